@@ -1,0 +1,73 @@
+"""Writing cases and plans so that they read back the same."""
+
+import secrets
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from .case import Case
+from .delimited import csv_bytes
+from .errors import Fault, InputError
+from .files import PathLike, refuse_existing, write_atomically
+from .loading import load_case
+from .schema import FORMAT_VERSION
+from .settings import toml_text
+from .sheet import Cell, sheet_of_frame
+
+
+def save_plan(plan: pd.DataFrame, path: PathLike) -> None:
+    """Write a plan as CSV, or as a workbook if the path ends in .xlsx."""
+    rows = sheet_of_frame(plan, "plan").rows
+    write_atomically(path, _workbook_bytes({"plan": rows}) if is_workbook(path) else csv_bytes(rows))
+
+
+def save_case(case: Case, target: PathLike) -> None:
+    """Write a case to a new folder, or to a new workbook if the path ends in .xlsx. Nothing is ever replaced."""
+    case = load_case(case)
+    write_case(case, Path(target), {name: frame for name, frame in case.tables.items() if len(frame)})
+
+
+def write_case(case: Case, target: Path, tables: Mapping[str, pd.DataFrame], notes: str = "") -> None:
+    """Write a case's settings and these tables, valid or not. A setting of "" is left for the user to fill in."""
+    refuse_existing(target)
+    labels = {key: text for key, text in (("currency", case.currency), ("description", case.description)) if text}
+    values = {"format": FORMAT_VERSION, "problem": case.problem} | labels | case.settings
+    sheets = {name: sheet_of_frame(frame, name).rows for name, frame in tables.items()}
+    if is_workbook(target):
+        pairs = [["key", "value"], *([key, "" if value is None else value] for key, value in values.items())]
+        about = {"source": [[line] for line in notes.splitlines()]} if notes else {}
+        write_atomically(target, _workbook_bytes({"settings": pairs} | sheets | about))
+        return
+    files = {f"{name}.csv": csv_bytes(rows) for name, rows in sheets.items()}
+    files["case.toml"] = toml_text({key: value for key, value in values.items() if value is not None}).encode()
+    write_folder(target, files | ({"SOURCE.md": notes.encode()} if notes else {}))
+
+
+def write_folder(target: Path, files: Mapping[str, bytes]) -> None:
+    """Fill a new or empty folder. A case never appears with some of its tables missing."""
+    refuse_existing(target)
+    # An existing folder may be someone's working directory, so it is filled in place, with case.toml last.
+    folder = target if target.exists() else target.parent / f".{secrets.token_hex(8)}.tmp"
+    try:
+        for name in sorted(files, key=lambda name: name == "case.toml"):
+            write_atomically(folder / name, files[name])
+        if folder != target:
+            folder.rename(target)
+    except (InputError, OSError) as error:
+        reason = error.faults[0].message if isinstance(error, InputError) else f"cannot be written: {error.strerror}"
+        raise InputError(Fault(reason, str(target))) from None
+    finally:
+        if folder != target:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def is_workbook(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".xlsx"
+
+
+def _workbook_bytes(sheets: Mapping[str, Sequence[Sequence[Cell]]]) -> bytes:
+    from .workbook import workbook_bytes
+
+    return workbook_bytes(sheets)
