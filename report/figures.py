@@ -1,0 +1,18 @@
+"""The figures of a result. matplotlib loads only when they are asked for."""
+
+from typing import TYPE_CHECKING
+
+from .sections import Outcome, search_of
+
+if TYPE_CHECKING:
+    from .drawing import Chart
+
+
+def figures(outcome: Outcome) -> dict[str, "Chart"]:
+    """The report's figures by name. Each is a matplotlib `Figure` that shows itself in a notebook."""
+    from .convergence import convergence
+    from .drawing import house_style
+
+    with house_style():
+        charts = {"convergence": convergence(search_of(outcome))}
+    return {name: chart for name, chart in charts.items() if chart is not None}

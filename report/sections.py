@@ -1,0 +1,158 @@
+"""What is said about a result. The terminal and the HTML page both lay out these sections."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import pandas as pd
+
+from ..data import Case
+from ..hybrid import Result, Verification
+from .wording import amount, cell, counted, label, number, objective_name, percent
+
+Outcome: TypeAlias = Result | Verification
+Tone: TypeAlias = Literal["plain", "good", "open", "bad"]
+
+_START = {True: "{solver} took the start", False: "{solver} did not take the start"}
+_SOLVERS = {"highs": "HiGHS", "scip": "SCIP"}
+_COUNTS = {"iterations": "iteration", "milp_solves": "solve", "cuts": "cut", "nodes": "node"}
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Raw text and values. Whoever lays them out escapes them."""
+
+    title: str = ""
+    sentences: list[str] = field(default_factory=list)
+    pairs: dict[str, str] = field(default_factory=dict)
+    table: pd.DataFrame | None = None
+    tone: Tone = "plain"
+
+
+def search_of(outcome: Outcome) -> Result:
+    return outcome.search if isinstance(outcome, Verification) else outcome
+
+
+def sections(outcome: Outcome) -> list[Section]:
+    """The verdict, then what supports it."""
+    search = search_of(outcome)
+    found = _of_verification(outcome) if isinstance(outcome, Verification) else _of_result(outcome)
+    if search.interrupted:
+        found[0].sentences.append("The search was interrupted.")
+    return found + ([_phases(search)] if search.phases else [])
+
+
+def heading(outcome: Outcome) -> str:
+    search = search_of(outcome)
+    how = "verification" if isinstance(outcome, Verification) else f"method {search.method}"
+    return f"{search.case.name}: {search.problem}, {how}, {search.seconds:.1f} s"
+
+
+def _of_result(result: Result) -> list[Section]:
+    if result.plan is None:
+        title = "Infeasible" if result.status == "infeasible" else "No plan found"
+        floor = [] if result.bound is None else [f"Any plan comes to at least {amount(result.case, result.bound)}."]
+        return [Section(title, [*result.reasons, *floor], tone="bad")]
+    title = f"{result.status.capitalize()}: {amount(result.case, result.objective)}"
+    verdict = Section(title, [_standing(result, result.gap)], tone="good" if result.status == "optimal" else "open")
+    return [verdict, *_plan(result, "What to do")]
+
+
+def _standing(search: Result, gap: float | None) -> str:
+    """How much better than a plan the best possible one may be."""
+    if search.bound is None:
+        advice = "Allow more time" if search.method in ("hybrid", "exact") else "Use the method hybrid, or verify it,"
+        return f"The plan meets every limit, but nothing is proved about how good it is. {advice} to get a bound."
+    if gap == 0:
+        return "The plan meets every limit, and it is proved that no plan is better."
+    floor = f"The plan meets every limit. It is proved that no plan comes below {amount(search.case, search.bound)}"
+    return floor + ("." if gap is None else f", so the gap to the best possible plan is at most {percent(gap)}.")
+
+
+def _plan(outcome: Outcome, title: str) -> list[Section]:
+    changes, case = outcome.changes, search_of(outcome).case
+    unchanged = changes is None or changes.empty
+    found = [Section(title, ["Nothing changes."]) if unchanged else Section(title, table=changes)]
+    if outcome.costs:
+        parts = {label(name): number(value) for name, value in outcome.costs.items()}
+        total = {"Total": number(outcome.objective)} if len(parts) > 1 else {}
+        found.append(Section(objective_name(case), pairs=parts | total))
+    if outcome.facts:
+        found.append(Section("Facts", pairs={label(name): cell(name, value) for name, value in outcome.facts.items()}))
+    return found
+
+
+def _of_verification(verification: Verification) -> list[Section]:
+    found = [_verdict(verification, verification.search.case)]
+    if verification.violations:
+        table = pd.DataFrame(map(asdict, verification.violations))
+        unused = [name for name in ("unit", "context") if not table[name].any()]
+        found.append(Section("Violations", table=table.drop(columns=unused)))
+    if not verification.differences.empty:
+        better = "better" if verification.feasible else "feasible"
+        sentence = "Each row stands in the plan.csv of one plan only."
+        found.append(Section(f"How the {better} plan differs", [sentence], table=verification.differences))
+    return found + _plan(verification, "What the given plan does")
+
+
+def _verdict(verification: Verification, case: Case) -> Section:
+    search, given = verification.search, verification.objective
+    title = verification.verdict.capitalize() + ("" if given is None else f": {amount(case, given)}")
+    if verification.verdict == "optimal":
+        return Section(title, [_standing(search, verification.gap)], tone="good")
+    if verification.verdict == "undecided":
+        sentences = [_standing(search, verification.gap), "The search found no better plan in the time allowed."]
+        return Section(title, sentences, tone="open")
+    if verification.feasible and given is not None and search.objective is not None:
+        saving = given - search.objective
+        share = f" ({percent(saving / abs(given))})" if given else ""
+        sentence = f"The plan meets every limit, but another saves {amount(case, saving)}{share}."
+        return Section(title, [sentence, _best_found(search)], tone="open")
+    sentence = f"The plan breaks {counted(len(verification.violations), 'limit')}."
+    return Section(title, [sentence, *(search.reasons if search.plan is None else [_best_found(search)])], tone="bad")
+
+
+def _best_found(search: Result) -> str:
+    best = f"The best plan found comes to {amount(search.case, search.objective)}"
+    if search.status == "optimal":
+        return f"{best}, and is proved optimal" + (f" to within {percent(search.gap)}." if search.gap else ".")
+    if search.bound is None:
+        return f"{best}; there may be a better one."
+    return f"{best}, and no plan comes below {amount(search.case, search.bound)}."
+
+
+def _phases(search: Result) -> Section:
+    solver = str(search.options.get("solver", "the solver"))
+    rows, best = [], None
+    for phase in search.phases:
+        remarks = _progress_made(best, phase["objective"]) + _notes(phase["notes"], _SOLVERS.get(solver, solver))
+        rows.append((phase["name"], phase["seconds"], phase["objective"], phase["bound"], "; ".join(remarks)))
+        best = phase["objective"]
+    table = pd.DataFrame(rows, columns=["phase", "seconds", "best", "bound", "contribution"])
+    return Section("Phases", table=table.astype({"best": float, "bound": float}))
+
+
+def _progress_made(before: float | None, after: float | None) -> list[str]:
+    if after is None:
+        return ["no feasible plan"]
+    if before is None:
+        return ["first plan"]
+    return [f"saved {number(before - after)}"] if after < before else []
+
+
+def _notes(notes: dict[str, Any], solver: str) -> list[str]:
+    start = [_START[bool(notes["start_taken"])].format(solver=solver)] if notes.get("start_taken") is not None else []
+    counts = [
+        counted(value, _COUNTS[name]) if name in _COUNTS else f"{name.replace('_', ' ')}: {cell(name, value)}"
+        for name, value in notes.items()
+        if name != "start_taken" and value is not None and (value or name not in _COUNTS)
+    ]
+    return start + ([", ".join(counts)] if counts else [])
+
+
+def cells(table: pd.DataFrame) -> list[list[str]]:
+    names = [str(name) for name in table.columns]
+    return [list(map(cell, names, row)) for row in table.astype(object).itertuples(index=False)]
+
+
+def numeric_columns(table: pd.DataFrame) -> list[bool]:
+    return [kind.kind in "iuf" for kind in table.infer_objects().dtypes]

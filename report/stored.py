@@ -1,0 +1,106 @@
+"""result.json: a result or a verification as strict JSON, and back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import Case, load_case
+from ..hybrid import Result, Verification
+from ..hybrid.versions import versions
+from ..physics import Violation
+from .sections import Outcome, search_of
+
+FORMAT = 1
+
+
+def plain(value: Any) -> Any:
+    """Plain Python values, with None for what is missing or infinite. A table becomes a list for each column."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, pd.DataFrame):
+        return {str(name): plain(column.tolist()) for name, column in value.items()}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if value is None or value is pd.NA else str(value)
+
+
+def to_document(outcome: Outcome) -> dict[str, Any]:
+    """What `--json` prints, and all that is needed to repeat the run or to draw it again."""
+    case = search_of(outcome).case
+    content = _verification_content(outcome) if isinstance(outcome, Verification) else _result_content(outcome)
+    tables = {name: table.reset_index(drop=table.index.name is None) for name, table in case.tables.items()}
+    return plain(
+        {
+            "format": FORMAT,
+            "kind": "verify" if isinstance(outcome, Verification) else "solve",
+            "versions": versions(str(search_of(outcome).options.get("solver", "highs"))),
+            "case_hash": case.digest(),
+            **content,
+            "case_data": {"description": case.description, "settings": case.settings, "tables": tables},
+        }
+    )
+
+
+def _result_content(result: Result) -> dict[str, Any]:
+    return result.to_dict() | {name: getattr(result, name) for name in ("options", "plan", "history", "tables")}
+
+
+def _verification_content(verification: Verification) -> dict[str, Any]:
+    return verification.to_dict() | {
+        "options": verification.search.options,
+        "plan": verification.plan,
+        "changes": verification.changes.to_dict("records"),
+        "facts": verification.facts,
+        "tables": verification.tables,
+        "search": _result_content(verification.search),
+    }
+
+
+def from_document(document: dict[str, Any]) -> Outcome:
+    search = document["search"] if document["kind"] == "verify" else document
+    data = document["case_data"]
+    tables = {name: pd.DataFrame(columns) for name, columns in data["tables"].items()}
+    case = load_case(
+        Case(search["case"], search["problem"], data["settings"], tables, search["currency"] or "", data["description"])
+    )
+    result = Result(
+        **{name: search[name] for name in ("method", "status", "objective", "bound", "gap", "seconds", "seed")},
+        **{name: search[name] for name in ("reasons", "phases", "options", "interrupted")},
+        **_plan_details(search),
+        case=case,
+        history=_table(search["history"]),
+    )
+    if search is document:
+        return result
+    return Verification(
+        **{name: document[name] for name in ("verdict", "objective", "gap")},
+        **_plan_details(document),
+        violations=[Violation(*(row[part.name] for part in fields(Violation))) for row in document["violations"]],
+        differences=pd.DataFrame(document["differences"], columns=["plan", *document["plan"]], dtype=object),
+        search=result,
+    )
+
+
+def _plan_details(content: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "costs": content["costs"] or {},
+        "plan": None if content["plan"] is None else _table(content["plan"]),
+        "changes": None if content["changes"] is None else pd.DataFrame(content["changes"]),
+        "facts": content["facts"],
+        "tables": {name: _table(columns) for name, columns in content["tables"].items()},
+    }
+
+
+def _table(columns: dict[str, list[Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(columns)
+    return table.astype({name: float for name, column in table.items() if len(column) and column.isna().all()})
