@@ -1,19 +1,23 @@
 """The transformer sizing case and plan."""
 
-from typing import Any, NoReturn
-
 import numpy as np
 
 from .. import limits
+from ..arrays import Decision, Flags, Floats
+from ..case import Case
 from ..draft import Draft, Rows
 from ..errors import quoted
 from ..names import did_you_mean
 from ..numerals import looks_numeric
 from ..schema import Field, Format, Table, price
+from ..transformer import NO_UNIT, TransformerStudy
+from .columns import floats, positions
 
 _A_FRACTION = "write it as a fraction, such as 0.04"
 # A peak this many times the largest unit is in VA, not kVA.
 _WRONG_UNIT_RATIO = 50
+# The usual oil time constants of distribution transformers, for a catalog that gives none.
+_SMALL_UNIT_KVA, _SMALL_UNIT_OIL_H, _LARGE_UNIT_OIL_H = 200, 3.5, 2.5
 
 SETTINGS = (
     Field("years", "whole", required=True, least=1, most=limits.YEARS),
@@ -108,8 +112,83 @@ def _check_substations(substations: Rows, sizes_kva: list[float], profile_names:
     )
 
 
-def _no_study(*_: Any) -> NoReturn:
-    raise NotImplementedError("transformer cases load, but have no array form yet")
+def study(case: Case) -> TransformerStudy:
+    settings, substations = case.settings, case.substations
+    catalog = case.catalog.sort_values("size_kva")
+    size_kva, oil_h = floats(catalog["size_kva"]), floats(catalog["oil_time_constant_h"])
+    usual_oil_h = np.where(size_kva <= _SMALL_UNIT_KVA, _SMALL_UNIT_OIL_H, _LARGE_UNIT_OIL_H)
+    profiles = case.profiles[list(dict.fromkeys(substations["profile"]))]
+    profile = positions(profiles.columns, substations["profile"])
+    profiles_pu = np.array(profiles.to_numpy(dtype=np.float64).T, order="C")
+    step_h = _steps_h(floats(case.profiles["hour"]))
+    if settings["loss_factor"] == "profile":
+        loss_factor = np.average(profiles_pu**2, axis=1, weights=step_h)[profile]
+    else:
+        given, mean_pu = floats(substations["load_factor"]), np.average(profiles_pu, axis=1, weights=step_h)
+        loss_factor = np.where(np.isnan(given), mean_pu[profile], given) ** 2
+    years = np.arange(1, settings["years"] + 1)
+    budget = dict(zip(case.budget["year"].tolist(), case.budget["budget"].tolist(), strict=True))
+    return TransformerStudy(
+        years=int(settings["years"]),
+        life_years=int(settings["life_years"]),
+        energy_price=float(settings["energy_price"]),
+        escalation=float(settings["escalation"]),
+        discount_rate=float(settings["discount_rate"]),
+        ambient_c=float(settings["ambient_c"]),
+        hot_spot_limit_c=float(settings["hot_spot_limit_c"]),
+        top_oil_rise_k=float(settings["top_oil_rise_k"]),
+        hot_spot_rise_k=float(settings["hot_spot_rise_k"]),
+        size_kva=size_kva,
+        price=floats(catalog["price"]),
+        no_load_loss_kw=floats(catalog["no_load_loss_kw"]),
+        load_loss_kw=floats(catalog["load_loss_kw"]),
+        oil_time_constant_h=np.where(np.isnan(oil_h), usual_oil_h, oil_h),
+        step_h=step_h,
+        profiles_pu=profiles_pu,
+        substation_ids=tuple(substations.index),
+        profile=profile,
+        peak_kva=floats(substations["peak_kva"])[:, None] * (1 + floats(substations["growth"])[:, None]) ** years,
+        loss_factor=loss_factor,
+        allowed=_allowed(substations["sizes"].tolist(), size_kva),
+        existing=positions(catalog["size_kva"], substations["existing_kva"]),
+        existing_age_years=floats(substations["existing_age_years"], blank=0),
+        budget=np.array([budget.get(year, np.inf) for year in years.tolist()], dtype=np.float64),
+    )
+
+
+def _steps_h(hours: Floats) -> Floats:
+    """Each load holds until the next row's hour, and the last until the cycle of whole days starts again."""
+    cycle_h = 24 * max(1.0, np.ceil((hours[-1] - hours[0]) / 24))
+    return np.diff(hours, append=hours[0] + cycle_h)
+
+
+def _allowed(lists: list[str], size_kva: Floats) -> Flags:
+    rows = {
+        text: np.isin(size_kva, [float(size.replace(",", ".")) for size in text.split()] or size_kva)
+        for text in set(lists)
+    }
+    return np.array([rows[text] for text in lists])
+
+
+def decode(study: TransformerStudy, plan: Rows) -> Decision:
+    substations = plan.look_up("substation", study.substation_ids, "the case's substations")
+    years, size_kva = plan["year"].astype(np.int64), plan["size_kva"].astype(np.float64)
+    plan.refuse(years > study.years, "year", f"the study ends with year {study.years}; count the years from 1")
+    plan.refuse(~np.isin(size_kva, study.size_kva), "size_kva", "this size is not in the case's catalog")
+    plan.refuse_repeats(
+        list(zip(plan["substation"], years, strict=True)), "year", "a unit for this substation and year"
+    )
+    plan.faults.raise_any()
+    decision = study.no_purchases()
+    decision[substations, years - 1] = np.searchsorted(study.size_kva, size_kva)
+    return decision
+
+
+def encode(study: TransformerStudy, decision: Decision) -> list[tuple]:
+    return [
+        (study.substation_ids[substation], year + 1, float(study.size_kva[decision[substation, year]]))
+        for substation, year in np.argwhere(decision != NO_UNIT).tolist()
+    ]
 
 
 FORMAT = Format(
@@ -118,8 +197,8 @@ FORMAT = Format(
     tables=(CATALOG, SUBSTATIONS, PROFILES, BUDGET),
     plan=PLAN,
     check=check,
-    study=_no_study,
-    decode=_no_study,
-    encode=_no_study,
+    study=study,
+    decode=decode,
+    encode=encode,
     size=lambda tables: f"{len(tables['substations'])} substations, {len(tables['catalog'])} sizes",
 )

@@ -1,0 +1,312 @@
+"""Compiled work on substations' paths: pricing, the ant's walk, rerouting and annealing moves.
+
+A path is a substation's row of a decision. Years count from 0 here. A unit serves the years from `start` up to but
+not including `end`, and an existing unit has a start of −1. The kernels share a file because numba's cache does not
+notice a change in a function that is called from another.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ..data.arrays import Decision, Floats, Ints
+from ..data.transformer import NO_UNIT
+
+ENTERS, LEAVES = 0, 1
+
+
+class Fleet(NamedTuple):
+    outlay: Floats  # size × start
+    discount: Floats  # by start
+    price: Floats
+    share_left: Floats  # by a new unit's age
+    existing_share_left: Floats  # substation × end
+    no_load_cost_to: Floats  # size × end, summed from year 0
+    load_cost_to: Floats  # substation × end, per kW of loss at 1 kVA
+    loss_kw_per_kva2: Floats
+    new_years: Ints  # substation × size × start
+    kept_years: Ints
+    existing: Ints
+    least_step: Ints
+    spending_limit: Floats
+
+
+@njit(cache=True)
+def _cost_of_use(fleet: Fleet, substation: int, size: int, start: int, end: int) -> float:
+    since = max(start, 0)
+    cost = fleet.no_load_cost_to[size, end] - fleet.no_load_cost_to[size, since]
+    cost += fleet.loss_kw_per_kva2[size] * (fleet.load_cost_to[substation, end] - fleet.load_cost_to[substation, since])
+    return cost + fleet.outlay[size, start] * fleet.discount[start] if start >= 0 else cost
+
+
+@njit(cache=True)
+def _unit_cost(fleet: Fleet, substation: int, size: int, start: int, end: int) -> float:
+    cost = _cost_of_use(fleet, substation, size, start, end)
+    if end < len(fleet.discount):
+        share = fleet.share_left[end - start] if start >= 0 else fleet.existing_share_left[substation, end]
+        cost -= fleet.price[size] * share * fleet.discount[end]
+    return cost
+
+
+@njit(cache=True)
+def _latest_end(fleet: Fleet, substation: int, size: int, start: int) -> int:
+    return start + fleet.new_years[substation, size, start] if start >= 0 else fleet.kept_years[substation]
+
+
+@njit(cache=True)
+def path_cost(fleet: Fleet, substation: int, path: Ints) -> float:
+    """Infinite if the path breaks any rule but the budgets."""
+    size, start, cost = fleet.existing[substation], -1, 0.0
+    for end in range(len(path) + 1):
+        if end < len(path) and path[end] == NO_UNIT:
+            continue
+        if end > _latest_end(fleet, substation, size, start):
+            return math.inf
+        if size != NO_UNIT:
+            cost += _unit_cost(fleet, substation, size, start, end)
+        if end < len(path):
+            if size != NO_UNIT and path[end] < size + fleet.least_step[substation]:
+                return math.inf
+            size, start = path[end], end
+    return cost
+
+
+@njit(cache=True)
+def _book(fleet: Fleet, path: Ints, spent: Floats, sign: float) -> None:
+    for year in range(len(path)):
+        if path[year] != NO_UNIT:
+            spent[year] += sign * fleet.outlay[path[year], year]
+
+
+@njit(cache=True)
+def _copy(source: Ints, target: Ints) -> None:
+    """A loop compiles far faster than a slice assignment."""
+    for year in range(len(source)):
+        target[year] = source[year]
+
+
+@njit(cache=True)
+def overspend(fleet: Fleet, spent: Floats) -> float:
+    """Sums that are kept up move by move drift, so an excess within rounding does not count."""
+    total = 0.0
+    for year in range(len(spent)):
+        excess = spent[year] - fleet.spending_limit[year]
+        if excess > 1e-11 * fleet.outlay[-1, year]:
+            total += excess
+    return total
+
+
+@njit(cache=True)
+def price_paths(fleet: Fleet, decision: Decision) -> tuple[Floats, Floats]:
+    """Each substation's cost, and each year's spending."""
+    costs, spent = np.zeros(len(decision)), np.zeros(len(fleet.discount))
+    for substation in range(len(decision)):
+        costs[substation] = path_cost(fleet, substation, decision[substation])
+        _book(fleet, decision[substation], spent, 1.0)
+    return costs, spent
+
+
+@njit(cache=True)
+def absorb(fleet: Fleet, elite: Decision, other: Decision) -> None:
+    """Take each of the other plan's paths that is cheaper and adds nothing to the overspend."""
+    costs, spent = price_paths(fleet, elite)
+    for substation in range(len(elite)):
+        if path_cost(fleet, substation, other[substation]) < costs[substation] - 1e-12 * abs(costs[substation]):
+            before = overspend(fleet, spent)
+            _book(fleet, elite[substation], spent, -1.0)
+            _book(fleet, other[substation], spent, 1.0)
+            if overspend(fleet, spent) <= before:
+                _copy(other[substation], elite[substation])
+            else:
+                _book(fleet, other[substation], spent, -1.0)
+                _book(fleet, elite[substation], spent, 1.0)
+
+
+@njit(cache=True)
+def largest_viable(fleet: Fleet) -> Ints:
+    """Substation × start: the largest size that can start then and still be followed to the horizon."""
+    years, sizes = len(fleet.discount), len(fleet.price)
+    largest = np.full((len(fleet.existing), years + 1), NO_UNIT)
+    for substation in range(len(largest)):
+        largest[substation, years] = sizes
+        for start in range(years - 1, -1, -1):
+            for size in range(sizes):
+                for end in range(_latest_end(fleet, substation, size, start), start, -1):
+                    if largest[substation, end] >= size + fleet.least_step[substation]:
+                        largest[substation, start] = size
+                        break
+    return largest
+
+
+@njit(cache=True)
+def _pick(weights: Floats, greediness: float) -> int:
+    """A negative weight marks what may not be chosen."""
+    greedy = greediness > 0 and np.random.random() < greediness
+    chosen, total = -1, 0.0
+    for at in range(len(weights)):
+        if weights[at] >= 0:
+            total += weights[at]
+            if chosen < 0 or (weights[at] > weights[chosen] if greedy else np.random.random() * total < weights[at]):
+                chosen = at
+    return chosen
+
+
+@njit(cache=True)
+def walk_ant(
+    fleet: Fleet, largest: Ints, trail: Floats, alpha: float, beta: float, greediness: float, seed: int, plan: Decision
+) -> None:
+    """Fill an empty plan. At each replacement the ant picks a size, then the year in which that unit leaves.
+
+    Both picks are in proportion to τ^α · η^β, where η is years of service over cost. The paper's graph replaces a
+    unit only when it can serve no longer. All earlier years together get the weight of one such arc.
+    """
+    np.random.seed(seed)
+    years, sizes = len(fleet.discount), len(fleet.price)
+    weights, longest = np.zeros(max(years + 1, sizes)), np.full(sizes, 0)
+    for substation in range(len(plan)):
+        size, step, smallest = fleet.existing[substation], fleet.least_step[substation], 0
+        start = 0 if size == NO_UNIT else -1
+        while start < years:
+            if start >= 0:
+                for option in range(sizes):
+                    end = _latest_end(fleet, substation, option, start) if option >= smallest else start
+                    while end > start and largest[substation, end] < option + step:
+                        end -= 1
+                    weights[option], longest[option] = -1.0, end
+                    if end > start:
+                        sight = (end - start) / max(_cost_of_use(fleet, substation, option, start, end), 1e-9)
+                        weights[option] = trail[ENTERS, substation, start, option] ** alpha * sight**beta
+                size = _pick(weights[:sizes], greediness)
+                plan[substation, start] = size
+            latest = longest[size] if start >= 0 else fleet.kept_years[substation]
+            for end in range(latest + 1):
+                weights[end] = -1.0
+                if end > start and largest[substation, end] >= size + step:
+                    sight = (end - start) / max(_cost_of_use(fleet, substation, size, start, end), 1e-9)
+                    weights[end] = trail[LEAVES, substation, end, size] ** alpha * (sight**beta if start >= 0 else 1.0)
+                    weights[end] /= 1 if end == latest else latest - start - 1
+            start, smallest = _pick(weights[: latest + 1], greediness), size + step
+
+
+@njit(cache=True)
+def lay_trail(fleet: Fleet, decision: Decision, amounts: Floats, trail: Floats) -> None:
+    """Add each substation's amount where its units enter and leave."""
+    years = len(fleet.discount)
+    for substation in range(len(decision)):
+        size = fleet.existing[substation]
+        for year in range(years + 1):
+            if size != NO_UNIT and (year == years or decision[substation, year] != NO_UNIT):
+                trail[LEAVES, substation, year, size] += amounts[substation]
+            if year < years and decision[substation, year] != NO_UNIT:
+                size = decision[substation, year]
+                trail[ENTERS, substation, year, size] += amounts[substation]
+
+
+@njit(cache=True)
+def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fine: float, only_overspent: bool) -> None:
+    """Give each substation in turn its cheapest path, with a fine on each unit of money that passes a budget."""
+    years, sizes = len(fleet.discount), len(fleet.price)
+    to_go = np.zeros((years + 1, sizes + 1))
+    next_size, next_end = np.full((years, sizes), 0), np.full((years, sizes), 0)
+    for substation in order:
+        path, step = decision[substation], fleet.least_step[substation]
+        is_due = not only_overspent
+        for year in range(years):
+            is_due = is_due or (path[year] != NO_UNIT and spent[year] > fleet.spending_limit[year])
+        if not is_due:
+            continue
+        _book(fleet, path, spent, -1.0)
+        for start in range(years - 1, -1, -1):
+            best, best_size, best_end = math.inf, NO_UNIT, years
+            to_go[start, sizes], path[start] = best, NO_UNIT
+            room = max(fleet.spending_limit[start] - spent[start], 0.0)
+            for size in range(sizes - 1, -1, -1):
+                fined = fine * max(fleet.outlay[size, start] - room, 0.0)
+                for end in range(_latest_end(fleet, substation, size, start), start, -1):
+                    cost = fined + _unit_cost(fleet, substation, size, start, end) + to_go[end, size + step]
+                    if cost < best:
+                        best, best_size, best_end = cost, size, end
+                to_go[start, size], next_size[start, size], next_end[start, size] = best, best_size, best_end
+        start, smallest, size = 0, 0, fleet.existing[substation]
+        if size != NO_UNIT:
+            best, smallest = math.inf, size + step
+            for end in range(fleet.kept_years[substation], -1, -1):
+                cost = _unit_cost(fleet, substation, size, -1, end) + to_go[end, smallest]
+                if cost < best:
+                    best, start = cost, end
+        while start < years:
+            path[start] = next_size[start, smallest]
+            start, smallest = next_end[start, smallest], path[start] + step
+        _book(fleet, path, spent, 1.0)
+
+
+@njit(cache=True)
+def _mutate(fleet: Fleet, path: Ints) -> None:
+    """Add a purchase, or resize, move or drop one, or give its size to the unit before it. The result may be invalid."""
+    years, sizes = len(path), len(fleet.price)
+    chosen, before, previous, count = -1, -1, -1, 0
+    for year in range(years):
+        if path[year] != NO_UNIT:
+            count += 1
+            if np.random.random() * count < 1:
+                chosen, before = year, previous
+            previous = year
+    kind = np.random.random()
+    if chosen < 0 or kind < 0.2:
+        year, size = int(np.random.random() * years), int(np.random.random() * sizes)
+        for later in range(year, years):
+            path[later] = NO_UNIT if path[later] < size else path[later]
+        path[year] = size
+        if before < chosen < year and np.random.random() < 0.5:
+            path[chosen] = int(np.random.random() * (size + 1))
+    elif kind < 0.45:
+        path[chosen] = int(np.random.random() * sizes)
+    else:
+        size, path[chosen] = path[chosen], NO_UNIT
+        if kind < 0.8:
+            stride = 1 + int(np.random.random() ** 3 * years)
+            year = min(max(chosen + (stride if np.random.random() < 0.5 else -stride), 0), years - 1)
+            path[year] = size if kind < 0.7 else int(np.random.random() * sizes)
+        elif kind < 0.9 and before >= 0:
+            path[before] = size
+
+
+@njit(cache=True)
+def mutated(fleet: Fleet, substation: int, path: Ints, seed: int) -> Ints:
+    """A valid path one move away, or the same path if some tries find none."""
+    np.random.seed(seed)
+    cost, trial = path_cost(fleet, substation, path), path.copy()
+    for _ in range(30):
+        _mutate(fleet, trial)
+        if cost != path_cost(fleet, substation, trial) < math.inf:
+            break
+        _copy(path, trial)
+    return trial
+
+
+@njit(cache=True)
+def anneal_paths(fleet: Fleet, decision: Decision, temperature: float, fine: float, moves: int, seed: int) -> None:
+    """Metropolis moves on cost + fine × overspend. Each changes one substation, and prices only that one."""
+    np.random.seed(seed)
+    costs, spent = price_paths(fleet, decision)
+    over, trial = overspend(fleet, spent), decision[0].copy()
+    for _ in range(moves):
+        substation = int(np.random.random() * len(decision))
+        path = decision[substation]
+        _copy(path, trial)
+        _mutate(fleet, trial)
+        cost = path_cost(fleet, substation, trial)
+        allowed_rise = -temperature * math.log(1 - np.random.random())
+        if cost - costs[substation] - fine * over > allowed_rise:
+            continue
+        _book(fleet, path, spent, -1.0)
+        _book(fleet, trial, spent, 1.0)
+        new_over = overspend(fleet, spent)
+        if cost - costs[substation] + fine * (new_over - over) <= allowed_rise:
+            costs[substation], over = cost, new_over
+            _copy(trial, path)
+        else:
+            _book(fleet, trial, spent, -1.0)
+            _book(fleet, path, spent, 1.0)
