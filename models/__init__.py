@@ -1,0 +1,21 @@
+"""The Pyomo formulations. Each problem has a module of its own name, whose `FORMULATION` builds its model."""
+
+from importlib import import_module
+from pathlib import Path
+
+from ..data import Case, load_case
+from ..data.studies import make_study
+from .formulation import Model
+
+__all__ = ["build_model"]
+
+
+def build_model(case: Case | str | Path, *, nonlinear: bool = False) -> Model:
+    """A plain Pyomo model of the case, indexed by its ids.
+
+    The default is a MILP. For the feeder problems that is a relaxation of the AC equations, which `solve` tightens
+    with cuts. `nonlinear=True` gives the exact MINLP, for a global solver such as SCIP.
+    """
+    case = load_case(case)
+    formulation = import_module(f".{case.problem}", __name__).FORMULATION
+    return formulation(make_study(case), nonlinear=nonlinear).model

@@ -1,0 +1,88 @@
+"""Bounds on flows and angle differences in a transmission network, derived from its data."""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from ..data import InputError
+from ..data.arrays import Flags, Floats, Ints
+from ..data.transmission import TransmissionStudy
+
+
+def circuit_limits_mw(study: TransmissionStudy, rating_factor: float) -> Floats:
+    """The most that one circuit can carry: its rating, or all the power that there is if that is less.
+
+    Over positive reactances power runs from higher angles to lower, so it never circles, and no corridor carries
+    more than all injections together. A negative reactance counts as one more injection, as large as its rating.
+    """
+    rating_mw = study.capacity_mw * rating_factor
+    negative = (study.reactance_pu < 0) & (study.existing + study.max_new > 0)
+    # Shedding demand or spilling generation only makes these two sums smaller than the terms allow for.
+    supply_mw = (np.maximum(study.gen_max_mw, 0) + np.maximum(-study.demand_mw, 0)).sum()
+    sink_mw = (np.maximum(study.demand_mw, 0) + np.maximum(-study.gen_min_mw, 0)).sum()
+    circling_mw = (rating_mw[negative] * (study.existing + study.max_new)[negative]).sum()
+    return np.where(negative, rating_mw, np.minimum(rating_mw, min(supply_mw, sink_mw) + circling_mw))
+
+
+def angle_limits(study: TransmissionStudy, existing: Ints, span: Floats) -> Floats:
+    """A bound on the angle difference across each corridor, whatever is built. `span` bounds it if the corridor is live.
+
+    Where existing circuits join the two ends, the shortest path of spans is a bound. Otherwise take the largest
+    existing island as the core, and group the other buses by the corridors among them. A path inside a group is no
+    longer than its `diameter`, and the group meets the core through one of its gates. A part that the plan leaves
+    unconnected has free angles, so it can be shifted to where a gate would have put it.
+    """
+    usable = existing + study.max_new > 0
+    distance = _distances(study, existing > 0, span)
+    limit = distance[study.from_bus, study.to_bus]
+    island = connected_components(_graph(study, existing > 0, np.ones(len(span))), directed=False)[1]
+    in_core = island == np.bincount(island).argmax()
+    outside = usable & ~in_core[study.from_bus] & ~in_core[study.to_bus]
+    group = connected_components(_graph(study, outside, np.ones(len(span))), directed=False)[1]
+    is_gate = usable & (in_core[study.from_bus] != in_core[study.to_bus])
+    core_end = np.where(in_core[study.from_bus], study.from_bus, study.to_bus)
+    far_end = study.from_bus + study.to_bus - core_end
+    for corridor in np.flatnonzero(usable & (island[study.from_bus] != island[study.to_bus])):
+        members = group == group[far_end[corridor]]
+        diameter = _diameter(study, distance, island, members, outside, span)
+        gates = np.flatnonzero(is_gate & members[far_end])
+        if is_gate[corridor]:
+            limit[corridor] = diameter + (span[gates] + distance[core_end[gates], core_end[corridor]]).max()
+        else:
+            around = span[gates, None] + distance[np.ix_(core_end[gates], core_end[gates])] + span[gates]
+            limit[corridor] = 2 * diameter + around.max(initial=0.0)
+    return limit
+
+
+def _diameter(
+    study: TransmissionStudy, distance: Floats, island: Ints, members: Flags, outside: Flags, span: Floats
+) -> float:
+    """A path crosses each existing island of the group once, and one candidate corridor fewer than there are islands."""
+    numbers = np.unique(island[members])
+    within = sum(distance[np.ix_(island == number, island == number)].max() for number in numbers)
+    between = span[outside & members[study.from_bus] & (island[study.from_bus] != island[study.to_bus])]
+    return float(within + np.sort(between)[::-1][: len(numbers) - 1].sum())
+
+
+def _graph(study: TransmissionStudy, chosen: Flags, length: Floats) -> csr_array:
+    """Of parallel corridors, the shortest."""
+    count = len(study.bus_ids)
+    order = np.flatnonzero(chosen)[np.argsort(length[chosen])]
+    order = order[np.unique(study.from_bus[order] * count + study.to_bus[order], return_index=True)[1]]
+    return csr_array((length[order], (study.from_bus[order], study.to_bus[order])), shape=(count, count))
+
+
+def _distances(study: TransmissionStudy, chosen: Flags, span: Floats) -> Floats:
+    return dijkstra(_graph(study, chosen & np.isfinite(span), span), directed=False)
+
+
+def require_finite(study: TransmissionStudy, limit: Floats) -> None:
+    """A guess at a missing bound could cut off the optimum, so refuse the case."""
+    if not np.isfinite(limit[study.max_new > 0]).all():
+        culprit = np.flatnonzero((study.reactance_pu < 0) & (study.capacity_mw == math.inf))[0]
+        raise InputError(
+            f"corridors.csv: corridor {study.corridor_ids[culprit]} has a negative reactance and no capacity_mw, so "
+            "nothing bounds the power that circles through it and no optimum can be proved. Give it a capacity."
+        )

@@ -1,0 +1,111 @@
+"""What every problem's Pyomo formulation offers to the code that solves it."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import pyomo.environ as pyo
+
+from ..data.arrays import Decision
+
+# Pyomo adds components to a model at run time, so a type checker cannot know them.
+Model: TypeAlias = Any
+Variable: TypeAlias = Any
+Row: TypeAlias = Any
+Values: TypeAlias = list[tuple[Variable, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """Leave to drop plans from a model, so long as an optimal one stays. It is never given for a model that an
+    analyst extends. `plan` is the best feasible plan known, and `cost` its cost.
+
+    With a `widening` of 0, 1, … the model may be a core that lacks the optimum too. It then sets its `ceiling`, which
+    no plan that it lacks costs less than, and `can_widen` if the next core is larger.
+    """
+
+    plan: Decision | None = None
+    cost: float = math.inf
+    widening: int | None = None
+
+
+class Formulation(ABC):
+    """A Pyomo model, with the way from a plan to its variables and back.
+
+    The model minimises `total_cost`, which starts as the expression `cost`. It must admit every plan that the
+    evaluator accepts, at no more than the evaluator's cost: that is what makes its bound hold. It may admit more,
+    and then `is_relaxation` is true and its cuts close the difference. `has_cuts` says that `separate` is worth calling.
+
+    A subclass is built as `Subclass(study, nonlinear=False, reduction=None)`.
+    """
+
+    is_relaxation = False
+    has_cuts = False
+    ceiling = math.inf
+    can_widen = False
+    model: Model
+
+    @classmethod
+    def quick_bound(cls, study: Any) -> float:
+        """A bound on the cost of every plan that needs no solver."""
+        return -math.inf
+
+    @classmethod
+    def elastic(cls, study: Any) -> "Formulation | None":
+        """A model that is always feasible and minimises the shortfall, to explain an infeasible case."""
+        return None
+
+    @abstractmethod
+    def plan_values(self, decision: Decision) -> Values:
+        """The value of every integer variable, zeros too. Different plans give different values."""
+
+    @abstractmethod
+    def read_plan(self) -> Decision:
+        """The plan in the variables' current values, rounded."""
+
+    def state_values(self, decision: Decision) -> Values:
+        """The true values of the variables that a relaxation would leave loose, for a feasible plan."""
+        return []
+
+    def separate(self, precision: float) -> list[Row]:
+        """Add cuts that the variables' current values break by more than this share of the cost, and return them."""
+        return []
+
+    def cuts_at(self, decision: Decision, precision: float) -> list[Row]:
+        """Add the cuts that make the model this precise at a plan, and return them."""
+        return []
+
+    def exclude(self, decision: Decision) -> list[Row]:
+        """Cut off this plan and no feasible other: Σ_x [x differs from its value in the plan] ≥ 1"""
+        rows: list[Row] = []
+        terms = [self._differs(variable, value, rows) for variable, value in self.plan_values(decision)]
+        return [*rows, self._exclusion(pyo.quicksum(terms) >= 1 if terms else pyo.Constraint.Infeasible)]
+
+    def _differs(self, variable: Variable, value: float, rows: list[Row]) -> Any:
+        """A term that is 0 at the value. A value between an integer's bounds takes a binary for each side."""
+        low, high = variable.bounds
+        if value in (low, high):
+            return variable - low if value == low else high - variable
+        if self.model.component("excluded_sides") is None:
+            self.model.excluded_sides = pyo.VarList(domain=pyo.Binary)
+        below, above = self.model.excluded_sides.add(), self.model.excluded_sides.add()
+        rows.append(self._exclusion(variable <= high - (high - value + 1) * below))
+        rows.append(self._exclusion(variable >= low + (value + 1 - low) * above))
+        return below + above
+
+    def _exclusion(self, relation: Any) -> Row:
+        if self.model.component("excluded_plans") is None:
+            self.model.excluded_plans = pyo.ConstraintList()
+        return self.model.excluded_plans.add(relation)
+
+
+def minimise(model: Model, cost: Any) -> None:
+    """Name the problem's own cost apart from the objective, to which an analyst may add terms."""
+    model.cost = pyo.Expression(expr=cost)
+    model.total_cost = pyo.Objective(expr=model.cost + 0, sense=pyo.minimize)
+
+
+def whole(variable: Variable) -> int:
+    """An integer variable's value. One that stands in no row has none, and counts as its lower bound."""
+    return round(variable.lb if variable.value is None else variable.value)
