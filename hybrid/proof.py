@@ -1,0 +1,151 @@
+"""The cut loop: solve the MILP, judge its plans, cut off what the judge rejects, and solve again."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ..data.arrays import Decision
+from ..models.formulation import Formulation, Row
+from .run import Run, within_gap
+from .solvers import Outcome, SolverChoice, Watch, open_solver
+
+_ROOT_ROUNDS = 40
+_ROOT_GAIN = 2e-4
+_ROOT_PRECISION = 2e-3
+_NEARBY_PRECISION = 2e-3
+_PLAN_PRECISION = 2e-6
+
+
+class Proof:
+    """One formulation in one solver. `advance` may be called again after another phase has found a better plan."""
+
+    def __init__(self, run: Run, formulation: Formulation, choice: SolverChoice, warm: bool) -> None:
+        """With `warm`, the run's plans come from a heuristic and the solver need not look for its own."""
+        self.run, self.formulation = run, formulation
+        self.notes: dict[str, Any] = {"milp_solves": 0, "cuts": 0, "nodes": 0, "start_taken": None}
+        self._solver = open_solver(formulation.model, choice, run.should_stop)
+        self._warm = warm
+        self._tightened = False
+        self._expected: list[Decision] = []
+        self._pending: list[Row] = []
+        self._touched: set[bytes] = set()
+        self._excluded: set[bytes] = set()
+        # An excluded plan is still a plan, so no bound from the model may pass the cheapest of them.
+        self._cheapest_excluded = formulation.ceiling
+        self._misled_at: float | None = None
+
+    def advance(self, give_up: Callable[[], bool] = lambda: False, node_limit: int | None = None) -> None:
+        run = self.run
+
+        def should_stop() -> bool:
+            return run.should_stop() or give_up()
+
+        if not self._tightened:
+            self._tighten_root(should_stop)
+        while not run.proved and not should_stop():
+            outcome = self._round(should_stop, node_limit)
+            run.interrupted |= outcome.status == "interrupted"
+            if not self._pending or (outcome.status == "stopped" and self._misled_at is None):
+                return
+            if node_limit is not None:
+                node_limit -= max(outcome.nodes, node_limit // 4, 1)
+                if node_limit <= 0:
+                    return
+
+    def expect(self, plans: list[Decision]) -> None:
+        """Plans that are nearly as good as the best would each mislead a round, so cut at them beforehand."""
+        self._expected = plans
+
+    def _tighten_root(self, should_stop: Callable[[], bool]) -> None:
+        """Cut the linear relaxation until its bound stops rising. These cuts shorten the search most."""
+        self._tightened = True
+        if not self.formulation.has_cuts:
+            return
+        run, last_bound = self.run, -math.inf
+        out_of_time = run.stop_after(0.4)
+        if run.best is not None:
+            self._touch(run.best)
+        cuts: list[Row] = []
+        for _ in range(_ROOT_ROUNDS):
+            self._flush()
+            outcome = self._solver.relax(run.remaining_seconds, Watch(should_stop))
+            run.interrupted |= outcome.status == "interrupted"
+            run.raise_bound(outcome.bound)
+            if outcome.status != "finished" or run.proved:
+                return
+            if out_of_time() or outcome.bound - last_bound <= _ROOT_GAIN * abs(outcome.bound):
+                break
+            last_bound = outcome.bound
+            self._pending = self.formulation.separate(_ROOT_PRECISION)
+            if not self._pending:
+                break
+            cuts += self._pending
+        if not self._pending:
+            self._solver.drop_slack(cuts)
+
+    def _round(self, should_stop: Callable[[], bool], node_limit: int | None) -> Outcome:
+        run, formulation = self.run, self.formulation
+        start = None
+        if run.best is not None and run.best.tobytes() not in self._excluded:
+            self._touch(run.best)
+            start = formulation.plan_values(run.best)
+        while self._expected and not should_stop():
+            self._pending += formulation.cuts_at(self._expected.pop(0), _NEARBY_PRECISION)
+        self._flush()
+        self._misled_at, began = None, run.seconds
+        doubtful: dict[bytes, tuple[Decision, float]] = {}
+        touched_before = set(self._touched)
+
+        def on_solution(model_objective: float) -> None:
+            decision = formulation.read_plan()
+            evaluation = run.offer(decision)
+            cost = evaluation.objective if evaluation.feasible and evaluation.objective is not None else math.inf
+            if cost == math.inf or not within_gap(cost, model_objective, 0.1 * run.gap):
+                doubtful[decision.tobytes()] = decision, cost
+                self._pending += formulation.separate(_PLAN_PRECISION)
+            self._touch(decision)
+            # This round's bound can never pass the model's price of this plan.
+            if run.best is None or not within_gap(run.objective, model_objective, run.gap):
+                self._misled_at = self._misled_at or run.seconds
+
+        def stop_round() -> bool:
+            return should_stop() or self._is_futile(began)
+
+        watch = Watch(stop_round, on_solution, lambda bound: run.show_bound(min(bound, self._cheapest_excluded)))
+        # The margin leaves room for the little by which the model's price may fall short of the judge's.
+        gap = 0.85 * run.gap
+        outcome = self._solver.solve(run.remaining_seconds, gap, watch, start, node_limit, self._warm)
+        self.notes["milp_solves"] += 1
+        self.notes["nodes"] += outcome.nodes
+        if self.notes["start_taken"] is None and self._warm:
+            self.notes["start_taken"] = outcome.start_taken
+        run.raise_bound(min(outcome.bound, self._cheapest_excluded))
+        for key, (decision, cost) in doubtful.items():
+            # Cuts get one chance to price a feasible plan rightly. Excluding it then guarantees an end.
+            if cost == math.inf or key in touched_before or not self._pending:
+                self._exclude(decision, cost)
+        return outcome
+
+    def _is_futile(self, began: float) -> bool:
+        """A misled round cannot end in a proof. It runs on a while, since each further plan yields cuts, and to
+        the end if little time is left, since a new round would not regain its bound."""
+        if self._misled_at is None:
+            return False
+        spent = self.run.seconds - began
+        return spent > max(2.0, 2 * (self._misled_at - began)) and self.run.remaining_seconds > 3 * spent
+
+    def _touch(self, decision: Decision) -> None:
+        if decision.tobytes() not in self._touched:
+            self._touched.add(decision.tobytes())
+            self._pending += self.formulation.cuts_at(decision, _PLAN_PRECISION)
+
+    def _exclude(self, decision: Decision, cost: float) -> None:
+        if decision.tobytes() not in self._excluded:
+            self._excluded.add(decision.tobytes())
+            self._cheapest_excluded = min(self._cheapest_excluded, cost)
+            self._pending += self.formulation.exclude(decision)
+
+    def _flush(self) -> None:
+        self._solver.add(self._pending)
+        self.notes["cuts"] += len(self._pending)
+        self._pending = []

@@ -1,0 +1,278 @@
+"""HiGHS, driven through highspy.
+
+Pyomo's own interface captures the process's output during a solve, which would swallow live progress, and it hides
+the callbacks that progress, Ctrl-C and the cut loop need. So the rows go to highspy directly.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+
+from ...data import InputError
+from ...models.formulation import Model, Row, Values
+from ..errors import SolverError
+from .base import Outcome, Solver, SolverChoice, Watch, sole_objective
+from .matrix import Matrix
+
+_Status = highspy.HighsModelStatus
+_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kIterationLimit)
+_PRIMAL_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+# These would make HiGHS report a bound that does not hold, or undo a limit that the solve has its own argument for.
+_RESERVED = ("objective_bound", "objective_target", "solve_relaxation", "time_limit", "threads", "mip_rel_gap")
+
+
+def check_options(options: Mapping[str, object]) -> None:
+    """HiGHS only logs a misspelt option, so try each one."""
+    highs = highspy.Highs()
+    highs.silent()
+    for name, value in options.items():
+        if name in _RESERVED:
+            raise InputError(f"The HiGHS option '{name}' is set by the solve itself and cannot be given.")
+        if highs.setOptionValue(name, str(value).lower()) != highspy.HighsStatus.kOk:
+            raise InputError(f"HiGHS has no option '{name}' that takes the value '{value}'.")
+
+
+class HighsSolver(Solver):
+    def __init__(self, model: Model, choice: SolverChoice, should_stop: Callable[[], bool]) -> None:
+        self._choice = choice
+        self._highs = highspy.Highs()
+        self._highs.silent()
+        self._matrix = Matrix()
+        self._rows: list[Row] = []
+        self._has_integers = False
+        self._set_objective(sole_objective(model))
+        rows = list(model.component_data_objects(pyo.Constraint, active=True))
+        # A large model takes seconds to hand over, and the time limit covers that too.
+        for first in range(0, len(rows), 5000):
+            if should_stop():
+                raise TimeoutError
+            self.add(rows[first : first + 5000])
+
+    def _set_objective(self, objective: Any) -> None:
+        """Scale by a power of two, so that HiGHS's absolute tolerances do not depend on the currency."""
+        columns, costs, constant = self._matrix.linear(objective.expr, objective)
+        sizes = [abs(cost) for cost in costs if cost]
+        self._scale = 2.0 ** round(math.log2(16 / np.median(sizes))) if sizes else 1.0
+        self._constant = constant
+        self._add_columns()
+        self._check(self._highs.changeColsCost(len(columns), np.array(columns), np.array(costs) * self._scale))
+        self._highs.changeObjectiveOffset(constant * self._scale)
+
+    def _add_columns(self) -> None:
+        first = self._highs.getNumCol()
+        variables = self._matrix.variables[first:]
+        if not variables:
+            return
+        bounds = np.array([variable.bounds for variable in variables], dtype=float)
+        lower, upper = np.nan_to_num(bounds[:, 0], nan=-math.inf), np.nan_to_num(bounds[:, 1], nan=math.inf)
+        self._check(self._highs.addVars(len(variables), lower, upper))
+        whole = first + np.flatnonzero([variable.is_integer() for variable in variables])
+        if len(whole):
+            self._has_integers = True
+            self._check(self._highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8)))
+
+    def add(self, rows: Iterable[Row]) -> None:
+        block = self._matrix.sparse(rows)
+        self._add_columns()
+        if block.rows:
+            arrays = (np.array(block.starts), np.array(block.columns), np.array(block.coefficients))
+            bounds = (np.array(block.lower), np.array(block.upper))
+            self._check(self._highs.addRows(len(block.rows), *bounds, len(block.columns), *arrays))
+            self._rows += block.rows
+
+    def drop_slack(self, rows: list[Row]) -> None:
+        basis = self._highs.getBasis()
+        if not basis.valid:
+            return
+        wanted = set(map(id, rows))
+        slack = [
+            index
+            for index, (row, status) in enumerate(zip(self._rows, basis.row_status, strict=True))
+            if id(row) in wanted and status == highspy.HighsBasisStatus.kBasic
+        ]
+        self._check(self._highs.deleteRows(len(slack), np.array(slack, dtype=np.int32)))
+        for index in slack:
+            self._rows[index].deactivate()
+        self._rows = [row for row in self._rows if row.active]
+
+    def relax(self, seconds: float, watch: Watch) -> Outcome:
+        if self._is_trivial():
+            return self._trivial_outcome(Watch())
+        self._configure(seconds, {"solve_relaxation": True})
+        return self._linear_outcome(self._run(watch, integer=False).status)
+
+    def solve(
+        self,
+        seconds: float,
+        gap: float,
+        watch: Watch,
+        start: Values | None = None,
+        node_limit: int | None = None,
+        trust_start: bool = False,
+    ) -> Outcome:
+        if self._is_trivial():
+            return self._trivial_outcome(watch)
+        if not self._has_integers:
+            outcome = self.relax(seconds, watch)
+            if outcome.objective is not None:
+                watch.on_solution(outcome.objective)
+            return outcome
+        highs = self._highs
+        highs.clearSolver()  # or the last solution would be taken as this solve's start
+        # A good start pays only once HiGHS stops looking for plans of its own.
+        searches = start is None or not trust_start
+        options = {f"mip_heuristic_run_{name}": searches for name in _PRIMAL_HEURISTICS}
+        limits = {"mip_rel_gap": gap, "mip_abs_gap": 0.0, "mip_max_nodes": node_limit or highspy.kHighsIInf}
+        self._configure(
+            seconds, {"solve_relaxation": False, "mip_heuristic_effort": 0.05 * searches, **options, **limits}
+        )
+        if start is not None:
+            self._pass_start(start)
+        listener = self._run(watch, integer=True, start=start)
+        taken = None if start is None else bool(listener.start_taken)
+        if self._is_infeasible(listener.status):
+            return Outcome("infeasible", math.inf, start_taken=taken)
+        info = highs.getInfo()
+        objective = None
+        if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+            objective = self.load(highs.getSolution().col_value, info.objective_function_value)
+            if start is not None and listener.start_taken is None:
+                taken = _holds(start)
+            if objective != listener.last_objective:
+                watch.on_solution(objective)
+        # A solve that stops before its search begins leaves the bound at its default of 0.
+        bound = info.mip_dual_bound / self._scale if info.mip_node_count >= 0 else -math.inf
+        finished = listener.status == _Status.kOptimal
+        if not finished and not bound < math.inf:
+            bound = -math.inf
+        return Outcome("finished" if finished else "stopped", bound, objective, taken, max(info.mip_node_count, 0))
+
+    def load(self, values: Iterable[float], scaled_objective: float) -> float:
+        for variable, value in zip(self._matrix.variables, values, strict=True):
+            variable.set_value(float(value), skip_validation=True)
+        return self.unscaled(scaled_objective)
+
+    def unscaled(self, scaled_objective: float) -> float:
+        return scaled_objective / self._scale
+
+    def _is_trivial(self) -> bool:
+        return bool(self._matrix.broken_constant_rows) or not self._matrix.variables
+
+    def _trivial_outcome(self, watch: Watch) -> Outcome:
+        if self._matrix.broken_constant_rows:
+            return Outcome("infeasible", math.inf)
+        watch.on_solution(self._constant)
+        return Outcome("finished", self._constant, self._constant)
+
+    def _linear_outcome(self, status: Any) -> Outcome:
+        if status == _Status.kUnknown:
+            return Outcome("stopped")
+        if self._is_infeasible(status):
+            return Outcome("infeasible", math.inf)
+        if status != _Status.kOptimal:
+            return Outcome("stopped")
+        objective = self.load(self._highs.getSolution().col_value, self._highs.getObjectiveValue())
+        return Outcome("finished", objective, objective)
+
+    def _is_infeasible(self, status: Any) -> bool:
+        if status == _Status.kUnbounded:
+            raise InputError("The model is unbounded: an added cost term can fall without limit.")
+        if status not in (_Status.kOptimal, _Status.kInfeasible, *_STOPPED):
+            raise SolverError(f"HiGHS ended with the status '{self._highs.modelStatusToString(status)}'.")
+        return status == _Status.kInfeasible
+
+    def _configure(self, seconds: float, options: Mapping[str, object]) -> None:
+        choice, highs = self._choice, self._highs
+        # The thread pool outlives a model, and a solve that asks for another size fails.
+        if highs.getThreadSchedulerNumThreads() != choice.threads:
+            highspy.Highs.resetThreadScheduler(True)
+        # An LP's clock runs on from earlier solves of the same model; a MILP's starts again.
+        spent = highs.getRunTime() if options["solve_relaxation"] else 0.0
+        common = {"threads": choice.threads, "random_seed": choice.seed % 2**31, "time_limit": spent + max(seconds, 0)}
+        for name, value in {**common, **options, **choice.options}.items():
+            self._check(highs.setOptionValue(name, str(value).lower()))
+
+    def _pass_start(self, start: Values) -> None:
+        column_of = self._matrix.column_of
+        known = [(column_of[id(variable)], value) for variable, value in start if id(variable) in column_of]
+        columns, values = np.array([column for column, _ in known]), np.array([value for _, value in known], float)
+        if known:
+            self._highs.setSolution(len(known), columns.astype(np.int32), values)
+
+    def _run(self, watch: Watch, integer: bool, start: Values | None = None) -> "_Listener":
+        highs, listener = self._highs, _Listener(self, watch, start or [])
+        if integer:
+            highs.cbMipInterrupt.subscribe(listener.on_node)
+            highs.cbMipImprovingSolution.subscribe(listener.on_solution)
+        else:
+            highs.cbSimplexInterrupt.subscribe(listener.on_iteration)
+            highs.cbIpmInterrupt.subscribe(listener.on_iteration)
+        try:
+            highs.run()
+            if highs.getModelStatus() == _Status.kUnboundedOrInfeasible:  # presolve cannot tell which
+                highs.setOptionValue("presolve", "off")
+                highs.run()
+                highs.setOptionValue("presolve", "choose")
+        finally:
+            highs.clearCallbacks()
+        if listener.error is not None:
+            raise listener.error
+        listener.status = highs.getModelStatus()
+        return listener
+
+    @staticmethod
+    def _check(status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused part of the model.")
+
+
+def _holds(values: Values) -> bool:
+    return all(variable.value is None or abs(variable.value - value) < 0.5 for variable, value in values)
+
+
+class _Listener:
+    """HiGHS's callbacks. They also give Python the chance to run its Ctrl-C handler.
+
+    HiGHS drops a start in silence. It took the start if that is the first solution that it reports, or if it already
+    holds a solution when it first calls back.
+    """
+
+    def __init__(self, solver: HighsSolver, watch: Watch, start: Values) -> None:
+        self._solver, self._watch, self._start = solver, watch, start
+        self._lock = threading.Lock()
+        self.start_taken: bool | None = None
+        self.last_objective: float | None = None
+        self.error: BaseException | None = None
+        self.status: Any = None
+
+    def on_iteration(self, event: Any) -> None:
+        event.interrupt(self.error is not None or self._watch.should_stop())
+
+    def on_node(self, event: Any) -> None:
+        if self.start_taken is None:
+            self.start_taken = event.data_out.mip_primal_bound < math.inf
+        self._guarded(lambda: self._watch.on_bound(self._solver.unscaled(event.data_out.mip_dual_bound)))
+        self.on_iteration(event)
+
+    def on_solution(self, event: Any) -> None:
+        def report() -> None:
+            found = event.data_out
+            self.last_objective = self._solver.load(found.mip_solution, found.objective_function_value)
+            if self.start_taken is None:
+                self.start_taken = _holds(self._start)
+            self._watch.on_solution(self.last_objective)
+
+        self._guarded(report)
+
+    def _guarded(self, call: Callable[[], object]) -> None:
+        """An exception must not unwind through HiGHS: keep it, stop the solve, and raise it afterwards."""
+        with self._lock:
+            try:
+                call()
+            except BaseException as error:
+                self.error = self.error or error
