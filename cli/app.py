@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import examples, solving
+from . import comparing, examples, exporting, solving
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -30,3 +30,5 @@ app.command()(examples.cases)
 app.command()(examples.init)
 app.command()(solving.solve)
 app.command()(solving.verify)
+app.command()(comparing.compare)
+app.command()(exporting.export)

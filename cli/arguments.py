@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 # These repeat the library's defaults, which take a second to import. A test keeps them equal.
 DEFAULT_TIME_LIMIT_S = 300.0
 DEFAULT_GAP = 1e-4
+DEFAULT_CUT_TIME_S = 30.0
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A bundled name, a case folder or an .xlsx workbook.")]
 TimeLimit = Annotated[float, typer.Option(metavar="S", help="Wall seconds for all phases together.")]

@@ -93,3 +93,13 @@ def solve_progress(quiet: bool) -> Iterator[Callable[[Progress], None] | None]:
 
     with line.shown():
         yield show
+
+
+@contextmanager
+def study_progress(quiet: bool) -> Iterator[Callable[[int, int], None] | None]:
+    if quiet:
+        yield None
+        return
+    line = StatusLine("preparing")
+    with line.shown():
+        yield lambda ended, planned: line.update(f"{ended:,} of {planned:,} solves ended")

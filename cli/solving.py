@@ -1,5 +1,6 @@
 """`gridbound solve` and `gridbound verify`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
@@ -21,6 +22,8 @@ def solve(
     threads: shared.Threads = None,
     solver: shared.SolverName = "highs",
     start: Annotated[Path | None, typer.Option(metavar="PLAN", help="A plan to begin from.")] = None,
+    jobs: Annotated[int | None, typer.Option(metavar="N", help="Solve sub-networks in this many processes.")] = None,
+    scheduler: shared.Scheduler = None,
     settings: shared.Settings = None,
     options: shared.Options = None,
     out: shared.Out = None,
@@ -33,7 +36,8 @@ def solve(
 
     case = shared.open_case(case_name, settings)
     _check_folder(out, shared.files_read(case, settings, start))
-    with stdout_reserved(), solve_progress(quiet) as progress:
+    workers = nullcontext() if jobs is None and scheduler is None else hybrid.open_executor(jobs, scheduler)
+    with stdout_reserved(), workers as executor, solve_progress(quiet) as progress:
         result = hybrid.solve(
             case,
             method,
@@ -45,6 +49,7 @@ def solve(
             start=start,
             options=shared.pairs(options, "--option"),
             progress=progress,
+            executor=executor,
         )
     _deliver(result, out, json, feasible=result.plan is not None, interrupted=result.interrupted)
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..hybrid import Verification
+from ..hybrid import Comparison, Verification
 from ..hybrid.versions import versions
+from .comparison import comparison_heading, comparison_sections
 from .figures import figures
 from .sections import Outcome, Section, cells, heading, numeric_columns, search_of, sections
 from .wording import counted, label, printable
@@ -20,26 +21,40 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOST_ROWS = 2000
 
 
-def html_report(outcome: Outcome) -> str:
+def html_report(outcome: Outcome | Comparison) -> str:
     """The text of report.html."""
+    return _comparison_page(outcome) if isinstance(outcome, Comparison) else _result_page(outcome)
+
+
+def _comparison_page(comparison: Comparison) -> str:
+    parts = [
+        *map(_section, comparison_sections(comparison)),
+        *_charts(figures(comparison).values()),
+        _folded("Every trial", _table(comparison.trials)),
+        _folded("Options and versions", _pairs(comparison.options | versions(comparison.options["solver"]))),
+    ]
+    return _page(comparison_heading(comparison), "", parts)
+
+
+def _result_page(outcome: Outcome) -> str:
     verdict, *others = sections(outcome)
     charts = figures(outcome)
     progress = [charts.pop("convergence")] if "convergence" in charts else []
     phases = [others.pop()] if search_of(outcome).phases else []
-    cards = "".join(section_html(section) for section in others if section.pairs)
+    cards = "".join(_section(section) for section in others if section.pairs)
     parts = [
-        section_html(verdict),
+        _section(verdict),
         f'<div class="cards">{cards}</div>',
-        *(section_html(section) for section in others if not section.pairs),
-        *charts_html(charts.values()),
-        *map(section_html, phases),
-        *charts_html(progress, prefix="progress"),
+        *(_section(section) for section in others if not section.pairs),
+        *_charts(charts.values()),
+        *map(_section, phases),
+        *_charts(progress, prefix="progress"),
         *_details(outcome),
     ]
-    return page(heading(outcome), search_of(outcome).case.description, parts)
+    return _page(heading(outcome), search_of(outcome).case.description, parts)
 
 
-def page(title: str, subtitle: str, parts: Iterable[str]) -> str:
+def _page(title: str, subtitle: str, parts: Iterable[str]) -> str:
     style = (files(__package__) / "page.css").read_text(encoding="utf-8")
     body = "\n".join(parts)
     return (
@@ -51,7 +66,7 @@ def page(title: str, subtitle: str, parts: Iterable[str]) -> str:
     )
 
 
-def section_html(section: Section) -> str:
+def _section(section: Section) -> str:
     sentences = "".join(f"<p>{_text(sentence)}</p>" for sentence in section.sentences)
     table = "" if section.table is None else _table(section.table)
     return (
@@ -60,7 +75,7 @@ def section_html(section: Section) -> str:
     )
 
 
-def charts_html(charts: Iterable["Chart"], prefix: str = "figure") -> list[str]:
+def _charts(charts: Iterable["Chart"], prefix: str = "figure") -> list[str]:
     return [
         f"<figure>{chart.svg(f'{prefix}{position}')}<figcaption>{_text(chart.caption)}</figcaption></figure>"
         for position, chart in enumerate(charts)

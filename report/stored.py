@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Case, load_case
-from ..hybrid import Result, Verification
+from ..hybrid import Comparison, Result, Verification
 from ..hybrid.versions import versions
 from ..physics import Violation
 from .sections import Outcome, search_of
@@ -47,6 +47,20 @@ def to_document(outcome: Outcome) -> dict[str, Any]:
             "case_hash": case.digest(),
             **content,
             "case_data": {"description": case.description, "settings": case.settings, "tables": tables},
+        }
+    )
+
+
+def comparison_document(comparison: Comparison) -> dict[str, Any]:
+    return plain(
+        {
+            "format": FORMAT,
+            "kind": "compare",
+            "versions": versions(comparison.options["solver"]),
+            "case_hashes": {name: case.digest() for name, case in comparison.cases.items()},
+            **comparison.to_dict(),
+            "trials": comparison.trials,
+            "history": comparison.history,
         }
     )
 

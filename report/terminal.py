@@ -8,6 +8,8 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from ..hybrid import Comparison
+from .comparison import comparison_heading, comparison_sections
 from .sections import Outcome, Section, cells, heading, numeric_columns, sections
 from .wording import label, printable
 
@@ -16,9 +18,12 @@ _STYLES = {"plain": "bold", "good": "bold green", "open": "bold yellow", "bad": 
 _UNWRAPPED_WIDTH = 10_000
 
 
-def print_result(outcome: Outcome) -> None:
-    """Print a result or a verification as the command line does."""
-    print_sections([Section(sentences=[heading(outcome)]), *sections(outcome)])
+def print_result(outcome: Outcome | Comparison) -> None:
+    """Print a result, a verification or a comparison as the command line does."""
+    if isinstance(outcome, Comparison):
+        print_sections([Section(sentences=[comparison_heading(outcome)]), *comparison_sections(outcome)])
+    else:
+        print_sections([Section(sentences=[heading(outcome)]), *sections(outcome)])
 
 
 def print_sections(content: Iterable[Section]) -> None:

@@ -27,6 +27,7 @@ _UNITS = {
     "mwh": "MWh",
     "pu": "pu",
 }
+_LABELS = {"std": "Std. dev.", "hit_rate": "At optimum", "best_known_rate": "At best known"}
 # Control characters, marks that reverse the direction of text, and what UTF-8 or XML cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -64,6 +65,8 @@ def counted(count: int, noun: str) -> str:
 
 def label(name: str) -> str:
     """`flow_mw` as `Flow (MW)`."""
+    if name in _LABELS:
+        return _LABELS[name]
     stem, _, suffix = name.rpartition("_")
     text = (f"{stem} ({_UNITS[suffix]})" if stem and suffix in _UNITS else name).replace("_", " ")
     return text[:1].upper() + text[1:]
@@ -77,7 +80,7 @@ def cell(name: str, value: Any) -> str:
         return UNKNOWN
     if not isinstance(value, Real):
         return printable(value)
-    if name.endswith(("loading", "loading_before", "gap", "hit_rate")):
+    if name.endswith(("loading", "loading_before", "gap", "hit_rate", "known_rate")):
         return percent(float(value))
     if name == "seconds":
         return f"{value:.2f}"
