@@ -26,6 +26,7 @@ def _fleet(study: TransformerStudy) -> paths.Fleet:
     return paths.Fleet(
         outlay=np.outer(study.price, price_index(study)),
         discount=trading_discount(study),
+        sale_discount=np.append(trading_discount(study), 0.0),
         price=study.price,
         share_left=remaining_share(study, ages),
         existing_share_left=remaining_share(study, study.existing_age_years[:, None] + ages),

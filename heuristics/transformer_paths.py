@@ -20,6 +20,7 @@ ENTERS, LEAVES = 0, 1
 class Fleet(NamedTuple):
     outlay: Floats  # size × start
     discount: Floats  # by start
+    sale_discount: Floats  # by end; 0 at the horizon, where nothing is sold
     price: Floats
     share_left: Floats  # by a new unit's age
     existing_share_left: Floats  # substation × end
@@ -38,21 +39,21 @@ def _cost_of_use(fleet: Fleet, substation: int, size: int, start: int, end: int)
     since = max(start, 0)
     cost = fleet.no_load_cost_to[size, end] - fleet.no_load_cost_to[size, since]
     cost += fleet.loss_kw_per_kva2[size] * (fleet.load_cost_to[substation, end] - fleet.load_cost_to[substation, since])
-    return cost + fleet.outlay[size, start] * fleet.discount[start] if start >= 0 else cost
+    return cost + (start >= 0) * fleet.outlay[size, since] * fleet.discount[since]
 
 
 @njit(cache=True)
 def _unit_cost(fleet: Fleet, substation: int, size: int, start: int, end: int) -> float:
-    cost = _cost_of_use(fleet, substation, size, start, end)
-    if end < len(fleet.discount):
-        share = fleet.share_left[end - start] if start >= 0 else fleet.existing_share_left[substation, end]
-        cost -= fleet.price[size] * share * fleet.discount[end]
-    return cost
+    """Free of branches, since numba would count references to all of the fleet's arrays around each one."""
+    share = (start >= 0) * fleet.share_left[end - max(start, 0)]
+    share += (start < 0) * fleet.existing_share_left[substation, end]
+    return _cost_of_use(fleet, substation, size, start, end) - fleet.price[size] * share * fleet.sale_discount[end]
 
 
 @njit(cache=True)
 def _latest_end(fleet: Fleet, substation: int, size: int, start: int) -> int:
-    return start + fleet.new_years[substation, size, start] if start >= 0 else fleet.kept_years[substation]
+    new, kept = start + fleet.new_years[substation, size, start], fleet.kept_years[substation]
+    return new if start >= 0 else kept
 
 
 @njit(cache=True)
@@ -244,7 +245,7 @@ def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fine: 
 
 @njit(cache=True)
 def _mutate(fleet: Fleet, path: Ints) -> None:
-    """Add a purchase, or resize, move or drop one, or give its size to the unit before it. The result may be invalid."""
+    """Add a purchase, or resize, move or drop one, or give its size to the unit before. The result may be invalid."""
     years, sizes = len(path), len(fleet.price)
     chosen, before, previous, count = -1, -1, -1, 0
     for year in range(years):

@@ -14,9 +14,9 @@ import pyomo.environ as pyo
 from ..data import InputError
 from ..data.arrays import Decision, Ints
 from ..data.transformer import NO_UNIT, TransformerStudy
-from .formulation import Formulation, Model, Reduction, Row, Values, is_on, minimise
+from .formulation import Formulation, Model, Reduction, Row, Values, minimise, whole
 from .transformer_bound import best_dual, count_stints, list_stints, reduced_stints
-from .transformer_graph import Graph, Stints, make_graph, stint_costs, stints_of
+from .transformer_graph import Graph, make_graph, stint_costs, stints_of
 
 # Pyomo needs about a kilobyte for each stint.
 _MOST_STINTS = 3_000_000
@@ -81,7 +81,7 @@ class TransformerFormulation(Formulation):
         size = {z: at for at, z in enumerate(self.model.sizes)}
         decision = self.study.no_purchases()
         for (s, y, z), buy in self.model.buy.items():
-            if is_on(buy):
+            if whole(buy):
                 decision[row[s], y - 1] = size[z]
         return decision
 
@@ -223,7 +223,7 @@ def units_in_service(model: Model) -> None:
 
 def life_cost(model: Model, graph: Graph, stints: Ints) -> Any:
     """Σ_stints (purchase + losses − resale) · serve[s, z, first, last]"""
-    costs = stint_costs(graph, Stints(*stints.T)).tolist()
+    costs = stint_costs(graph, stints).tolist()
     return pyo.quicksum(cost * serve for cost, serve in zip(costs, model.serve.values(), strict=True))
 
 

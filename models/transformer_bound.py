@@ -21,7 +21,7 @@ from .formulation import Reduction
 from .transformer_graph import Graph, make_graph, shortest_paths, stints_of, stints_within
 
 # The search for tolls visits at most about this many stints, which takes a few seconds.
-_MOST_VISITS = 3e9
+_MOST_VISITS = 2e9
 _LEAST_CORE, _CORE_PER_SUBSTATION, _CORE_GROWTH = 1000, 5, 3
 _MOST_STINTS = 400_000
 _NO_ROOM = np.empty((0, 4), dtype=np.int64)

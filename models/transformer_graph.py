@@ -1,7 +1,8 @@
 """The graph of sizes and years that the transformer model is built on, and its shortest paths.
 
 An arc is a stint: one unit's service at one substation, from a first year to a last. Years count from 1 here, and
-the first year of an existing unit is 0. A toll is a charge per unit of money spent on purchases for a year.
+the first year of an existing unit is 0. A list of stints has rows of substation, size, first year and last year.
+A toll is a charge per unit of money spent on purchases for a year.
 """
 
 import math
@@ -18,6 +19,7 @@ from ..physics.transformer_withstand import years_carried
 class Graph(NamedTuple):
     outlay: Floats  # size × first year, in the money that budgets count
     discount: Floats  # by first year
+    sale_discount: Floats  # by last year; 0 for the final one, after which nothing is sold
     price: Floats
     share_left: Floats  # by the age of a new unit
     existing_share_left: Floats  # substation × last year
@@ -27,25 +29,20 @@ class Graph(NamedTuple):
     least_step: Ints  # by substation: 0 where like may replace like, else 1
 
 
-class Stints(NamedTuple):
-    substation: Ints
-    size: Ints
-    first: Ints
-    last: Ints
-
-
 def make_graph(study: TransformerStudy, within_budgets: bool = False) -> Graph:
     """`within_budgets` leaves out each purchase that passes its year's budget on its own."""
     year = np.arange(study.years + 1)
     paid_after = np.maximum(year - 1, 1)
     outlay = np.outer(study.price, np.power(1 + study.escalation, paid_after))
     outlay[:, 0] = 0
+    discount = 1 / np.power(1 + study.discount_rate, paid_after)
     last_year = _last_years(study)
     if within_budgets:
         last_year[:, :, 1:][:, outlay[:, 1:] > study.spending_limit] = -1
     return Graph(
         outlay=outlay,
-        discount=1 / np.power(1 + study.discount_rate, paid_after),
+        discount=discount,
+        sale_discount=np.append(discount[1:], 0.0),
         price=study.price,
         share_left=_share_left(study, year.astype(np.float64)),
         existing_share_left=_share_left(study, study.existing_age_years[:, None] + year),
@@ -84,27 +81,25 @@ def _last_years(study: TransformerStudy) -> Ints:
     return np.concatenate([kept[:, :, None], new], axis=2)
 
 
-def stint_costs(graph: Graph, stints: Stints) -> Floats:
-    """Purchase + losses − resale, in present value. A unit that serves the final year is not sold."""
-    substation, size, first, last = stints
-    years = len(graph.discount) - 1
-    losses = graph.losses_to[substation, size, last] - graph.losses_to[substation, size, np.maximum(first - 1, 0)]
-    share = np.where(
-        first == 0, graph.existing_share_left[substation, last], graph.share_left[np.minimum(last - first + 1, years)]
-    )
-    resale = graph.price[size] * share * np.append(graph.discount, 0.0)[last + 1]
+@njit(cache=True)
+def _stint_cost(graph: Graph, substation: int, size: int, first: int, last: int) -> float:
+    """Purchase + losses − resale, in present value.
+
+    Free of branches, since numba would count references to all of the graph's arrays around each one.
+    """
+    since = max(first - 1, 0)
+    losses = graph.losses_to[substation, size, last] - graph.losses_to[substation, size, since]
+    share = (first > 0) * graph.share_left[last - since] + (first == 0) * graph.existing_share_left[substation, last]
+    resale = graph.price[size] * share * graph.sale_discount[last]
     return graph.outlay[size, first] * graph.discount[first] + losses - resale
 
 
-@njit(cache=True, inline="always")
-def _tolled_cost(graph: Graph, tolls: Floats, substation: int, size: int, first: int, last: int) -> float:
-    """`stint_costs` of one stint, plus the toll on its purchase."""
-    cost = graph.outlay[size, first] * (graph.discount[first] + tolls[first])
-    cost += graph.losses_to[substation, size, last] - graph.losses_to[substation, size, max(first - 1, 0)]
-    if last + 1 < len(tolls):
-        share = graph.share_left[last - first + 1] if first else graph.existing_share_left[substation, last]
-        cost -= graph.price[size] * share * graph.discount[last + 1]
-    return cost
+@njit(cache=True)
+def stint_costs(graph: Graph, stints: Ints) -> Floats:
+    costs = np.empty(len(stints))
+    for at in range(len(stints)):
+        costs[at] = _stint_cost(graph, stints[at, 0], stints[at, 1], stints[at, 2], stints[at, 3])
+    return costs
 
 
 @njit(cache=True)
@@ -120,8 +115,9 @@ def _costs_to_go(graph: Graph, tolls: Floats, substation: int, to_go: Floats, ch
         best, best_size, best_last = math.inf, NO_UNIT, years
         to_go[first, sizes] = best
         for size in range(sizes - 1, -1, -1):
+            toll = tolls[first] * graph.outlay[size, first]
             for last in range(graph.last_year[substation, size, first], first - 1, -1):
-                cost = _tolled_cost(graph, tolls, substation, size, first, last) + to_go[last + 1, size + step]
+                cost = toll + _stint_cost(graph, substation, size, first, last) + to_go[last + 1, size + step]
                 if cost < best:
                     best, best_size, best_last = cost, size, last
             to_go[first, size] = best
@@ -166,9 +162,9 @@ def stints_within(graph: Graph, tolls: Floats, margin: float, found: Ints) -> tu
             before = math.inf
             for size in range(sizes):
                 before = min(before, so_far[first, size])
-                following = size + graph.least_step[substation]
+                following, toll = size + graph.least_step[substation], tolls[first] * graph.outlay[size, first]
                 for last in range(first, graph.last_year[substation, size, first] + 1):
-                    after = before + _tolled_cost(graph, tolls, substation, size, first, last)
+                    after = before + toll + _stint_cost(graph, substation, size, first, last)
                     so_far[last + 1, following] = min(so_far[last + 1, following], after)
                     through = after + to_go[last + 1, following]
                     if through == math.inf:
@@ -188,7 +184,6 @@ def stints_within(graph: Graph, tolls: Floats, margin: float, found: Ints) -> tu
 
 
 def stints_of(study: TransformerStudy, decision: Ints) -> Ints:
-    """A plan's stints, as rows of substation, size, first year and last year."""
     units = np.column_stack([study.existing, decision])
     substation, first = np.nonzero(units != NO_UNIT)
     is_replaced = np.roll(substation, -1) == substation
