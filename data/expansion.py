@@ -46,6 +46,14 @@ class ExpansionStudy:
         usable[self.is_route, AS_IT_IS] = False
         return usable
 
+    @property
+    def can_close(self) -> Flags:
+        return self.usable.any(axis=1) & (self.is_route | self.feeder.switchable | self.feeder.closed)
+
+    @property
+    def must_close(self) -> Flags:
+        return ~self.is_route & ~self.feeder.switchable & self.feeder.closed
+
     def split(self, decision: Decision) -> tuple[Ints, Ints, Ints]:
         """Views of a decision's closed, choice and units parts."""
         count = len(self.is_route)

@@ -54,6 +54,12 @@ class Feeder:
         return (self.p_pu != 0) | (self.q_pu != 0)
 
     @property
+    def only_consumes(self) -> bool:
+        """Whether every load and every reactance absorbs power, so that flows never reverse and voltages only fall."""
+        fed = ~self.is_source
+        return bool((self.p_pu[fed] >= 0).all() and (self.q_pu[fed] >= 0).all() and (self.x_pu >= 0).all())
+
+    @property
     def base_current_a(self) -> Floats:
         """The current of 1 per unit in each branch."""
         return self.base_kva / (math.sqrt(3) * self.kv[self.from_bus])

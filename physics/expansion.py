@@ -1,0 +1,157 @@
+"""The evaluator of distribution expansion plans."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..data.arrays import Decision, Flags, Floats, Ints
+from ..data.expansion import AS_IT_IS, ExpansionStudy
+from ..data.feeder import Feeder
+from .evaluation import Details, Evaluation, Violation
+from .feeder import (
+    TOLERANCE,
+    as_shortcomings,
+    feeder_obstacles,
+    flow_facts,
+    flow_if_radial,
+    flow_tables,
+    loss_kw,
+    radial_flow,
+    switched_without_switch,
+)
+from .sweep import PowerFlow
+
+
+def as_built(study: ExpansionStudy, decision: Decision) -> tuple[Feeder, Flags]:
+    """The network with the plan's conductors, and its closed branches. A route that is not built carries nothing."""
+    closed, choice, _ = study.split(decision)
+    chosen = np.arange(len(choice)), choice
+    feeder = replace(
+        study.feeder,
+        r_pu=study.choice_r_pu[chosen],
+        x_pu=study.choice_x_pu[chosen],
+        rating_pu=study.choice_rating_pu[chosen],
+        switchable=study.feeder.switchable | study.is_route,
+    )
+    return feeder, (closed > 0) & ~(study.is_route & (choice == AS_IT_IS))
+
+
+def _branch_costs(study: ExpansionStudy, choice: Ints) -> Floats:
+    """A conductor that is not on offer has no price, and is listed as a violation."""
+    cost = study.choice_cost[np.arange(len(choice)), choice]
+    return np.where(np.isfinite(cost), cost, 0.0)
+
+
+def _by_substation(study: ExpansionStudy, per_unit_type: Floats | Ints) -> Floats:
+    return np.bincount(study.unit_substation, per_unit_type, minlength=len(study.substation_bus))
+
+
+def _substation_mva(study: ExpansionStudy, units: Ints, flow: PowerFlow | None) -> tuple[Floats, Floats]:
+    """Load, losses included, and capacity."""
+    capacity_mva = study.existing_mva + _by_substation(study, units * study.unit_mva)
+    if flow is None:
+        return np.full(len(capacity_mva), np.nan), capacity_mva
+    return np.abs(flow.arriving_power[study.substation_bus]) * study.feeder.base_kva / 1000, capacity_mva
+
+
+def evaluate(study: ExpansionStudy, decision: Decision) -> Evaluation:
+    _, choice, units = study.split(decision)
+    feeder, closed = as_built(study, decision)
+    flow, electrical = radial_flow(feeder, closed, feeder.is_loaded)
+    violations = (
+        *_offers(study, decision),
+        *switched_without_switch(feeder, closed),
+        *electrical,
+        *_substation_limits(study, units, flow),
+    )
+    branch_cost = _branch_costs(study, choice)
+    costs = {
+        "new_routes": float(branch_cost[study.is_route].sum()),
+        "upgrades": float(branch_cost[~study.is_route].sum()),
+        "substations": float(units @ study.unit_cost + (_by_substation(study, units) > 0) @ study.site_cost),
+    }
+    if study.loss_cost_per_kw:
+        costs = {} if flow is None else {**costs, "losses": study.loss_cost_per_kw * loss_kw(feeder, flow)}
+    return Evaluation(costs, violations)
+
+
+def _offers(study: ExpansionStudy, decision: Decision) -> Iterator[Violation]:
+    closed, choice, _ = study.split(decision)
+    ids = study.feeder.branch_ids
+    for branch in np.flatnonzero(~np.isfinite(study.choice_cost[np.arange(len(choice)), choice])):
+        conductor = study.conductor_ids[choice[branch] - 1]
+        yield Violation(f"branch {ids[branch]}", f"conductor {conductor} is not on offer for it", None, None)
+    for branch in np.flatnonzero(study.is_route & (closed > 0) & (choice == AS_IT_IS)):
+        yield Violation(f"branch {ids[branch]}", "closed", 1, 0, context="the route is not built")
+
+
+def _substation_limits(study: ExpansionStudy, units: Ints, flow: PowerFlow | None) -> Iterator[Violation]:
+    load_mva, capacity_mva = _substation_mva(study, units, flow)
+    added = _by_substation(study, units)
+    for index, bus in enumerate(study.substation_bus):
+        element = f"substation {study.feeder.bus_ids[bus]}"
+        if added[index] > study.max_units[index]:
+            yield Violation(element, "added units", int(added[index]), int(study.max_units[index]))
+        if load_mva[index] > capacity_mva[index] * (1 + TOLERANCE):
+            yield Violation(element, "apparent power", float(load_mva[index]), float(capacity_mva[index]), "MVA")
+
+
+def describe(study: ExpansionStudy, decision: Decision) -> Details:
+    _, choice, units = study.split(decision)
+    feeder, closed = as_built(study, decision)
+    before, after = flow_if_radial(study.feeder, study.feeder.closed), flow_if_radial(feeder, closed)
+    tables = flow_tables(feeder, closed, before, after)
+    names = np.array(["", *study.conductor_ids], dtype=object)
+    tables["branches"] = branches = tables["branches"].assign(
+        action=np.where(choice == AS_IT_IS, "", np.where(study.is_route, "build", "upgrade")),
+        conductor=np.where(choice == AS_IT_IS, np.array(study.existing_conductor, dtype=object), names[choice]),
+        cost=_branch_costs(study, choice),
+    )
+    load_mva, capacity_mva = _substation_mva(study, units, after)
+    tables["substations"] = pd.DataFrame(
+        {
+            "bus": [feeder.bus_ids[bus] for bus in study.substation_bus],
+            "added_units": _by_substation(study, units).astype(int),
+            "capacity_mva": capacity_mva,
+            "load_mva": load_mva,
+            "loading": load_mva / np.where(capacity_mva > 0, capacity_mva, np.nan),
+        }
+    )
+    return Details(_changes(study, branches, units), flow_facts(feeder, before, after), tables)
+
+
+def _changes(study: ExpansionStudy, branches: pd.DataFrame, units: Ints) -> pd.DataFrame:
+    """Substation works, then lines, then switching. The costs add up to the investment."""
+    substation_ids = [study.feeder.bus_ids[bus] for bus in study.substation_bus]
+    rows: list[tuple] = []
+    for index in np.flatnonzero((_by_substation(study, units) > 0) & (study.site_cost > 0)):
+        rows.append(("prepare site", "substation", substation_ids[index], "", "", "", study.site_cost[index]))
+    for unit in np.repeat(np.arange(len(units)), units):
+        size = f"{study.unit_mva[unit]:g} MVA"
+        rows.append(
+            ("add", "transformer", substation_ids[study.unit_substation[unit]], "", "", size, study.unit_cost[unit])
+        )
+    for line in branches[branches.action != ""].sort_values("action", kind="stable").itertuples():
+        rows.append((line.action, "branch", line.branch, line.from_bus, line.to_bus, line.conductor, line.cost))
+    for line in branches[~study.is_route & (branches.closed != branches.closed_before)].itertuples():
+        rows.append(("close" if line.closed else "open", "branch", line.branch, line.from_bus, line.to_bus, "", 0.0))
+    return pd.DataFrame(rows, columns=["action", "asset", "id", "from_bus", "to_bus", "choice", "cost"])
+
+
+def obstacles(study: ExpansionStudy) -> list[str]:
+    feeder = study.feeder
+    reasons = feeder_obstacles(feeder, study.can_close, study.must_close, feeder.is_loaded)
+    if len(study.substation_bus) == feeder.is_source.sum():
+        largest_mva = np.zeros(len(study.substation_bus))
+        np.maximum.at(largest_mva, study.unit_substation, study.unit_mva)
+        most_mva = float((study.existing_mva + study.max_units * largest_mva).sum())
+        demand_mw = float(feeder.p_pu.sum()) * feeder.base_kva / 1000
+        if demand_mw > most_mva * (1 + TOLERANCE):
+            reasons.append(f"The load is {demand_mw:.6g} MW, and the substations can give at most {most_mva:.6g} MVA.")
+    return reasons
+
+
+def shortcomings(study: ExpansionStudy, decision: Decision) -> list[str]:
+    return as_shortcomings(evaluate(study, decision).violations)
