@@ -1,0 +1,157 @@
+"""Capacitor placement: banks of whole units, and one DistFlow block for each load level."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..data.arrays import Decision
+from ..data.capacitor import FIXED, SWITCHED, CapacitorStudy
+from ..physics.capacitor import level_flows
+from ..physics.sweep import trace
+from .arcs import Arcs, FlowLimits, Lines
+from .distflow import DistFlow, network_sets
+from .formulation import Formulation, Model, Reduction, Row, Values, minimise, whole
+from .tangents import Tangents
+
+
+class CapacitorFormulation(Formulation):
+    def __init__(self, study: CapacitorStudy, nonlinear: bool = False, reduction: Reduction | None = None) -> None:
+        feeder = study.feeder
+        self.study = study
+        self.is_relaxation = self.has_cuts = not nonlinear
+        self.model = model = pyo.ConcreteModel("capacitor")
+        self._forest = trace(feeder, feeder.closed)
+        arcs = Arcs(feeder, Lines.existing(feeder, feeder.closed))
+        self._every_arc = np.arange(len(arcs))
+        self._sites = {
+            feeder.bus_ids[bus]: bus for bus in np.flatnonzero(study.candidate & self._forest.supplied).tolist()
+        }
+        network_sets(model, arcs)
+        bank_variables(model, study, list(self._sites))
+        one_bank(model)
+        bank_sizes(model, study)
+        bank_counts(model, study)
+        model.at_level = pyo.Block(model.levels)
+        self._flows = [
+            level_flow(model, study, arcs, self._sites, level, nonlinear) for level in range(len(study.scale))
+        ]
+        self._tangents = [] if nonlinear else [Tangents(flow) for flow in self._flows]
+        minimise(model, loss_cost(model, study) + bank_cost(model, study))
+
+    @classmethod
+    def quick_bound(cls, study: CapacitorStudy) -> float:
+        return 0.0
+
+    def plan_values(self, decision: Decision) -> Values:
+        model, values = self.model, []
+        for site, bus in self._sites.items():
+            kind, *units = decision[bus].tolist()
+            values += [
+                (model.fixed_bank[site], float(kind == FIXED)),
+                (model.fixed_units[site], (kind == FIXED) * units[0]),
+            ]
+            values += [(model.switched_bank[site], float(kind == SWITCHED))]
+            values += [
+                (model.switched_units[site, level], (kind == SWITCHED) * count)
+                for level, count in zip(self.study.level_ids, units, strict=True)
+            ]
+        return values
+
+    def state_values(self, decision: Decision) -> Values:
+        size = decision[:, 1:].max(axis=1) * (decision[:, 0] == SWITCHED)
+        values: Values = [(self.model.switched_size[site], float(size[bus])) for site, bus in self._sites.items()]
+        for block, flow in zip(self._flows, level_flows(self.study, self._forest, decision), strict=True):
+            values += [] if flow is None else block.state_values(flow, self._every_arc)
+        return values
+
+    def read_plan(self) -> Decision:
+        model, levels = self.model, self.study.level_ids
+        decision = np.zeros((len(self.study.candidate), 1 + len(levels)), dtype=np.int64)
+        for site, bus in self._sites.items():
+            units = [whole(model.fixed_units[site]) + whole(model.switched_units[site, level]) for level in levels]
+            if any(units):
+                decision[bus] = [SWITCHED if whole(model.switched_bank[site]) else FIXED, *units]
+        return decision
+
+    def separate(self, precision: float) -> list[Row]:
+        return [row for tangents in self._tangents for row in tangents.separate(precision)]
+
+    def cuts_at(self, decision: Decision, precision: float) -> list[Row]:
+        pairs = zip(self._tangents, level_flows(self.study, self._forest, decision), strict=False)
+        return [row for tangents, flow in pairs if flow for row in tangents.touch(flow, self._every_arc, precision)]
+
+
+def bank_variables(model: Model, study: CapacitorStudy, sites: list[str]) -> None:
+    """units[i, t] = fixed_units[i] + switched_units[i, t] are in service at candidate bus i and level t"""
+    model.sites, model.levels = pyo.Set(initialize=sites), pyo.Set(initialize=study.level_ids)
+    fixed, switched = int(study.max_fixed_banks > 0), int(study.max_switched_banks > 0)
+    model.fixed_bank = pyo.Var(model.sites, domain=pyo.Binary, bounds=(0, fixed))
+    model.fixed_units = pyo.Var(model.sites, domain=pyo.Integers, bounds=(0, fixed * study.max_units))
+    model.switched_bank = pyo.Var(model.sites, domain=pyo.Binary, bounds=(0, switched))
+    model.switched_units = pyo.Var(
+        model.sites, model.levels, domain=pyo.Integers, bounds=(0, switched * study.max_units)
+    )
+    model.switched_size = pyo.Var(model.sites, bounds=(0, switched * study.max_units))
+    model.units = pyo.Expression(
+        model.sites, model.levels, rule=lambda m, i, t: m.fixed_units[i] + m.switched_units[i, t]
+    )
+
+
+def one_bank(model: Model) -> None:
+    """fixed_bank[i] + switched_bank[i] ≤ 1"""
+    model.one_bank = pyo.Constraint(model.sites, rule=lambda m, i: m.fixed_bank[i] + m.switched_bank[i] <= 1)
+
+
+def bank_sizes(model: Model, study: CapacitorStudy) -> None:
+    """fixed_bank[i] ≤ fixed_units[i] ≤ max_units · fixed_bank[i]
+    switched_units[i, t] ≤ switched_size[i] ≤ max_units · switched_bank[i] ≤ max_units · Σ_t switched_units[i, t]"""
+    most, sites = study.max_units, model.sites
+    model.fixed_least = pyo.Constraint(sites, rule=lambda m, i: m.fixed_bank[i] <= m.fixed_units[i])
+    model.fixed_most = pyo.Constraint(sites, rule=lambda m, i: m.fixed_units[i] <= most * m.fixed_bank[i])
+    model.switched_step = pyo.Constraint(
+        sites, model.levels, rule=lambda m, i, t: m.switched_units[i, t] <= m.switched_size[i]
+    )
+    model.switched_most = pyo.Constraint(sites, rule=lambda m, i: m.switched_size[i] <= most * m.switched_bank[i])
+    model.switched_least = pyo.Constraint(
+        sites, rule=lambda m, i: m.switched_bank[i] <= sum(m.switched_units[i, t] for t in m.levels)
+    )
+
+
+def bank_counts(model: Model, study: CapacitorStudy) -> None:
+    """Σ_i fixed_bank[i] ≤ max_fixed_banks, and Σ_i switched_bank[i] ≤ max_switched_banks"""
+    if len(model.sites):
+        model.fixed_count = pyo.Constraint(expr=sum(model.fixed_bank.values()) <= study.max_fixed_banks)
+        model.switched_count = pyo.Constraint(expr=sum(model.switched_bank.values()) <= study.max_switched_banks)
+
+
+def level_flow(
+    model: Model, study: CapacitorStudy, arcs: Arcs, sites: dict[str, int], level: int, nonlinear: bool
+) -> DistFlow:
+    """at_level[t] holds DistFlow for the loads times scale[t], less unit_kvar · units[i, t]"""
+    feeder, name, scale = study.feeder, study.level_ids[level], study.scale[level]
+    q_pu = scale * feeder.q_pu
+    limits = FlowLimits(arcs, scale * feeder.p_pu, q_pu - study.candidate * study.max_units * study.unit_pu, q_pu)
+    injection = {bus: study.unit_pu * model.units[site, name] for site, bus in sites.items()}
+    flow = DistFlow(model.at_level[name], arcs, limits, None, injection, nonlinear)
+    model.at_level[name].loss_kw = pyo.Expression(expr=flow.loss_kw())
+    return flow
+
+
+def loss_cost(model: Model, study: CapacitorStudy) -> Any:
+    """Σ_t energy_price · hours[t] · loss_kw[t] + peak_loss_price · loss_kw[peak]"""
+    prices = zip(study.level_ids, study.loss_price_per_kw.tolist(), strict=True)
+    return sum(price * model.at_level[level].loss_kw for level, price in prices)
+
+
+def bank_cost(model: Model, study: CapacitorStudy) -> Any:
+    """Σ_i bank_cost · fixed_bank[i] + unit_cost · fixed_units[i]
+    + (1 + switched_premium) · Σ_i bank_cost · switched_bank[i] + unit_cost · switched_size[i]"""
+    fixed = sum(study.bank_cost * model.fixed_bank[i] + study.unit_cost * model.fixed_units[i] for i in model.sites)
+    switched = sum(
+        study.bank_cost * model.switched_bank[i] + study.unit_cost * model.switched_size[i] for i in model.sites
+    )
+    return fixed + (1 + study.switched_premium) * switched
+
+
+FORMULATION = CapacitorFormulation
