@@ -178,7 +178,7 @@ class Run:
 
 @contextmanager
 def catch_interrupt(run: Run) -> Iterator[None]:
-    """Turn the first Ctrl-C into an orderly stop that keeps the best plan. A second one acts as usual."""
+    """Turn the first Ctrl-C into an orderly stop that keeps the best plan. A second one raises as usual."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -78,7 +78,8 @@ def finish(run: Run, request: Request, start: Decision | None) -> Result:
         if reasons:
             run.raise_bound(math.inf)
         else:
-            with suppress(TimeoutError):
+            # A second Ctrl-C breaks off a phase that is slow to stop. The best plan is still returned.
+            with suppress(TimeoutError, KeyboardInterrupt):
                 if start is not None:
                     with run.phase("start") as phase:
                         phase.notes = {"feasible": run.offer(start).feasible}
