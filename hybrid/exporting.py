@@ -97,9 +97,9 @@ def export(
 def _gather_cuts(run: Run, request: Request, formulation: Formulation) -> None:
     problem = request.problem
     with catch_interrupt(run), suppress(TimeoutError):
-        heuristic_phase(run, request, problem.heuristic, None, run.stop_after(0.2), problem.heuristic_options)
+        heuristic_phase(run, request, problem.heuristic, None, 0.2, problem.heuristic_options)
         with run.phase("cuts"):
-            Proof(run, formulation, request.solver, warm=run.best is not None and request.extend is None).advance()
+            Proof(run, formulation, request.solver).advance(trust_start=run.best is not None and request.extend is None)
     # These rows remove plans that the proof had already priced, and the optimum may be among them.
     formulation.model.del_component("excluded_plans")
 

@@ -1,5 +1,7 @@
 """Best cost and bound against time, by phase."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -22,7 +24,7 @@ def convergence(result: Result) -> Chart | None:
     for column, name, colour in (("objective", "best plan", BLUE), ("bound", "bound", VERMILION)):
         known = history.dropna(subset=column)
         if len(known):
-            style = {"color": colour, "linewidth": 2, "marker": "o", "markevery": [-1], "markersize": 5}
+            style: dict[str, Any] = {"color": colour, "linewidth": 2, "marker": "o", "markevery": [-1], "markersize": 5}
             key += axes.step(known["seconds"], known[column], where="post", label=name, **style)
     axes.fill_between(
         history["seconds"], history["bound"], history["objective"], step="post", color=GREY, alpha=0.15, linewidth=0

@@ -21,6 +21,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, VERMILION = "#0072b2", "#e69f00", "#009e73", "#c
 SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION)
 INK, GREY, PALE, RED = "#1f2933", "#8793a0", "#dde2e7", "#c0262d"
 WIDTH_IN = 10.0
+MOST_VECTORS = 4000  # beyond this many lines, a layer is embedded as an image
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9.5,
@@ -79,7 +80,7 @@ class Chart(Figure):
 
     def add_key(self, handles: Sequence[Artist]) -> None:
         if handles:
-            self.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 5))
+            self.legend(handles=handles, loc="outside lower center", ncols=len(handles) if len(handles) <= 6 else 4)
 
 
 def short(text: object, most: int = 18) -> str:

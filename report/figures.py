@@ -1,24 +1,55 @@
-"""The figures of a result. matplotlib loads only when they are asked for."""
+"""The figures of a result. matplotlib loads only when they are asked for.
 
+Each problem names a module here with two functions of a `Scene`: `charts`, all its figures by name, and `overview`,
+the one that shows a plan at a glance.
+"""
+
+from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ..hybrid import Comparison
+from ..hybrid import Comparison, Verification
+from .scene import Scene
 from .sections import Outcome, search_of
 
 if TYPE_CHECKING:
     from .drawing import Chart
 
+_MODULES = {
+    "transformer": "transformer",
+    "transmission": "transmission",
+    "reconfiguration": "feeder",
+    "capacitor": "feeder",
+    "expansion": "feeder",
+}
+
 
 def figures(outcome: Outcome | Comparison) -> dict[str, "Chart"]:
     """The report's figures by name. Each is a matplotlib `Figure` that shows itself in a notebook."""
     from . import trial_charts
-    from .convergence import convergence
     from .drawing import house_style
 
     with house_style():
-        charts = (
-            trial_charts.charts(outcome)
-            if isinstance(outcome, Comparison)
-            else {"convergence": convergence(search_of(outcome))}
-        )
+        charts = trial_charts.charts(outcome) if isinstance(outcome, Comparison) else _of_outcome(outcome)
     return {name: chart for name, chart in charts.items() if chart is not None}
+
+
+def _of_outcome(outcome: Outcome) -> dict[str, "Chart | None"]:
+    from .convergence import convergence
+
+    search, charts = search_of(outcome), {}
+    if search.problem in _MODULES:
+        artist = import_module(f".{_MODULES[search.problem]}", __package__)
+        charts = artist.charts(_scene(outcome))
+        if isinstance(outcome, Verification) and not outcome.differences.empty:
+            charts["better_plan"] = artist.overview(
+                Scene(search.case, "The better plan", search.tables, search.changes)
+            )
+    return charts | {"convergence": convergence(search)}
+
+
+def _scene(outcome: Outcome) -> Scene:
+    if isinstance(outcome, Verification):
+        elements = [f"{violation.element}:" for violation in outcome.violations]
+        return Scene(outcome.search.case, "The given plan", outcome.tables, outcome.changes, elements)
+    title = "The network as it stands" if outcome.plan is None else "The plan"
+    return Scene(outcome.case, title, outcome.tables, outcome.changes, outcome.reasons)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOST_ROWS = 2000
+_MOST_UNSCROLLED_ROWS = 25
 
 
 def html_report(outcome: Outcome | Comparison) -> str:
@@ -117,7 +118,8 @@ def _table(table: pd.DataFrame) -> str:
     head = row("th", (label(str(name)) for name in table.columns))
     body = "".join(f"<tr>{row('td', texts)}</tr>" for texts in cells(table.head(_MOST_ROWS)))
     rest = f"<p>result.json has the other {len(table) - _MOST_ROWS:,} rows.</p>" if len(table) > _MOST_ROWS else ""
-    return f'<div class="rows"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{rest}'
+    kind = "rows long" if len(table) > _MOST_UNSCROLLED_ROWS else "rows"
+    return f'<div class="{kind}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{rest}'
 
 
 def _text(value: object) -> str:

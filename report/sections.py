@@ -13,8 +13,15 @@ Outcome: TypeAlias = Result | Verification
 Tone: TypeAlias = Literal["plain", "good", "open", "bad"]
 
 _START = {True: "{solver} took the start", False: "{solver} did not take the start"}
+_MOST_UNCOUNTED_CHANGES = 12
 _SOLVERS = {"highs": "HiGHS", "scip": "SCIP"}
-_COUNTS = {"iterations": "iteration", "milp_solves": "solve", "cuts": "cut", "nodes": "node"}
+_COUNTS = {
+    "iterations": "iteration",
+    "milp_solves": "solve",
+    "cuts": "cut",
+    "nodes": "node",
+    "sub_networks": "sub-network",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +78,7 @@ def _standing(search: Result, gap: float | None) -> str:
 def _plan(outcome: Outcome, title: str) -> list[Section]:
     changes, case = outcome.changes, search_of(outcome).case
     unchanged = changes is None or changes.empty
-    found = [Section(title, ["Nothing changes."]) if unchanged else Section(title, table=changes)]
+    found = [Section(title, ["Nothing changes."]) if unchanged else Section(title, _tally(changes), table=changes)]
     if outcome.costs:
         parts = {label(name): number(value) for name, value in outcome.costs.items()}
         total = {"Total": number(outcome.objective)} if len(parts) > 1 else {}
@@ -79,6 +86,15 @@ def _plan(outcome: Outcome, title: str) -> list[Section]:
     if outcome.facts:
         found.append(Section("Facts", pairs={label(name): cell(name, value) for name, value in outcome.facts.items()}))
     return found
+
+
+def _tally(changes: pd.DataFrame) -> list[str]:
+    """A sentence for a list that is too long to take in."""
+    if len(changes) <= _MOST_UNCOUNTED_CHANGES:
+        return []
+    actions = changes["action"].value_counts(sort=False).items() if "action" in changes else ()
+    parts = ", ".join(f"{action} {count:,}" for action, count in actions)
+    return [counted(len(changes), "change") + (f": {parts}." if parts else ".")]
 
 
 def _of_verification(verification: Verification) -> list[Section]:
@@ -127,8 +143,10 @@ def _phases(search: Result) -> Section:
         remarks = _progress_made(best, phase["objective"]) + _notes(phase["notes"], _SOLVERS.get(solver, solver))
         rows.append((phase["name"], phase["seconds"], phase["objective"], phase["bound"], "; ".join(remarks)))
         best = phase["objective"]
+    if search.bound is not None and search.phases[-1]["bound"] is None:
+        rows.append(("bound", None, best, search.bound, "a bound that needs no solver"))
     table = pd.DataFrame(rows, columns=["phase", "seconds", "best", "bound", "contribution"])
-    return Section("Phases", table=table.astype({"best": float, "bound": float}))
+    return Section("Phases", table=table.astype({"seconds": float, "best": float, "bound": float}))
 
 
 def _progress_made(before: float | None, after: float | None) -> list[str]:
@@ -144,7 +162,7 @@ def _notes(notes: dict[str, Any], solver: str) -> list[str]:
     counts = [
         counted(value, _COUNTS[name]) if name in _COUNTS else f"{name.replace('_', ' ')}: {cell(name, value)}"
         for name, value in notes.items()
-        if name != "start_taken" and value is not None and (value or name not in _COUNTS)
+        if name not in ("start_taken", "feasible") and value is not None and (value or name not in _COUNTS)
     ]
     return start + ([", ".join(counts)] if counts else [])
 

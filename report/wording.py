@@ -27,7 +27,13 @@ _UNITS = {
     "mwh": "MWh",
     "pu": "pu",
 }
-_LABELS = {"std": "Std. dev.", "hit_rate": "At optimum", "best_known_rate": "At best known"}
+_LABELS = {
+    "kvar": "kvar",
+    "no_load_loss": "No-load loss",
+    "std": "Std. dev.",
+    "hit_rate": "At optimum",
+    "best_known_rate": "At best known",
+}
 # Control characters, marks that reverse the direction of text, and what UTF-8 or XML cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -51,11 +57,11 @@ def number(value: float | None, digits: int = 6) -> str:
 
 
 def percent(fraction: float | None) -> str:
-    """Three digits, so that a small gap is never shown as none."""
+    """Three digits. A tiny gap is rounded up, so that it is never shown as none."""
     if fraction is None or not math.isfinite(fraction):
         return UNKNOWN
     if 0 < abs(fraction) < 1e-6:
-        return "<0.0001%"
+        return "0.0001%"
     return f"{100 * fraction:.3g}%" if abs(fraction) < 0.9995 else f"{100 * fraction:,.1f}".removesuffix(".0") + "%"
 
 
@@ -82,7 +88,7 @@ def cell(name: str, value: Any) -> str:
         return printable(value)
     if name.endswith(("loading", "loading_before", "gap", "hit_rate", "known_rate")):
         return percent(float(value))
-    if name == "seconds":
+    if name == "seconds" and not math.isnan(value):
         return f"{value:.2f}"
     rounded = round(float(value), 9)  # a solver's zero is rarely exact
     return number(rounded, 4 if name.rpartition("_")[2] in _UNITS else 6)
