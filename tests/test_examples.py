@@ -1,0 +1,88 @@
+"""The example scripts, and the code in the manual, run as they stand."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+from gridbound.physics import evaluate
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+
+
+def test_every_example_has_a_test():
+    assert all(f"test_{path.stem}" in globals() for path in (ROOT / "examples").glob("*.py"))
+
+
+def test_budget_cap():
+    names = example("budget_cap")
+    free, capped = names["free"], names["capped"]
+    assert free.status == capped.status == "optimal"
+    assert 0 < capped.costs["banks"] <= names["budget"]
+    assert free.objective < capped.objective < capped.facts["cost_before"]
+
+
+def test_exclusive_routes():
+    result = example("exclusive_routes")["result"]
+    assert result.status == "optimal" and result.objective > 200
+    assert not {"9", "14"} <= set(result.plan["corridor"])
+    assert evaluate("garver6", result.plan).feasible
+
+
+def test_switching_limit():
+    result = example("switching_limit")["result"]
+    # The best single exchange of branches, by trying them all.
+    assert (result.status, round(result.objective, 3)) == ("optimal", round(best_exchange(result.case), 3))
+    assert len(result.changes) == 2
+
+
+def best_exchange(case):
+    closed = case.branches["closed"]
+    losses_kw = []
+    for tie in closed.index[closed == 0]:
+        for other in closed.index[closed == 1]:
+            plan = closed.copy()
+            plan[[tie, other]] = plan[[other, tie]].to_numpy()
+            if (evaluation := evaluate(case, plan.reset_index())).feasible:
+                losses_kw.append(evaluation.objective)
+    return min(losses_kw)
+
+
+def test_generation_cost():
+    result = example("generation_cost")["result"]
+    assert result.status == "optimal"
+    assert result.costs["new_circuits"] > 110  # the cheapest circuits under redispatch
+    assert 760 * 0.3 < result.costs["extension"] < 760 * 1.0
+
+
+def test_own_heuristic(capsys):
+    names = example("own_heuristic")
+    assert (names["check"].verdict, names["check"].best_objective) == ("suboptimal", 200)
+    assert (names["result"].status, names["result"].objective) == ("optimal", 200)
+    assert re.search(r"aco +200.0 +200.0+ +200.0 +1.0", capsys.readouterr().out)
+
+
+def test_demand_growth(capsys):
+    example("demand_growth")
+    *planned, last = capsys.readouterr().out.splitlines()
+    costs = [float(re.search(r"optimal, (\d+)", line)[1]) for line in planned]
+    assert costs == sorted(costs) and costs[0] == 110 < costs[-1]
+    assert "infeasible" in last and "30 MW short" in last
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["python.md", "extending.md", "comparing.md"])
+def test_the_manuals_code_runs_and_prints_what_its_comments_say(page, capsys):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL))
+    exec(code, {"__name__": "__main__"})
+    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+    assert promised and set(promised) <= set(capsys.readouterr().out.splitlines())
