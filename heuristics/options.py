@@ -110,7 +110,7 @@ class DecomposeOptions(Options):
     `acceptance`. `nodes` limits each sub-network's MILP, in a way that does not depend on the machine's speed."""
 
     acceptance: float = ranged(0.4, 1e-6, 0.999)
-    worsening: float = ranged(0.3, 0)
+    worsening: float = ranged(0.02, 0)
     cooling: float = ranged(0.9, 0.01, 0.9999)
     final_ratio: float = ranged(1e-5, 1e-12, 1)
     iterations: int = ranged(1000, 1)

@@ -2,48 +2,95 @@
 
 import inspect
 import math
+import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
 from ..data.arrays import Decision
 from ..data.plans import to_decision
-from ..heuristics.aco import ant_colony
-from ..heuristics.ga import evolve
 from ..heuristics.landscape import Search
-from ..heuristics.sa import anneal
-from ..heuristics.tabu import tabu_search
-from ..models.formulation import Reduction
+from ..heuristics.options import DecomposeOptions
+from ..models.formulation import Formulation, Reduction
+from .decomposition import Decomposition
+from .engines import run_engine
 from .extension import extended_formulation
 from .proof import Proof
-from .request import DEFAULT_OPTIONS, Heuristic, Request, name_of
-from .run import Run
+from .request import Heuristic, Request, name_of
+from .run import Run, relative_gap
 
-_ENGINES: dict[str, Callable[[Any, Any], None]] = {"aco": ant_colony, "sa": anneal, "ga": evolve, "tabu": tabu_search}
+# Shares of the time that remains when a phase begins.
 _HEURISTIC_SHARE = 0.2
-# What a core may take before a wider one is tried.
-_CORE_SHARE, _CORE_NODES = 0.5, 500
+_ROUNDING_SHARE = 0.5
+_FIRST_TRY_SHARE = 0.12
+_DECOMPOSITION_SHARE = 0.55
+_CORE_SHARE = 0.5
+
+_CORE_NODES = 500
+_NEARLY_PROVED_GAP = 0.01
 
 
 def run_method(run: Run, request: Request, start: Decision | None) -> None:
     if request.method == "hybrid":
         _hybrid(run, request, start)
     elif request.method == "exact":
-        _exact(run, request)
+        _quick_bound(run, request)
+        _exact_phase(run, request)
+    elif request.method == "decompose":
+        _decompose(run, request, start)
     else:
         heuristic_phase(run, request, request.method, start)
 
 
-def _exact(run: Run, request: Request) -> None:
-    _quick_bound(run, request)
-    exact_phase(run, request)
-
-
 def _hybrid(run: Run, request: Request, start: Decision | None) -> None:
+    """A large network is decomposed only if a first try shows that its proof is far off."""
+    _opening_phase(run, request, start)
+    _quick_bound(run, request)
+    problem = request.problem
+    if problem.rounding and not run.proved and not run.should_stop():
+        with run.phase("rounding"):
+            if (rounded := problem.round_plan(request.study, run.stop_after(_ROUNDING_SHARE))) is not None:
+                run.offer(rounded)
+    if not (request.extend is None and problem.regions and problem.splitter(request.study, None).pays()):
+        _exact_phase(run, request)
+        return
+    tried_enough = run.stop_after(_FIRST_TRY_SHARE)
+    proof = _exact_phase(run, request, give_up=lambda: tried_enough() and not _nearly_proved(run))
+    if not run.proved and not run.should_stop():
+        _decomposition_phase(run, request, start, run.stop_after(_DECOMPOSITION_SHARE))
+        _exact_phase(run, request, proof)
+
+
+def _nearly_proved(run: Run) -> bool:
+    gap = relative_gap(run.history[-1].objective, run.history[-1].bound)
+    return gap is not None and gap < _NEARLY_PROVED_GAP
+
+
+def _decompose(run: Run, request: Request, start: Decision | None) -> None:
+    if _decompose_options(request).warm_start:
+        _opening_phase(run, request, start)
+    _decomposition_phase(run, request, start, run.should_stop)
+
+
+def _opening_phase(run: Run, request: Request, start: Decision | None) -> None:
     problem = request.problem
     brisk = problem.heuristic_options if request.heuristic == problem.heuristic else {}
     heuristic_phase(run, request, request.heuristic, start, _HEURISTIC_SHARE, brisk)
-    _quick_bound(run, request)
-    exact_phase(run, request)
+
+
+def _decompose_options(request: Request) -> DecomposeOptions:
+    return DecomposeOptions().updated(request.options.get("decompose", {}))
+
+
+def _decomposition_phase(run: Run, request: Request, start: Decision | None, should_stop: Callable[[], bool]) -> None:
+    with run.phase("decompose") as phase:
+        first = run.best
+        if first is None:
+            nearest = start if run.nearest_miss is None else run.nearest_miss
+            first = request.problem.landscape(request.study, Search(request.seed, should_stop, start=nearest)).initial()
+        decomposition = Decomposition(run, request, first, _decompose_options(request), should_stop)
+        phase.notes = decomposition.notes
+        decomposition.anneal()
+        if run.best is None:
+            run.nearest_miss = decomposition.current
 
 
 def _quick_bound(run: Run, request: Request) -> None:
@@ -51,27 +98,36 @@ def _quick_bound(run: Run, request: Request) -> None:
         run.raise_bound(request.problem.formulation.quick_bound(request.study))
 
 
-def exact_phase(run: Run, request: Request, widening: int = 0) -> None:
+def _exact_phase(
+    run: Run,
+    request: Request,
+    proof: Proof | None = None,
+    give_up: Callable[[], bool] = lambda: False,
+    widening: int = 0,
+) -> Proof | None:
+    """Begin a proof or go on with one, and return it. A model that is only a core is followed by a wider one."""
     if run.proved or run.should_stop():
-        return
+        return proof
     with run.phase("milp") as phase:
-        if request.extend is None:
-            reduction = Reduction(run.best, run.objective, widening)
-            formulation = request.problem.formulation(request.study, reduction=reduction)
-        else:
-            formulation = extended_formulation(request)
-        # A plan that was sought without the analyst's additions may be far from the best with them.
-        warm = run.best is not None and request.extend is None and formulation.ceiling == math.inf
-        proof = Proof(run, formulation, request.solver, warm)
-        phase.notes = proof.notes
-        if run.best is not None and formulation.is_relaxation:
-            landscape = request.problem.landscape(request.study, Search(request.seed, run.stop_after(0.1)))
+        if proof is None:
+            proof = Proof(run, _formulation(run, request, widening), request.solver)
+        formulation, phase.notes = proof.formulation, proof.restart_notes()
+        if run.best is not None and formulation.is_relaxation and request.method != "exact":
+            landscape = request.problem.landscape(request.study, Search(request.seed, run.stop_after(0.05)))
             proof.expect(landscape.nearby(run.best))
+        # A plan that was sought without the analyst's additions may be far from the best with them.
+        trust_start = run.best is not None and request.extend is None and formulation.ceiling == math.inf
         if not formulation.can_widen:
-            proof.advance()
-            return
-        proof.advance(run.stop_after(_CORE_SHARE), _CORE_NODES * 2**widening)
-    exact_phase(run, request, widening + 1)
+            proof.advance(trust_start, give_up)
+            return proof
+        proof.advance(trust_start, run.stop_after(_CORE_SHARE), _CORE_NODES * 2**widening)
+    return _exact_phase(run, request, None, give_up, widening + 1)
+
+
+def _formulation(run: Run, request: Request, widening: int) -> Formulation:
+    if request.extend is not None:
+        return extended_formulation(request)
+    return request.problem.formulation(request.study, reduction=Reduction(run.best, run.objective, widening))
 
 
 def heuristic_phase(
@@ -89,9 +145,7 @@ def heuristic_phase(
         search = Search(request.seed, run.should_stop, run.offer_soon, start)
         landscape = request.problem.landscape(request.study, search)
         search.should_stop = run.stop_after(time_share)  # only now, since a first run has just compiled its loops
-        own_defaults = {**DEFAULT_OPTIONS, "aco": landscape.colony_defaults, "sa": landscape.annealing_defaults}
-        options = own_defaults[heuristic].updated({**(defaults or {}), **request.options.get(heuristic, {})})
-        _ENGINES[heuristic](landscape, options)
+        run_engine(heuristic, landscape, {**(defaults or {}), **request.options.get(heuristic, {})})
         phase.notes = {"iterations": search.iteration}
         if search.best is not None and not run.offer(search.best).feasible:
             run.nearest_miss = search.best

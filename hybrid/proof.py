@@ -19,13 +19,12 @@ _PLAN_PRECISION = 2e-6
 class Proof:
     """One formulation in one solver. `advance` may be called again after another phase has found a better plan."""
 
-    def __init__(self, run: Run, formulation: Formulation, choice: SolverChoice, warm: bool) -> None:
-        """With `warm`, the run's plans come from a heuristic and the solver need not look for its own."""
+    def __init__(self, run: Run, formulation: Formulation, choice: SolverChoice) -> None:
         self.run, self.formulation = run, formulation
-        self.notes: dict[str, Any] = {"milp_solves": 0, "cuts": 0, "nodes": 0, "start_taken": None}
+        self.restart_notes()
         self._solver = open_solver(formulation.model, choice, run.should_stop)
-        self._warm = warm
         self._tightened = False
+        self._root_cuts: list[Row] = []
         self._expected: list[Decision] = []
         self._pending: list[Row] = []
         self._touched: set[bytes] = set()
@@ -34,7 +33,15 @@ class Proof:
         self._cheapest_excluded = formulation.ceiling
         self._misled_at: float | None = None
 
-    def advance(self, give_up: Callable[[], bool] = lambda: False, node_limit: int | None = None) -> None:
+    def restart_notes(self) -> dict[str, Any]:
+        """Counts for one phase. `start_taken` is whether the solver took the plan that the phase began with."""
+        self.notes: dict[str, Any] = {"milp_solves": 0, "cuts": 0, "nodes": 0, "start_taken": None}
+        return self.notes
+
+    def advance(
+        self, trust_start: bool = False, give_up: Callable[[], bool] = lambda: False, node_limit: int | None = None
+    ) -> None:
+        """With `trust_start`, the run's plan comes from a heuristic and the solver need not look for its own."""
         run = self.run
 
         def should_stop() -> bool:
@@ -43,7 +50,7 @@ class Proof:
         if not self._tightened:
             self._tighten_root(should_stop)
         while not run.proved and not should_stop():
-            outcome = self._round(should_stop, node_limit)
+            outcome = self._round(should_stop, node_limit, trust_start)
             run.interrupted |= outcome.status == "interrupted"
             if not self._pending or (outcome.status == "stopped" and self._misled_at is None):
                 return
@@ -58,14 +65,12 @@ class Proof:
 
     def _tighten_root(self, should_stop: Callable[[], bool]) -> None:
         """Cut the linear relaxation until its bound stops rising. These cuts shorten the search most."""
-        self._tightened = True
         if not self.formulation.has_cuts:
             return
         run, last_bound = self.run, -math.inf
         out_of_time = run.stop_after(0.4)
         if run.best is not None:
             self._touch(run.best)
-        cuts: list[Row] = []
         for _ in range(_ROOT_ROUNDS):
             self._flush()
             outcome = self._solver.relax(run.remaining_seconds, Watch(should_stop))
@@ -79,11 +84,12 @@ class Proof:
             self._pending = self.formulation.separate(_ROOT_PRECISION)
             if not self._pending:
                 break
-            cuts += self._pending
+            self._root_cuts += self._pending
         if not self._pending:
-            self._solver.drop_slack(cuts)
+            self._solver.drop_slack(self._root_cuts)
+        self._tightened = True
 
-    def _round(self, should_stop: Callable[[], bool], node_limit: int | None) -> Outcome:
+    def _round(self, should_stop: Callable[[], bool], node_limit: int | None, trust_start: bool) -> Outcome:
         run, formulation = self.run, self.formulation
         start = None
         if run.best is not None and run.best.tobytes() not in self._excluded:
@@ -114,10 +120,10 @@ class Proof:
         watch = Watch(stop_round, on_solution, lambda bound: run.show_bound(min(bound, self._cheapest_excluded)))
         # The margin leaves room for the little by which the model's price may fall short of the judge's.
         gap = 0.85 * run.gap
-        outcome = self._solver.solve(run.remaining_seconds, gap, watch, start, node_limit, self._warm)
+        outcome = self._solver.solve(run.remaining_seconds, gap, watch, start, node_limit, trust_start)
         self.notes["milp_solves"] += 1
         self.notes["nodes"] += outcome.nodes
-        if self.notes["start_taken"] is None and self._warm:
+        if self.notes["milp_solves"] == 1:
             self.notes["start_taken"] = outcome.start_taken
         run.raise_bound(min(outcome.bound, self._cheapest_excluded))
         for key, (decision, cost) in doubtful.items():

@@ -71,7 +71,7 @@ def check_method(problem: Problem, method: str | Heuristic, extended: bool) -> N
     if not callable(method) and method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from {', '.join(METHODS)}.")
     if method == "decompose" and problem.regions is None:
-        raise InputError(f"A {problem.name} case has no sub-networks to decompose. Use the method 'hybrid'.")
+        raise InputError(f"The {problem.name} problem has no sub-networks to decompose. Use the method 'hybrid'.")
     if extended and method not in ("hybrid", "exact"):
         raise InputError(
             f"The method '{name_of(method)}' cannot honour an extension, since it never sees the whole model. "
