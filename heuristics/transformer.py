@@ -163,17 +163,16 @@ class _FleetWalker(Walker):
 
     def __init__(self, landscape: TransformerLandscape, decision: Decision) -> None:
         super().__init__(landscape, decision.copy())
-        self._fine = 1.0
+        self._fines = np.ones(landscape.study.years)
 
     def walk(self, temperature: float, moves: int) -> None:
         landscape = self.landscape
         for done in range(0, moves, _MOVES_BETWEEN_STOPS):
             batch = min(moves - done, _MOVES_BETWEEN_STOPS)
-            paths.anneal_paths(landscape.fleet, self.decision, temperature, self._fine, batch, landscape.seed())
+            paths.anneal_paths(landscape.fleet, self.decision, temperature, self._fines, batch, landscape.seed())
             if landscape.search.should_stop():
                 break
         self.score = landscape.score(self.decision)
-        self._fine = float(np.clip(self._fine * (1.2 if self.score.penalty else 0.8), 0.01, 1e6))
         within_budgets = self.decision.copy()
         landscape.repair(within_budgets)
         landscape.keep_best_paths(within_budgets)

@@ -15,6 +15,7 @@ from ..data.arrays import Decision, Floats, Ints
 from ..data.transformer import NO_UNIT
 
 ENTERS, LEAVES = 0, 1
+_MOVES_PER_FINE = 2000
 
 
 class Fleet(NamedTuple):
@@ -82,7 +83,7 @@ def _book(fleet: Fleet, path: Ints, spent: Floats, sign: float) -> None:
 
 
 @njit(cache=True)
-def _copy(source: Ints, target: Ints) -> None:
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
     """A loop compiles far faster than a slice assignment."""
     for year in range(len(source)):
         target[year] = source[year]
@@ -288,26 +289,74 @@ def mutated(fleet: Fleet, substation: int, path: Ints, seed: int) -> Ints:
 
 
 @njit(cache=True)
-def anneal_paths(fleet: Fleet, decision: Decision, temperature: float, fine: float, moves: int, seed: int) -> None:
-    """Metropolis moves on cost + fine × overspend. Each changes one substation, and prices only that one."""
+def _make_room(decision: Decision, substation: int, trial: Ints, sizes: int, answer: Ints) -> int:
+    """Another substation that buys in a year into which the trial moves money, or −1. `answer` gets its path with
+    that purchase resized, or moved to a year that the trial leaves."""
+    path, entered, left = decision[substation], -1, -1
+    for year in range(len(path)):
+        if trial[year] > path[year]:
+            entered = year
+        elif trial[year] < path[year]:
+            left = year
+    for _ in range(40 * (entered >= 0)):
+        other = int(np.random.random() * len(decision))
+        if other != substation and decision[other, entered] != NO_UNIT:
+            _copy(decision[other], answer)
+            year, size = entered if left < 0 else left, answer[entered]
+            if left < 0 or np.random.random() < 0.4:
+                size = path[year] if np.random.random() < 0.5 else int(np.random.random() * sizes)
+            answer[entered], answer[year] = NO_UNIT, size
+            return other
+    return -1
+
+
+@njit(cache=True)
+def _fined(fleet: Fleet, spent: Floats, fines: Floats) -> float:
+    total = 0.0
+    for year in range(len(spent)):
+        total += fines[year] * max(spent[year] - fleet.spending_limit[year], 0.0)
+    return total
+
+
+@njit(cache=True)
+def anneal_paths(fleet: Fleet, decision: Decision, temperature: float, fines: Floats, moves: int, seed: int) -> None:
+    """Metropolis moves on cost + Σ_years fine × overspend. A year's fine rises while it is overspent, and else sinks.
+
+    Under a tight budget few single moves pay, so one that raises the fines is tried with a second that makes room.
+    """
     np.random.seed(seed)
     costs, spent = price_paths(fleet, decision)
-    over, trial = overspend(fleet, spent), decision[0].copy()
-    for _ in range(moves):
+    trial, answer, trial_spent = decision[0].copy(), decision[0].copy(), spent.copy()
+    fined = 0.0
+    for move in range(moves):
+        if move % _MOVES_PER_FINE == 0:
+            for year in range(len(fines)):
+                factor = 1.1 if spent[year] > fleet.spending_limit[year] else 0.98
+                fines[year] = min(max(fines[year] * factor, 1e-2), 1e6)
+            fined = _fined(fleet, spent, fines)
         substation = int(np.random.random() * len(decision))
-        path = decision[substation]
-        _copy(path, trial)
+        _copy(decision[substation], trial)
         _mutate(fleet, trial)
         cost = path_cost(fleet, substation, trial)
-        allowed_rise = -temperature * math.log(1 - np.random.random())
-        if cost - costs[substation] - fine * over > allowed_rise:
+        if cost == math.inf:
             continue
-        _book(fleet, path, spent, -1.0)
-        _book(fleet, trial, spent, 1.0)
-        new_over = overspend(fleet, spent)
-        if cost - costs[substation] + fine * (new_over - over) <= allowed_rise:
-            costs[substation], over = cost, new_over
-            _copy(trial, path)
-        else:
-            _book(fleet, trial, spent, -1.0)
-            _book(fleet, path, spent, 1.0)
+        rise = cost - costs[substation] + temperature * math.log(1 - np.random.random())
+        _copy(spent, trial_spent)
+        _book(fleet, decision[substation], trial_spent, -1.0)
+        _book(fleet, trial, trial_spent, 1.0)
+        trial_fined = _fined(fleet, trial_spent, fines)
+        if rise + trial_fined > fined:
+            other = _make_room(decision, substation, trial, len(fleet.price), answer) if trial_fined > fined else -1
+            other_cost = path_cost(fleet, other, answer) if other >= 0 else math.inf
+            if other_cost == math.inf:
+                continue
+            _book(fleet, decision[other], trial_spent, -1.0)
+            _book(fleet, answer, trial_spent, 1.0)
+            trial_fined = _fined(fleet, trial_spent, fines)
+            if rise + other_cost - costs[other] + trial_fined > fined:
+                continue
+            costs[other] = other_cost
+            _copy(answer, decision[other])
+        costs[substation], fined = cost, trial_fined
+        _copy(trial, decision[substation])
+        _copy(trial_spent, spent)

@@ -9,7 +9,7 @@ excess: how much dearer the best path through it is than the shortest.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -20,8 +20,7 @@ from ..data.transformer import NO_UNIT, TransformerStudy
 from .formulation import Reduction
 from .transformer_graph import Graph, make_graph, shortest_paths, stints_of, stints_within
 
-# The search for tolls visits at most about this many stints, which takes a few seconds.
-_MOST_VISITS = 2e9
+_VISITS_PER_SECOND = 6e8
 _LEAST_CORE, _CORE_PER_SUBSTATION, _CORE_GROWTH = 1000, 5, 3
 _MOST_STINTS = 400_000
 _NO_ROOM = np.empty((0, 4), dtype=np.int64)
@@ -48,60 +47,89 @@ _duals: WeakKeyDictionary[TransformerStudy, Dual] = WeakKeyDictionary()
 
 
 def best_dual(study: TransformerStudy) -> Dual:
+    """The best that is known. The first call searches for about a second, since nothing can stop it."""
     if study not in _duals:
-        _duals[study] = _search_tolls(study)
+        graph, years = make_graph(study, within_budgets=True), budget_years(study)
+        probes = min(max(probes_per_second(graph), 20), _enough_probes(study))
+        _duals[study] = search_tolls(study, graph, years, np.zeros(study.years + 1), 0.2, probes)
     return _duals[study]
 
 
-def _spending(graph: Graph, paths: Decision) -> Floats:
+def refined_dual(study: TransformerStudy, should_stop: Callable[[], bool]) -> Dual:
+    """Carry on a search that the size of the fleet cut short."""
+    dual, probes = best_dual(study), _enough_probes(study)
+    if dual.bound < math.inf and probes_per_second(dual.graph) < probes:
+        refined = search_tolls(study, dual.graph, budget_years(study), dual.tolls, 0.05, probes, should_stop)
+        _duals[study] = max(dual, refined, key=lambda either: either.bound)
+    return _duals[study]
+
+
+def budget_years(study: TransformerStudy) -> Ints:
+    return 1 + np.flatnonzero(np.isfinite(study.budget))
+
+
+def _enough_probes(study: TransformerStudy) -> int:
+    return 100 + 20 * len(budget_years(study))
+
+
+def probes_per_second(graph: Graph) -> int:
+    """A nominal figure, so that the result does not depend on the machine."""
+    return int(_VISITS_PER_SECOND / (graph.last_year.size * len(graph.discount) / 2))
+
+
+def spending(graph: Graph, paths: Decision) -> Floats:
     substation, year = np.nonzero(paths != NO_UNIT)
     return np.bincount(year, graph.outlay[paths[substation, year], year + 1], minlength=paths.shape[1])
 
 
-def _search_tolls(study: TransformerStudy) -> Dual:
-    graph = make_graph(study, within_budgets=True)
-    limited = np.flatnonzero(np.isfinite(study.budget))
-    budget, scale = study.spending_limit[limited], graph.discount[limited + 1]
+def search_tolls(
+    study: TransformerStudy,
+    graph: Graph,
+    years: Ints,
+    start: Floats,
+    step: float,
+    probes: int,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> Dual:
+    """The best bound that is found with tolls on these years' budgets, from the tolls `start`."""
+    budget, scale = study.spending_limit[years - 1], graph.discount[years]
     # No plan costs more than the dearest purchase in every year, plus every size's losses.
     dearest = len(study.substation_ids) * (graph.outlay.max(axis=0) @ graph.discount) + graph.losses_to[:, :, -1].sum()
-    best = Dual(graph, np.zeros(study.years + 1), -math.inf, study.no_purchases())
+    best = Dual(graph, np.zeros_like(start), -math.inf, study.no_purchases())
 
-    def probe(point: Floats) -> tuple[float, Floats]:
-        """The bound and its slope. Tolls are the point's absolute values, so that every point gives a true bound."""
+    def probe(point: Floats) -> Floats:
+        """The bound's slope. Tolls are the point's absolute values, so that every point gives a true bound."""
         nonlocal best
-        tolls, paths = np.zeros(study.years + 1), study.no_purchases()
-        tolls[limited + 1] = scale * np.abs(point)
-        bound = float(shortest_paths(graph, tolls, paths) - tolls[limited + 1] @ budget)
+        tolls, paths = np.zeros_like(start), study.no_purchases()
+        tolls[years] = scale * np.abs(point)
+        bound = float(shortest_paths(graph, tolls, paths).sum() - tolls[years] @ budget)
         if bound > 2 * dearest + 1:
             bound = math.inf
         if bound > best.bound:
             best = Dual(graph, tolls, bound, paths)
-        overspent = _spending(graph, paths)[limited] - budget
-        return bound, scale * np.where(point == 0, np.maximum(overspent, 0), np.sign(point) * overspent)
+        overspent = spending(graph, paths)[years - 1] - budget
+        return scale * np.where(point == 0, np.maximum(overspent, 0), np.sign(point) * overspent)
 
-    visits = graph.last_year.size * study.years / 2
-    _ascend(probe, len(limited), int(np.clip(_MOST_VISITS / visits, 30, 200 + 60 * len(limited))))
+    for count, _ in enumerate(_ascent(probe, start[years] / scale, step), start=1):
+        if count >= probes or best.bound == math.inf or should_stop():
+            break
     return best
 
 
-def _ascend(probe: Callable[[Floats], tuple[float, Floats]], dimensions: int, most_probes: int) -> None:
-    """Shor's r-algorithm: subgradient ascent in a space that shrinks across each ridge that it meets."""
-    point, space, step = np.zeros(dimensions), np.eye(dimensions), 0.2
-    value, slope = probe(point)
-    probes = 1
-    while probes < most_probes and value < math.inf:
-        seen = space.T @ slope
-        if not seen.any():
-            return
-        direction, last_slope, strides = space @ seen / np.linalg.norm(seen), slope, 0
-        while probes < most_probes and value < math.inf and (strides == 0 or direction @ slope > 0):
+def _ascent(probe: Callable[[Floats], Floats], point: Floats, step: float) -> Iterator[None]:
+    """Shor's r-algorithm: subgradient ascent in a space that shrinks across each ridge. It yields after each probe."""
+    space, slope = np.eye(len(point)), probe(point)
+    yield
+    while length := np.linalg.norm(space.T @ slope):
+        direction, last_slope, strides = space @ (space.T @ slope) / length, slope, 0
+        while strides == 0 or direction @ slope > 0:
             point = point + step * direction
-            value, slope = probe(point)
-            probes, strides = probes + 1, strides + 1
+            slope, strides = probe(point), strides + 1
+            yield
             step *= 1.5 if strides >= 3 else 1.0
         step *= 0.95 if strides == 1 else 1.0
         ridge = space.T @ (slope - last_slope)
-        if not ridge.any() or step * np.linalg.norm(direction) < 1e-9:
+        if not ridge.any() or step * np.linalg.norm(direction) < 1e-7:
             return
         ridge /= np.linalg.norm(ridge)
         space -= (1 - 1 / 3) * np.outer(space @ ridge, ridge)
@@ -126,7 +154,7 @@ def reduced_stints(study: TransformerStudy, reduction: Reduction) -> Core:
     if dual.bound == math.inf:
         return Core(_NO_ROOM)
     known = [] if reduction.plan is None else [stints_of(study, reduction.plan)]
-    if not dual.tolls.any() and (_spending(dual.graph, dual.paths) <= study.budget).all():
+    if not dual.tolls.any() and (spending(dual.graph, dual.paths) <= study.budget).all():
         return Core(np.unique(np.vstack([stints_of(study, dual.paths), *known]), axis=0))
     rounding = 1e-9 * (abs(dual.bound) + dual.tolls[1:] @ np.where(np.isfinite(study.budget), study.budget, 0))
     needed = max(reduction.cost - dual.bound, 0) + rounding

@@ -53,6 +53,14 @@ def make_graph(study: TransformerStudy, within_budgets: bool = False) -> Graph:
     )
 
 
+def committed(graph: Graph, year: int, sizes: Ints) -> Graph:
+    """The graph of the plans in which each substation buys the given size for that year, or with `NO_UNIT` none."""
+    last_year, buys = graph.last_year.copy(), sizes != NO_UNIT
+    last_year[:, :, year][sizes[:, None] != np.arange(len(graph.price))] = -1
+    last_year[buys, :, :year] = np.minimum(last_year[buys, :, :year], year - 1)
+    return graph._replace(last_year=last_year)
+
+
 def _share_left(study: TransformerStudy, age_years: Floats) -> Floats:
     """((1 + r)^N − (1 + r)^m) / ((1 + r)^N − 1) at age m ≤ N, or (N − m) / N if r = 0"""
     life_years, growth = study.life_years, math.log1p(study.escalation)
@@ -125,21 +133,21 @@ def _costs_to_go(graph: Graph, tolls: Floats, substation: int, to_go: Floats, ch
 
 
 @njit(cache=True)
-def shortest_paths(graph: Graph, tolls: Floats, decision: Ints) -> float:
-    """The sum of every substation's least tolled cost. Their purchases are written into an empty `decision`."""
+def shortest_paths(graph: Graph, tolls: Floats, decision: Ints) -> Floats:
+    """Each substation's least cost with tolls, or ∞. Its purchases are written into an empty `decision`."""
     years, sizes = len(tolls) - 1, len(graph.price)
     to_go, choice = np.empty((years + 2, sizes + 1)), np.empty((years + 1, sizes, 2), np.int64)
-    total = 0.0
+    costs = np.empty(len(graph.existing))
     for substation in range(len(graph.existing)):
         _costs_to_go(graph, tolls, substation, to_go, choice)
         first, smallest = 1 if graph.existing[substation] == NO_UNIT else 0, 0
-        total += to_go[first, 0]
-        while first <= years and total < math.inf:
+        costs[substation] = to_go[first, 0]
+        while first <= years and costs[substation] < math.inf:
             size, last = choice[first, smallest, 0], choice[first, smallest, 1]
             if first:
                 decision[substation, first - 1] = size
             first, smallest = last + 1, size + graph.least_step[substation]
-    return total
+    return costs
 
 
 @njit(cache=True)
