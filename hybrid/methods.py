@@ -49,6 +49,7 @@ def _hybrid(run: Run, request: Request, start: Decision | None) -> None:
         with run.phase("rounding"):
             if (rounded := problem.round_plan(request.study, run.stop_after(_ROUNDING_SHARE))) is not None:
                 run.offer(rounded)
+            _quick_bound(run, request)  # rounding may have refined it
     if not (request.extend is None and problem.regions and problem.splitter(request.study, None).pays()):
         _exact_phase(run, request)
         return
