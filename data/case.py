@@ -22,6 +22,7 @@ class Case:
     currency: str = ""
     description: str = ""
     source: Path | None = None
+    encoding: str = field(default="", kw_only=True)
     validated_digest: str = field(default="", kw_only=True)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
@@ -42,7 +43,7 @@ class Case:
         digest = hashlib.sha256(ascii((self.problem, self.currency, sorted(self.settings.items()))).encode())
         for name, frame in sorted(self.tables.items()):
             digest.update(ascii((name, frame.index.name, frame.index.tolist())).encode())
-            for title, column in frame.items():
+            for title, column in sorted(frame.items(), key=lambda item: str(item[0])):
                 digest.update(ascii(title).encode())
                 if column.dtype == "float64":
                     digest.update(column.isna().to_numpy().tobytes())  # NaN has many bit patterns

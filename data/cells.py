@@ -7,13 +7,13 @@ from typing import Any
 from . import limits
 from .errors import quoted
 from .names import plain
-from .numerals import CellError, Notation, read_number, write_number
+from .numerals import CellError, Notation, looks_numeric, read_number, write_number
 from .schema import Field
 from .sheet import Cell, Unreadable
 
 # Spreadsheets save TRUE and FALSE in the language of their menus.
-_YES = {"1", "yes", "y", "true", "t", "on", "wahr", "ja", "vrai", "oui", "verdadero", "verdadeiro", "vero", "sí", "sim"}
-_NO = {"0", "no", "n", "false", "f", "off", "falsch", "nein", "faux", "non", "falso", "não"}
+_YES = {"yes", "y", "true", "t", "on", "wahr", "ja", "vrai", "oui", "verdadero", "verdadeiro", "vero", "sí", "sim"}
+_NO = {"no", "n", "false", "f", "off", "falsch", "nein", "faux", "non", "falso", "não"}
 _SWITCH_STATES = {"closed": 1, "open": 0}
 _UNLIMITED = {"inf", "+inf", "infinity", "unlimited", "∞"}
 
@@ -57,8 +57,8 @@ def _text(cell: Cell, field: Field) -> str:
 
 def _flag(cell: Cell, field: Field) -> int:
     word = as_text(cell).casefold()
-    if word[:2] in ("0.", "1.", "0,", "1,") and not word[2:].strip("0"):
-        word = word[0]
+    if looks_numeric(word) and (number := float(word.replace(",", "."))) in (0, 1):
+        return int(number)
     if word in _YES or word in _NO:
         return int(word in _YES)
     if field.name == "closed" and word in _SWITCH_STATES:

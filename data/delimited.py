@@ -22,13 +22,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Three accented letters in a row, or a letter in UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]")
 # A spreadsheet runs text that starts like this. An apostrophe in front stops it, and is dropped on reading.
 _FORMULA = re.compile(r"'*[=+\-@]")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
-
-
-def read_text(path: Path, encoding: str = "") -> str:
-    return decode(read_bytes(path), str(path), encoding)
 
 
 def decode(content: bytes, label: str, encoding: str = "") -> str:
@@ -39,31 +37,30 @@ def decode(content: bytes, label: str, encoding: str = "") -> str:
     start = content[:400]
     if not marked and start.count(0) > len(start) / 4:
         marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if not marked and b"\x00" in content.rstrip(b"\x00"):
+        raise InputError(Fault("this is not a text file; save it as UTF-8 text", label))
     try:
         text = content.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         if marked:
             raise InputError(Fault(f"the file is not valid {marked}; save it again as UTF-8", label)) from None
         text = _decode_code_page(content, label, encoding, error.start)
-    text = text.rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise InputError(Fault("this is not a text file; save it as UTF-8 text", label))
-    return text
+    return text.rstrip("\x00\x1a")
 
 
 def read_csv(path: Path, fields: Sequence[Field], encoding: str = "") -> Sheet:
     """The delimiter is the one under which a row shows the most of these fields' names."""
     label = str(path)
-    text = read_text(path, encoding).replace("\r\r\n", "\n")
+    text = decode(read_bytes(path), label, encoding).replace("\r\r\n", "\n")
     refuse_oversize(label, max(text.count("\n"), text.count("\r")) - 1, 1)
     delimiter = max(",;\t|", key=lambda mark: _names_found(text, mark, fields))
-    rows: list[list[Cell]] = []
+    rows: list[tuple[Cell, ...]] = []
     needs_unguarding = "'" in text or '="' in text
     widest = 0
     try:
         for row in _records(text, delimiter):
             cells = map(tidy, row)
-            rows.append(list(map(_unguarded, cells) if needs_unguarding else cells))
+            rows.append(tuple(map(_unguarded, cells) if needs_unguarding else cells))
             if len(row) > widest or len(rows) % 10_000 == 0:
                 widest = max(widest, len(row))
                 refuse_oversize(label, len(rows) - 1, widest)
@@ -85,11 +82,14 @@ def csv_bytes(rows: Iterable[Sequence[Cell]]) -> bytes:
 
 
 def _decode_code_page(content: bytes, label: str, encoding: str, first_odd_byte: int) -> str:
+    """No file names its code page. Western European is assumed aloud, and only where the bytes look like it."""
     row = content.count(b"\n", 0, first_odd_byte) + 1
-    advice = 'save it as UTF-8, or name its code page in case.toml, as in encoding = "cp1250"'
+    advice = 'save it as UTF-8, or name the code page of a table in case.toml, as in encoding = "cp1250"'
+    if not encoding and _NOT_WESTERN.search(content):
+        raise InputError(Fault(f"this is not UTF-8, and its code page is unknown or mixed; {advice}", label, row))
     try:
         text = content.decode(encoding or "cp1252")
-    except (UnicodeError, LookupError):
+    except (ValueError, LookupError):
         raise InputError(Fault(f"this is neither UTF-8 nor {encoding or 'cp1252'}; {advice}", label, row)) from None
     if not encoding:
         line = text.split("\n")[row - 1].strip()

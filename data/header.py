@@ -36,6 +36,9 @@ def split_columns(sheet: Sheet, table: Table, faults: Faults) -> Columns:
         for number, row in zip(sheet.row_numbers[position + 1 :], sheet.rows[position + 1 :], strict=True)
         if row.count("") < len(row) and row != header and not _is_comment(row)
     ]
+    if body and _is_units_row(body[0][1], header, table):
+        message = "this row has text where numbers belong; if it gives units, check them and remove the row"
+        raise InputError(Fault(message, sheet.label, body[0][0]))
     body = _without_shifted_rows(body, len(header), sheet, faults)
     numbers = [number for number, _ in body]
     field_names = {plain(field.name): field.name for field in table.fields}
@@ -91,9 +94,15 @@ def _without_shifted_rows(
     return kept
 
 
+def _is_units_row(row: Sequence[Cell], header: Sequence[Cell], table: Table) -> bool:
+    numeric = {plain(field.name) for field in table.fields if field.kind in ("number", "whole")}
+    filled = [cell for title, cell in zip(header, row, strict=False) if plain(title) in numeric and cell != ""]
+    return len(filled) > 1 and all(isinstance(cell, str) and not any(map(str.isdigit, cell)) for cell in filled)
+
+
 def _is_comment(row: Sequence[Cell]) -> bool:
     """A row such as "#1,0" is data, since an id may start with #."""
-    return isinstance(row[0], str) and row[0].startswith("#") and row.count("") == len(row) - 1
+    return isinstance(row[0], str) and row[0].startswith(("#", "```")) and row.count("") == len(row) - 1
 
 
 def _counts_rows(column: Sequence[Cell]) -> bool:

@@ -75,7 +75,7 @@ def _build(source: Source, overrides: Mapping[str, Any]) -> Case:
         for table in form.tables
     }
     case = Case(source.name, form.problem, settings, frames, values["currency"], values["description"], source.path)
-    return dataclasses.replace(case, validated_digest=case.digest())
+    return dataclasses.replace(case, encoding=values["encoding"], validated_digest=case.digest())
 
 
 def _without_other_problems_keys(given: dict[str, Setting], form: Format) -> dict[str, Setting]:
@@ -95,11 +95,14 @@ def _sheet(source: Source, table: Table, new_tables: Mapping[str, Any], encoding
 
 
 def _rows(sheet: Sheet | None, table: Table, label: str, faults: Faults) -> Rows:
-    if sheet is None or all(cell == "" for row in sheet.rows for cell in row):
+    needed = ", ".join(field.name for field in table.fields if field.required)
+    if sheet is None:
         if table.required:
-            needed = ", ".join(field.name for field in table.fields if field.required)
-            raise InputError(Fault(f"this table is missing or empty; it needs the columns {needed}", label))
+            raise InputError(Fault(f"this table is missing; add it, with the columns {needed}", label))
         return Rows(frame_of(table, []), label, [], faults)
+    if all(cell == "" for row in sheet.rows for cell in row):
+        advice = "" if table.required else ", or remove it"
+        raise InputError(Fault(f"this table is empty; give it the columns {needed}{advice}", sheet.label))
     known_faults = len(faults)
     rows = parse_table(sheet, table, faults)
     if table.required and not len(rows) and len(faults) == known_faults:

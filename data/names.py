@@ -27,6 +27,8 @@ def is_misspelling(name: str, known: str) -> bool:
 
 def nearest_field(name: str, fields: Iterable[Field]) -> Field | None:
     """The field that `name` misspells, gives in another unit or none, or calls by another tool's name."""
+    if name.casefold().startswith("my_"):  # how messages tell users to mark their own columns
+        return None
     fields = list(fields)
     stem = _without_unit(name)
     for field in fields:

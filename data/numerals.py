@@ -10,7 +10,8 @@ from .schema import Field
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])(\d{2,3}(?P=group))*\d{3}((?P<mark>[.,])\d*)?", re.ASCII)
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | _FULL_WIDTH
 _CURRENCY_SIGNS = "$€£¥₹"
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -89,4 +90,4 @@ def _read(text: str, cell: str, notation: Notation) -> float:
         return float(pointed)
     if (grouped := _GROUPED.fullmatch(text)) and grouped["group"] != grouped["mark"]:
         return float(text.replace(grouped["group"], "").replace(",", "."))
-    raise CellError(f"{quoted(cell)} is not a number; write digits only, with no unit")
+    raise CellError(f"{quoted(cell)} is not a number; write it like -12.5, with no unit")

@@ -34,7 +34,7 @@ def load_plan(source: pd.DataFrame | PathLike, case: Case | PathLike | None = No
     else:
         case = load_case(case)
         form = FORMATS[case.problem]
-        rows = _parse(_open(source), form)
+        rows = _parse(_open(source, case.encoding), form)
         form.decode(form.study(case), rows)
         rows.faults.raise_any()
     plan = rows.frame
@@ -45,7 +45,7 @@ def load_plan(source: pd.DataFrame | PathLike, case: Case | PathLike | None = No
 def to_decision(case: Case, study: Any, plan: pd.DataFrame | PathLike) -> Decision:
     """A plan that breaks the case's rules still decodes; one that names unknown things is an `InputError`."""
     form = FORMATS[case.problem]
-    rows = _parse(_open(plan), form)
+    rows = _parse(_open(plan, case.encoding), form)
     decision = form.decode(study, rows)
     rows.faults.raise_any()
     return decision
@@ -56,11 +56,11 @@ def to_plan(case: Case, study: Any, decision: Decision) -> pd.DataFrame:
     return frame_of(form.plan, form.encode(study, decision))
 
 
-def _open(source: pd.DataFrame | PathLike) -> Sheet:
+def _open(source: pd.DataFrame | PathLike, encoding: str = "") -> Sheet:
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))
         fields = [field for form in FORMATS.values() for field in form.plan.fields]
-        return read_sheet(path / "plan.csv" if os.path.isdir(path) else path, "plan", fields)
+        return read_sheet(path / "plan.csv" if os.path.isdir(path) else path, "plan", fields, encoding)
     sheet = sheet_of_frame(source, "plan")
     origin = source.attrs.get(_ORIGIN)
     # pandas hands attrs on to edited copies, whose rows are no longer the file's.

@@ -10,16 +10,22 @@ import pandas as pd
 from .case import Case
 from .delimited import csv_bytes
 from .errors import Fault, InputError
-from .files import PathLike, refuse_existing, write_atomically
+from .files import PathLike, refuse_existing, refuse_overwrite, write_atomically
 from .loading import load_case
 from .schema import FORMAT_VERSION
 from .settings import toml_text
-from .sheet import Cell, sheet_of_frame
+from .sheet import Cell, as_cell, sheet_of_frame
+from .sources import open_source
 
 
 def save_plan(plan: pd.DataFrame, path: PathLike) -> None:
-    """Write a plan as CSV, or as a workbook if the path ends in .xlsx."""
+    """Write a plan as CSV, or as a workbook if the path ends in .xlsx. It may replace a file, but not a case's."""
     rows = sheet_of_frame(plan, "plan").rows
+    target = Path(path)
+    if (target.parent / "case.toml").exists():
+        refuse_overwrite(target, [target.parent])
+    if _is_case_workbook(target):
+        refuse_overwrite(target, [target])
     write_atomically(path, _workbook_bytes({"plan": rows}) if is_workbook(path) else csv_bytes(rows))
 
 
@@ -36,9 +42,10 @@ def write_case(case: Case, target: Path, tables: Mapping[str, pd.DataFrame], not
     values = {"format": FORMAT_VERSION, "problem": case.problem} | labels | case.settings
     sheets = {name: sheet_of_frame(frame, name).rows for name, frame in tables.items()}
     if is_workbook(target):
-        pairs = [["key", "value"], *([key, "" if value is None else value] for key, value in values.items())]
-        about = {"source": [[line] for line in notes.splitlines()]} if notes else {}
-        write_atomically(target, _workbook_bytes({"settings": pairs} | sheets | about))
+        pairs = [[as_cell(key), as_cell(value)] for key, value in (("key", "value"), *values.items())]
+        if notes:
+            sheets["source"] = [[line] for line in notes.splitlines()]
+        write_atomically(target, _workbook_bytes({"settings": pairs, **sheets}))
         return
     files = {f"{name}.csv": csv_bytes(rows) for name, rows in sheets.items()}
     files["case.toml"] = toml_text({key: value for key, value in values.items() if value is not None}).encode()
@@ -65,6 +72,16 @@ def write_folder(target: Path, files: Mapping[str, bytes]) -> None:
 
 def is_workbook(path: PathLike) -> bool:
     return Path(path).suffix.lower() == ".xlsx"
+
+
+def _is_case_workbook(path: Path) -> bool:
+    if not is_workbook(path):
+        return False
+    try:
+        open_source(path)
+    except InputError:
+        return False
+    return True
 
 
 def _workbook_bytes(sheets: Mapping[str, Sequence[Sequence[Cell]]]) -> bytes:

@@ -34,7 +34,7 @@ class Setting:
 def read_toml(path: Path) -> list[Setting]:
     text = decode(read_bytes(path, limits.SETTINGS_BYTES), str(path))
     try:
-        values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:
         advice = 'write each line as key = value, with text in straight quotes ("fixed") and a point for decimals'
         raise InputError(Fault(f"{error}; {advice}", str(path))) from None

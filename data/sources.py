@@ -54,7 +54,7 @@ def open_source(source: PathLike) -> Source:
 
 
 def source_of_case(case: Case) -> Source:
-    common = {"format": FORMAT_VERSION, "problem": case.problem}
+    common = {"format": FORMAT_VERSION, "problem": case.problem, "encoding": case.encoding}
     values = common | {"currency": case.currency, "description": case.description} | case.settings
 
     def sheet(table: Table, _: str) -> Sheet | None:

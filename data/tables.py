@@ -47,11 +47,13 @@ def parse_table(sheet: Sheet, table: Table, faults: Faults) -> Rows:
 
     typed = {field.name: typed_column(values[field.name], field) for field in table.fields}
     for name in extra:
-        if table.named_columns:
+        if table.named_columns and not any(letter.isdigit() for cell in columns.cells[name] for letter in str(cell)):
+            warn(Fault("left out, since it holds no numbers", sheet.label, columns.header_row, name))
+        elif table.named_columns:
             field = Field(name, required=True)
             typed[name] = typed_column(_read_column(columns.cells[name], field, notation, place), field)
         else:
-            _point_out_near_miss(name, table, values, sheet.label, columns.header_row, faults)
+            _point_out_near_miss(name, table, values, columns, place)
             typed[name] = _extra_column(columns.cells[name], notation)
     return Rows(pd.DataFrame(typed), sheet.label, columns.row_numbers, faults)
 
@@ -117,18 +119,17 @@ def _extra_column(cells: Sequence[Cell], notation: Notation) -> pd.Series:
     return pd.Series(np.array(numbers, dtype=np.int64 if whole else np.float64))
 
 
-def _point_out_near_miss(
-    name: str, table: Table, values: dict[str, list[Any]], label: str, header_row: int, faults: Faults
-) -> None:
+def _point_out_near_miss(name: str, table: Table, values: dict[str, list[Any]], columns: Columns, place: Rows) -> None:
     """A near miss is a fault if a default would stand in for the user's values, and otherwise a warning."""
     field = nearest_field(name, table.fields)
     if field is None:
         return
-    if all(value == field.default for value in values[field.name]):
+    where = place.label, columns.header_row, name
+    if field.name not in columns.cells or all(value == field.default for value in values[field.name]):
         advice = f"rename it to {field.name} and check its unit, or to {quoted('my_' + name)} if it is your own"
-        faults.add(Fault(f"this is nearly the column {field.name}; {advice}", label, header_row, name))
+        place.faults.add(Fault(f"this is nearly the column {field.name}; {advice}", *where))
     else:
-        warn(Fault(f"kept as your own column; the study reads {field.name}", label, header_row, name))
+        warn(Fault(f"kept as your own column; the study reads {field.name}", *where))
 
 
 def _refuse_total_row(values: dict[str, list[Any]], table: Table, place: Rows) -> None:

@@ -68,17 +68,15 @@ class Workbook:
         return Sheet(self.label(title), rows, numbers)
 
     def settings(self, title: str) -> list[Setting]:
-        """A key and its value in each row. Cells further right are remarks, and rows above a header are a title."""
+        """A key and its value in each row, under an optional header. Other columns are remarks."""
         sheet = self.sheet(title)
-        indent = min((next(at for at, cell in enumerate(row) if cell != "") for row in sheet.rows), default=0)
-        pairs = [[*row[indent:], ""][:2] for row in sheet.rows]
-        settings: list[Setting] = []
-        for number, (key, value) in zip(sheet.row_numbers, pairs, strict=True):
-            is_header = plain(value) == "value"
-            is_title = value == "" and not settings
+        first_row, key_at, value_at = _settings_layout(sheet)
+        settings = []
+        for number, row in list(zip(sheet.row_numbers, sheet.rows, strict=True))[first_row:]:
+            key, value = (row[at] if at < len(row) else "" for at in (key_at, value_at))
             if key == "" and value != "":
                 raise InputError(Fault(f"the value {quoted(value)} has no key; add it", sheet.label, number))
-            if key != "" and not is_header and not is_title and not str(key).startswith("#"):
+            if key != "" and not str(key).startswith("#"):
                 settings.append(Setting(as_text(key), value, f"{sheet.label}, row {number}"))
         return settings
 
@@ -109,6 +107,19 @@ def workbook_bytes(sheets: Mapping[str, Sequence[Sequence[Cell]]]) -> bytes:
     output = io.BytesIO()
     book.save(output)
     return output.getvalue()
+
+
+def _settings_layout(sheet: Sheet) -> tuple[int, int, int]:
+    """The first row of settings, the column of keys and the column of values."""
+    names = [[plain(cell) for cell in row] for row in sheet.rows]
+    format_row = next((position for position, row in enumerate(names) if "format" in row), None)
+    if format_row is None:
+        raise InputError(Fault("the key format is missing; add a row with format and 1", sheet.label))
+    key_at = names[format_row].index("format")
+    for position, row in enumerate(names[:format_row]):
+        if "value" in row:
+            return position + 1, key_at, row.index("value")
+    return next((at for at, row in enumerate(sheet.rows) if len(row) > key_at + 1), 0), key_at, key_at + 1
 
 
 def _cell(cell: Any, typed: object) -> Cell:

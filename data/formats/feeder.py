@@ -16,6 +16,7 @@ from .columns import COORDINATES, ENDS, flags, floats, positions, refuse_self_lo
 # Voltage collapses at a linear drop of about 0.25 per unit. An overloaded feeder is for the solver to explain; forty
 # times past collapse, a unit is wrong.
 _WRONG_UNIT_DROP_PU = 10.0
+_WRONG_UNIT_LOAD_A = 20_000.0  # several times what any busbar is built for
 _UNLIMITED_A = 1e9
 _PER_UNIT = "write it per unit, such as 1.02"
 _NO_LIMIT = "leave it blank for no limit"
@@ -159,7 +160,7 @@ def _electrical_data(branches: pd.DataFrame, conductors: pd.DataFrame) -> tuple[
 
 
 def _check_load_unit(draft: Draft) -> None:
-    """Feed each bus over its path of least impedance, and see whether the voltage drop is absurd."""
+    """Feed each bus over its path of least impedance, and see whether a current or a voltage drop is absurd."""
     buses, branches, conductors = draft["buses"], draft["branches"].frame, draft["conductors"].frame
     z_ohm = np.hypot(*_electrical_data(branches, conductors.set_index("conductor"))[:2])
     if len(conductors):
@@ -175,12 +176,14 @@ def _check_load_unit(draft: Draft) -> None:
     for bus, parent, ohm in feeds:
         drop_kva_ohm[bus] = drop_kva_ohm[parent] + abs(carried_kva[bus]) * ohm
     drop_pu = float((drop_kva_ohm / (1000 * buses["kv"] ** 2)).max())
-    if drop_pu > _WRONG_UNIT_DROP_PU:
+    load_a = np.where(np.isnan(buses["source_voltage_pu"]), load_kva / (math.sqrt(3) * buses["kv"]), 0)
+    if drop_pu > _WRONG_UNIT_DROP_PU or load_a.max() > _WRONG_UNIT_LOAD_A:
         buses.fault(
-            int(load_kva.argmax()),
+            int(load_a.argmax()),
             "p_kw",
-            f"the loads look far too large: they would drop the voltage by {drop_pu:,.0f} times its value; "
-            "check that loads are in kW and kvar (not W), voltages in kV, lengths in km and impedances in ohms",
+            f"the loads look far too large: this one draws {load_a.max():,.0f} A, and the voltage would drop by "
+            f"{100 * drop_pu:,.0f} %; check that loads are in kW and kvar (not W), voltages in kV, lengths in km and "
+            "impedances in ohms",
         )
 
 
