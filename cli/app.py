@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import comparing, examples, exporting, solving
+from . import comparing, examples, exporting, importing, solving
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -32,3 +32,4 @@ app.command()(solving.solve)
 app.command()(solving.verify)
 app.command()(comparing.compare)
 app.command()(exporting.export)
+app.command("import")(importing.import_network)

@@ -1,0 +1,145 @@
+"""A network as another tool describes it: what each reader makes, and what each problem's tables are made from."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import pandas as pd
+
+from ..errors import Fault, Faults
+
+Role: TypeAlias = Literal["fixed", "voltage", "slack"]
+
+
+@dataclass
+class Bus:
+    """Power is positive where it is consumed, and a shunt's is at nominal voltage. NaN is a value that is not given."""
+
+    id: str
+    kv: float
+    p_mw: float = 0.0
+    q_mvar: float = 0.0
+    shunt_mw: float = 0.0
+    shunt_mvar: float = 0.0
+    source_voltage_pu: float = math.nan
+    voltage_min_pu: float = math.nan
+    voltage_max_pu: float = math.nan
+    x: float = math.nan
+    y: float = math.nan
+    name: str = ""
+
+    @property
+    def is_source(self) -> bool:
+        return not math.isnan(self.source_voltage_pu)
+
+
+@dataclass
+class Generator:
+    """`role` says what holds its output in a power flow: nothing, the bus voltage, or the system's balance."""
+
+    bus: str
+    role: Role
+    p_mw: float
+    q_mvar: float
+    min_mw: float
+    max_mw: float
+
+
+@dataclass
+class Link:
+    """`circuits` equal circuits in parallel, with the impedance and rating of them all together.
+
+    As in MATPOWER, an ideal transformer of `ratio` and `shift_degrees` stands at `start`, ahead of the impedance.
+    `cost` is given for a candidate, which does not exist yet.
+    """
+
+    id: str
+    kind: Literal["line", "switch", "transformer"]
+    start: str
+    end: str
+    z_pu: complex
+    rating_mva: float = math.inf
+    closed: bool = True
+    switchable: bool = True
+    ratio: float = 1.0
+    shift_degrees: float = 0.0
+    charging_mvar: float = 0.0
+    circuits: int = 1
+    length_km: float = math.nan
+    line_type: str = ""
+    cost: float | None = None
+    name: str = ""
+
+    @property
+    def is_closed_coupler(self) -> bool:
+        return self.kind == "switch" and self.closed and self.z_pu == 0
+
+
+@dataclass
+class Network:
+    """Per unit on `base_mva` and each bus's `kv`. It gathers the notes and refusals of its conversion."""
+
+    label: str
+    base_mva: float
+    buses: dict[str, Bus] = field(default_factory=dict)
+    links: list[Link] = field(default_factory=list)
+    generators: list[Generator] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    faults: Faults = field(default_factory=Faults)
+
+    def note(self, sentence: str, ids: Sequence[object]) -> None:
+        """Note what holds for these elements, if there are any."""
+        if ids:
+            self.notes.append(f"{sentence}: {_listed(ids)}.")
+
+    def refuse(self, what: str, ids: Sequence[object], advice: str) -> None:
+        if ids:
+            self.faults.add(Fault(f"{what}: {_listed(ids)}; {advice}", self.label))
+
+
+@dataclass
+class Conversion:
+    """A network as one problem's settings and tables. A setting of "" is for the user to give."""
+
+    settings: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    to_do: list[str] = field(default_factory=list)
+
+
+class Groups:
+    """Buses that links join into groups (union-find)."""
+
+    def __init__(self, links: Iterable[Link] = ()) -> None:
+        self._leader: dict[str, str] = {}
+        for link in links:
+            self.join(link.start, link.end)
+
+    def __getitem__(self, bus: str) -> str:
+        while (above := self._leader.get(bus, bus)) != bus:
+            self._leader[bus] = self._leader.get(above, above)
+            bus = self._leader[bus]
+        return bus
+
+    def join(self, first: str, second: str) -> bool:
+        """Whether the two were apart. The first one's leader leads both."""
+        first, second = self[first], self[second]
+        self._leader[second] = first
+        return first != second
+
+
+def table_of(rows: list[dict[str, Any]], optional: Sequence[str] = ()) -> pd.DataFrame:
+    """A table without the noise of unit conversions, and without the `optional` columns that hold nothing."""
+    frame = pd.DataFrame([{column: _rounded(value) for column, value in row.items()} for row in rows])
+    return frame.drop(columns=[name for name in optional if name in frame and frame[name].isna().all()])
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, float):
+        return float(f"{value:.12g}") if math.isfinite(value) else math.nan
+    return None if value == "" else value
+
+
+def _listed(ids: Sequence[object]) -> str:
+    shown = ", ".join(map(str, ids[:6]))
+    return shown if len(ids) <= 6 else f"{shown} and {len(ids) - 6:,} more"
