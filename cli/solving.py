@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from . import arguments as shared
+from .startup import load_libraries
 from .streams import Exit, print_json, stdout_reserved, tell
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def solve(
     quiet: shared.Quiet = False,
 ) -> None:
     """Plan a case, and say how good the plan is."""
+    load_libraries()
     from .. import hybrid
     from .progress import solve_progress
 
@@ -69,6 +71,7 @@ def verify(
     quiet: shared.Quiet = False,
 ) -> None:
     """Say whether a plan is feasible, and how far from the optimum it is."""
+    load_libraries()
     from .. import hybrid
     from .progress import solve_progress
 

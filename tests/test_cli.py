@@ -38,7 +38,7 @@ def modules_loaded_by(*words):
 
 def test_help_and_a_plain_solve_import_only_what_they_need():
     assert not modules_loaded_by("--help") & {"pandas", "numpy", "pyomo"}
-    assert not modules_loaded_by("solve", "garver6") & {"matplotlib", "numba", "distributed", "loky"}
+    assert not modules_loaded_by("solve", "garver6") & {"matplotlib", "numba", "distributed", "loky", "scipy.stats"}
 
 
 def test_defaults_are_the_librarys():
