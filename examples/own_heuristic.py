@@ -27,4 +27,4 @@ print(f"Verdict: {check.verdict}, {check.objective:g} against {check.best_object
 result = solve(case, heuristic=prune)
 print(f"As a start: {result.status}, {result.objective:g}")
 
-print(compare(case, [prune, "aco"], trials=2).summary[["method", "best", "mean", "worst", "hit_rate"]])
+print(compare(case, [prune, "aco"], trials=2, jobs=1).summary[["method", "best", "mean", "worst", "hit_rate"]])

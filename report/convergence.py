@@ -16,7 +16,7 @@ _PHASE_COLOURS = (ORANGE, SKY, PINK, GREEN, GREY)
 
 def convergence(result: Result) -> Chart | None:
     history = result.history
-    if history[["objective", "bound"]].isna().all(axis=None):
+    if result.status == "infeasible" or history[["objective", "bound"]].isna().all(axis=None):
         return None
     chart = Chart("The optimum lies between the best plan and the bound. Where they meet, the plan is proved.", 3.6)
     axes = chart.subplots()

@@ -42,7 +42,7 @@ def _of_outcome(outcome: Outcome) -> dict[str, "Chart | None"]:
         charts = artist.charts(_scene(outcome))
         if isinstance(outcome, Verification) and not outcome.differences.empty:
             charts["better_plan"] = artist.overview(
-                Scene(search.case, "The better plan", search.tables, search.changes)
+                Scene(search.case, "The better plan", search.tables, search.changes, rival_tables=outcome.tables)
             )
     return charts | {"convergence": convergence(search)}
 
@@ -50,6 +50,8 @@ def _of_outcome(outcome: Outcome) -> dict[str, "Chart | None"]:
 def _scene(outcome: Outcome) -> Scene:
     if isinstance(outcome, Verification):
         elements = [f"{violation.element}:" for violation in outcome.violations]
-        return Scene(outcome.search.case, "The given plan", outcome.tables, outcome.changes, elements)
+        return Scene(
+            outcome.search.case, "The given plan", outcome.tables, outcome.changes, elements, outcome.search.tables
+        )
     title = "The network as it stands" if outcome.plan is None else "The plan"
     return Scene(outcome.case, title, outcome.tables, outcome.changes, outcome.reasons)

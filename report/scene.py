@@ -12,13 +12,15 @@ from ..data.arrays import Flags
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`complaints` are the violations of the plan, or the reasons why there is none."""
+    """`complaints` are the violations of the plan, or the reasons why there is none. `rival_tables` are those of a
+    plan that is drawn beside this one, and should share its layout."""
 
     case: Case
     title: str
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     changes: pd.DataFrame | None = None
     complaints: list[str] = field(default_factory=list)
+    rival_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @cached_property
     def _complaint_text(self) -> str:

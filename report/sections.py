@@ -66,7 +66,7 @@ def _of_result(result: Result) -> list[Section]:
 
 def _standing(search: Result, gap: float | None) -> str:
     """How much better than a plan the best possible one may be."""
-    if search.bound is None:
+    if search.bound is None or (search.bound == 0 and gap == 1):
         advice = "Allow more time" if search.method in ("hybrid", "exact") else "Use the method hybrid, or verify it,"
         return f"The plan meets every limit, but nothing is proved about how good it is. {advice} to get a bound."
     if gap == 0:
@@ -106,8 +106,14 @@ def _of_verification(verification: Verification) -> list[Section]:
     if not verification.differences.empty:
         better = "better" if verification.feasible else "feasible"
         sentence = "Each row stands in the plan.csv of one plan only."
-        found.append(Section(f"How the {better} plan differs", [sentence], table=verification.differences))
+        found.append(Section(f"How the {better} plan differs", [sentence], table=_paired(verification.differences)))
     return found + _plan(verification, "What the given plan does")
+
+
+def _paired(differences: pd.DataFrame) -> pd.DataFrame:
+    """The two plans' rows for one element, next to each other. The element's id follows the column `plan`."""
+    element = differences["id" if "id" in differences else differences.columns[1]]
+    return differences.iloc[pd.factorize(element)[0].argsort(kind="stable")]
 
 
 def _verdict(verification: Verification, case: Case) -> Section:
@@ -162,7 +168,7 @@ def _notes(notes: dict[str, Any], solver: str) -> list[str]:
     counts = [
         counted(value, _COUNTS[name]) if name in _COUNTS else f"{name.replace('_', ' ')}: {cell(name, value)}"
         for name, value in notes.items()
-        if name not in ("start_taken", "feasible") and value is not None and (value or name not in _COUNTS)
+        if name not in ("start_taken", "feasible") and isinstance(value, int | float | str) and value
     ]
     return start + ([", ".join(counts)] if counts else [])
 

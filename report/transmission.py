@@ -25,7 +25,9 @@ def overview(scene: Scene) -> Chart:
     live = built | (corridors["existing"] > 0).to_numpy()
     generates = (buses["gen_max_mw"] > 0).to_numpy()
     # A small case offers nearly every pair of buses, which says nothing of its shape.
-    shaping = live | ~np.isin(ends, ends[live]).all(axis=1)
+    rival = scene.rival_tables.get("corridors")
+    used = live if rival is None else live | (rival["new_circuits"] > 0).to_numpy()
+    shaping = used | ~np.isin(ends, ends[used]).all(axis=1)
     xy = positions(buses, ends[shaping], ends[live], np.array([0]))
 
     caption = "Loading is that of the intact network. +2 marks a corridor that gets two new circuits."

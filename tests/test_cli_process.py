@@ -36,6 +36,7 @@ def test_ctrl_c_keeps_and_writes_the_plan(tmp_path):
     assert "interrupted" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_ctrl_c_without_out_prints_the_plan():
     out = interrupt_after(r"best \d", "solve", "garver6", *ENDLESS)
     assert "New circuits" in out and "interrupted" in out

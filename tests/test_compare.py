@@ -116,6 +116,7 @@ def test_a_trial_that_raises_or_crashes_loses_no_other_and_is_not_stored(tmp_pat
     assert len(list(tmp_path.iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "study.py"
     script.write_text(
@@ -134,7 +135,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
     [
         {"methods": []},
         {"methods": ["aco", "aco"]},
-        {"methods": "decompose"},
+        {"methods": "magic"},
         {"options": {"aco.antz": 1}},
         {"jobs": 2, "scheduler": "127.0.0.1:1"},
         {"scheduler": " "},

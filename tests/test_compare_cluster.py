@@ -57,6 +57,7 @@ def test_a_worker_killed_midway_changes_no_result(cluster):
     assert all(remote.plans[name].equals(plan) for name, plan in local.plans.items())
 
 
+@pytest.mark.slow
 def test_sub_networks_on_the_cluster_give_the_local_plan(cluster, capfd):
     words = ("solve", "baranwu33", "--method", "decompose", "--option", "iterations=2", "--threads", 1, "--json")
     remote = run(capfd, *words, "--scheduler", cluster[0])
