@@ -12,7 +12,8 @@ from .landscape import Landscape, Score, Search, Walker
 from .options import AnnealingOptions, ColonyOptions
 
 # Fines per unit of money over a budget. Rising from a low one lets the cheapest ways of saving be taken first.
-_REPAIR_FINES = (*np.geomspace(0.02, 20, 13).tolist(), 1e3, 1e6, 1e6)
+_FIRST_FINE, _FINE_GROWTH, _REPAIR_ROUNDS = 0.02, 1.3, 150
+_PROHIBITIVE_FINE = 1e6
 _SCORE_FINE = 10.0
 _MOVES_BETWEEN_STOPS = 100_000
 
@@ -84,10 +85,10 @@ class TransformerLandscape(Landscape):
         """The local search gives each substation the shortest path that the others' spending leaves room for."""
         decision = self._walked(ant)
         if ant.local_search:
-            self._reroute(decision, _REPAIR_FINES[0], only_overspent=False)
+            self._reroute(decision, np.full(self.study.years, _FIRST_FINE), only_overspent=False)
         self.repair(decision)
-        if ant.local_search and np.isfinite(self.study.budget).any():
-            self._reroute(decision, _REPAIR_FINES[-1], only_overspent=False)
+        if ant.local_search and np.isfinite(self.study.budget).any() and not self.score(decision).penalty:
+            self._reroute(decision, np.full(self.study.years, _PROHIBITIVE_FINE), only_overspent=False)
         return decision
 
     def _walked(self, ant: Ant) -> Decision:
@@ -96,16 +97,23 @@ class TransformerLandscape(Landscape):
         paths.walk_ant(self.fleet, self._largest, trail, *rule, self.seed(), decision)
         return decision
 
-    def _reroute(self, decision: Decision, fine: float, only_overspent: bool) -> None:
+    def _reroute(self, decision: Decision, fines: Floats, only_overspent: bool) -> None:
         spent = paths.price_paths(self.fleet, decision)[1]
-        paths.reroute(self.fleet, decision, self.rng.permutation(self._count), spent, fine, only_overspent)
+        paths.reroute(self.fleet, decision, self.rng.permutation(self._count), spent, fines, only_overspent)
 
     def repair(self, decision: Decision) -> None:
-        """Reroute the substations that buy in an overspent year, under a rising fine."""
-        for fine in _REPAIR_FINES:
-            if self.score(decision).penalty == 0 or self.search.should_stop():
+        """Reroute the substations that buy in an overspent year. A year's fine rises as long as it stays overspent,
+        which passes the excess on to other years until it finds room."""
+        fines = np.full(self.study.years, _FIRST_FINE)
+        # In a small fleet the excess has few places to go, so fewer and steeper rounds do.
+        rounds = min(_REPAIR_ROUNDS, 5 + 5 * self._count)
+        growth = max(_FINE_GROWTH, (_PROHIBITIVE_FINE / _FIRST_FINE) ** (1 / rounds))
+        for _ in range(rounds):
+            spent = paths.price_paths(self.fleet, decision)[1]
+            if not paths.overspend(self.fleet, spent) or self.search.should_stop():
                 return
-            self._reroute(decision, fine, only_overspent=True)
+            self._reroute(decision, fines, only_overspent=True)
+            fines[spent > self.fleet.spending_limit] *= growth
 
     def keep_best_paths(self, decision: Decision) -> None:
         """Substations share only the budgets, so the best plan can take single paths from a worse one."""

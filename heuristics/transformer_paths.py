@@ -16,6 +16,8 @@ from ..data.transformer import NO_UNIT
 
 ENTERS, LEAVES = 0, 1
 _MOVES_PER_FINE = 2000
+# Without escalation, needless renewals cost nothing, and rounding must not make them win.
+_TIE = 1e-12
 
 
 class Fleet(NamedTuple):
@@ -115,7 +117,7 @@ def absorb(fleet: Fleet, elite: Decision, other: Decision) -> None:
     """Take each of the other plan's paths that is cheaper and adds nothing to the overspend."""
     costs, spent = price_paths(fleet, elite)
     for substation in range(len(elite)):
-        if path_cost(fleet, substation, other[substation]) < costs[substation] - 1e-12 * abs(costs[substation]):
+        if path_cost(fleet, substation, other[substation]) < costs[substation] - _TIE * abs(costs[substation]):
             before = overspend(fleet, spent)
             _book(fleet, elite[substation], spent, -1.0)
             _book(fleet, other[substation], spent, 1.0)
@@ -207,8 +209,8 @@ def lay_trail(fleet: Fleet, decision: Decision, amounts: Floats, trail: Floats) 
 
 
 @njit(cache=True)
-def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fine: float, only_overspent: bool) -> None:
-    """Give each substation in turn its cheapest path, with a fine on each unit of money that passes a budget."""
+def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fines: Floats, only_overspent: bool) -> None:
+    """Give each substation in turn its cheapest path, with each year's fine on the money that passes its budget."""
     years, sizes = len(fleet.discount), len(fleet.price)
     to_go = np.zeros((years + 1, sizes + 1))
     next_size, next_end = np.full((years, sizes), 0), np.full((years, sizes), 0)
@@ -225,10 +227,10 @@ def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fine: 
             to_go[start, sizes], path[start] = best, NO_UNIT
             room = max(fleet.spending_limit[start] - spent[start], 0.0)
             for size in range(sizes - 1, -1, -1):
-                fined = fine * max(fleet.outlay[size, start] - room, 0.0)
+                fined = fines[start] * max(fleet.outlay[size, start] - room, 0.0)
                 for end in range(_latest_end(fleet, substation, size, start), start, -1):
                     cost = fined + _unit_cost(fleet, substation, size, start, end) + to_go[end, size + step]
-                    if cost < best:
+                    if cost + _TIE * abs(cost) < best:
                         best, best_size, best_end = cost, size, end
                 to_go[start, size], next_size[start, size], next_end[start, size] = best, best_size, best_end
         start, smallest, size = 0, 0, fleet.existing[substation]
@@ -236,7 +238,7 @@ def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fine: 
             best, smallest = math.inf, size + step
             for end in range(fleet.kept_years[substation], -1, -1):
                 cost = _unit_cost(fleet, substation, size, -1, end) + to_go[end, smallest]
-                if cost < best:
+                if cost + _TIE * abs(cost) < best:
                     best, start = cost, end
         while start < years:
             path[start] = next_size[start, smallest]

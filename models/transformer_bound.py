@@ -79,7 +79,8 @@ def probes_per_second(graph: Graph) -> int:
 
 def spending(graph: Graph, paths: Decision) -> Floats:
     substation, year = np.nonzero(paths != NO_UNIT)
-    return np.bincount(year, graph.outlay[paths[substation, year], year + 1], minlength=paths.shape[1])
+    outlay = graph.outlay[paths[substation, year], year + 1]
+    return np.bincount(year, outlay, minlength=paths.shape[1]).astype(np.float64)
 
 
 def search_tolls(
@@ -156,7 +157,7 @@ def reduced_stints(study: TransformerStudy, reduction: Reduction) -> Core:
     known = [] if reduction.plan is None else [stints_of(study, reduction.plan)]
     if not dual.tolls.any() and (spending(dual.graph, dual.paths) <= study.budget).all():
         return Core(np.unique(np.vstack([stints_of(study, dual.paths), *known]), axis=0))
-    rounding = 1e-9 * (abs(dual.bound) + dual.tolls[1:] @ np.where(np.isfinite(study.budget), study.budget, 0))
+    rounding = 1e-9 * float(abs(dual.bound) + dual.tolls[1:] @ np.where(np.isfinite(study.budget), study.budget, 0))
     needed = max(reduction.cost - dual.bound, 0) + rounding
     margin, room = needed, max(_LEAST_CORE, _CORE_PER_SUBSTATION * len(study.substation_ids))
     if reduction.widening is not None:

@@ -15,6 +15,9 @@ from ..data.arrays import Floats, Ints
 from ..data.transformer import NO_UNIT, TransformerStudy
 from ..physics.transformer_withstand import years_carried
 
+# Without escalation, needless renewals cost nothing. Among costs this close, the longer stint is chosen.
+_TIE = 1e-12
+
 
 class Graph(NamedTuple):
     outlay: Floats  # size × first year, in the money that budgets count
@@ -120,14 +123,15 @@ def _costs_to_go(graph: Graph, tolls: Floats, substation: int, to_go: Floats, ch
     for size in range(sizes + 1):
         to_go[years + 1, size] = 0.0
     for first in range(years, -1, -1):
-        best, best_size, best_last = math.inf, NO_UNIT, years
+        best, chosen_cost, best_size, best_last = math.inf, math.inf, NO_UNIT, years
         to_go[first, sizes] = best
         for size in range(sizes - 1, -1, -1):
             toll = tolls[first] * graph.outlay[size, first]
             for last in range(graph.last_year[substation, size, first], first - 1, -1):
                 cost = toll + _stint_cost(graph, substation, size, first, last) + to_go[last + 1, size + step]
-                if cost < best:
-                    best, best_size, best_last = cost, size, last
+                best = min(best, cost)
+                if cost + _TIE * abs(cost) < chosen_cost:
+                    chosen_cost, best_size, best_last = cost, size, last
             to_go[first, size] = best
             choice[first, size, 0], choice[first, size, 1] = best_size, best_last
 

@@ -75,7 +75,7 @@ def _overheating(study: TransformerStudy, books: Accounts) -> Iterator[Violation
         return
     sizes = books.size[substations, years]
     hot_spots_c = temperatures(study, substations, sizes, years)[0].tolist()
-    for substation, year, size, hot_spot_c in zip(substations, years, sizes, hot_spots_c, strict=True):
+    for substation, year, size, hot_spot_c in zip(substations.tolist(), years, sizes, hot_spots_c, strict=True):
         context = f"year {year + 1}, {study.size_kva[size]:g} kVA"
         yield Violation(_element(study, substation), "hot spot", hot_spot_c, study.hot_spot_limit_c, "°C", context)
 

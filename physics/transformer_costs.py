@@ -10,9 +10,9 @@ from ..data.transformer import NO_UNIT, TransformerStudy
 HOURS_PER_YEAR = 8760
 
 
-def _trading_dates(study: TransformerStudy) -> Ints:
+def _trading_dates(study: TransformerStudy) -> Floats:
     """A unit is bought, and the old one sold, after the year before its first. Year 1's are dated year 1."""
-    return np.maximum(np.arange(study.years), 1)
+    return np.maximum(np.arange(study.years, dtype=np.float64), 1)
 
 
 def price_index(study: TransformerStudy) -> Floats:
@@ -60,7 +60,7 @@ def accounts(study: TransformerStudy, decision: Decision) -> Accounts:
     first_year = np.maximum.accumulate(np.where(bought, year, -1), axis=1)
     is_new = first_year >= 0
     size = np.where(is_new, np.take_along_axis(decision, np.maximum(first_year, 0), axis=1), study.existing[:, None])
-    age_years = 1 + year + np.where(is_new, -first_year, study.existing_age_years[:, None])
+    age_years = np.where(is_new, -first_year, study.existing_age_years[:, None]) + (year + 1.0)
     replaced = np.where(bought, np.column_stack([study.existing, size[:, :-1]]), NO_UNIT)
     replaced_age_years = np.column_stack([study.existing_age_years, age_years[:, :-1]])
 

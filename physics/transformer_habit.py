@@ -21,5 +21,5 @@ def habit(study: TransformerStudy) -> tuple[Decision, Flags]:
     rated = fits & (study.size_kva >= study.peak_kva[:, -1:])
     size = np.where(rated.any(axis=1), rated.argmax(axis=1), (fits * sizes).argmax(axis=1))
     since = np.arange(study.years) - kept_years[:, None]
-    buys = (since >= 0) & (since % study.life_years == 0) & fits.any(axis=1)[:, None]
+    buys = (since >= 0) & (since % study.life_years == 0) & fits.any(axis=1, keepdims=True)
     return np.where(buys, size[:, None], study.no_purchases()), fits.any(axis=1) | (years_left == 0)
