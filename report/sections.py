@@ -166,7 +166,7 @@ def _progress_made(before: float | None, after: float | None) -> list[str]:
 def _notes(notes: dict[str, Any], solver: str) -> list[str]:
     start = [_START[bool(notes["start_taken"])].format(solver=solver)] if notes.get("start_taken") is not None else []
     counts = [
-        counted(value, _COUNTS[name]) if name in _COUNTS else f"{name.replace('_', ' ')}: {cell(name, value)}"
+        counted(int(value), _COUNTS[name]) if name in _COUNTS else f"{name.replace('_', ' ')}: {cell(name, value)}"
         for name, value in notes.items()
         if name not in ("start_taken", "feasible") and isinstance(value, int | float | str) and value
     ]

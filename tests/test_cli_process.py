@@ -64,6 +64,7 @@ def test_a_second_ctrl_c_breaks_off_a_phase_and_still_keeps_the_plan():
     assert (result.objective, result.interrupted) == (200, True)
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_keeps_its_trials_and_ends_its_processes(tmp_path):
     words = ("compare", "garver6", "--methods", "aco", "--trials", 5000, "--jobs", 1, "--out", tmp_path, "--json")
     # The pipes close only when every worker has ended.
@@ -73,6 +74,7 @@ def test_an_interrupted_study_keeps_its_trials_and_ends_its_processes(tmp_path):
     assert len(list((tmp_path / "trials").glob("*.json"))) >= ended + 1
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_one_live_line():
     screen, terminal = os.openpty()
     environment = {name: value for name, value in os.environ.items() if not name.startswith("TTY_")}
