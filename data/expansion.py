@@ -59,5 +59,5 @@ class ExpansionStudy:
         count = len(self.is_route)
         return decision[:count], decision[count : 2 * count], decision[2 * count :]
 
-    def join(self, closed: Ints | Flags, choice: Ints, units: Ints) -> Decision:
+    def join(self, closed: Ints | Flags, choice: Ints | Flags, units: Ints) -> Decision:
         return np.concatenate([closed, choice, units]).astype(np.int64)

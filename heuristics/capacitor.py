@@ -173,7 +173,7 @@ class CapacitorLandscape(Landscape):
 
     def _steps(self, decision: Decision, bus: int) -> Iterator[Decision]:
         """The paper's steps are one unit more or less, at one level for a switched bank. Beyond the paper, a bank
-        may also go, change its kind, or shift to an adjacent bus, which lets it leave the shortlist."""
+        may also go, change its kind, hand a unit to another, or shift to an adjacent bus, off the shortlist too."""
         kind, levels = decision[bus, 0], decision.shape[1] - 1
         if kind == NO_BANK:
             return
@@ -181,6 +181,9 @@ class CapacitorLandscape(Landscape):
             for units in (decision[bus, 1:] + change, decision[bus, 1:] - change):
                 if units.min() >= 0 and units.max() <= self.study.max_units:
                     yield _with_bank(decision, bus, kind, units)
+        if kind == SWITCHED:
+            largest = decision[bus, 1:] == decision[bus, 1:].max()
+            yield _with_bank(decision, bus, kind, decision[bus, 1:] - largest)
         without = _with_bank(decision, bus, NO_BANK, 0)
         yield without
         other = FIXED + SWITCHED - kind
@@ -189,6 +192,17 @@ class CapacitorLandscape(Landscape):
         for target in self._adjacent[bus]:
             if self._is_site[target] and decision[target, 0] == NO_BANK:
                 yield _with_bank(without, target, kind, decision[bus, 1:])
+        yield from self._transfers(decision, bus)
+
+    def _transfers(self, decision: Decision, bus: int) -> Iterator[Decision]:
+        """Hand a unit to one of the nearest other banks: at one level if both are switched, and at all levels."""
+        banks, levels = np.flatnonzero(decision[:, 0]), decision.shape[1] - 1
+        for other in banks[np.argsort(np.abs(self._sensitivity[banks] - self._sensitivity[bus]))[:4]]:
+            both_switched = decision[bus, 0] == decision[other, 0] == SWITCHED
+            for change in [np.ones(levels, dtype=np.int64), *(np.eye(levels, dtype=np.int64) if both_switched else [])]:
+                if other != bus and (decision[other, 1:] + change).max() <= self.study.max_units:
+                    giver = _with_bank(decision, bus, decision[bus, 0], np.maximum(decision[bus, 1:] - change, 0))
+                    yield _with_bank(giver, other, decision[other, 0], decision[other, 1:] + change)
 
     def neighbour(self, decision: Decision) -> Decision:
         """A step of one bank, a bank moved anywhere, or one unit added at any site, perhaps taken from another bank."""
@@ -209,11 +223,10 @@ class CapacitorLandscape(Landscape):
         kind = decision[site, 0] or (rng.choice(kinds) if kinds else NO_BANK)
         return _with_bank(decision, site, kind, np.minimum(decision[site, 1:] + 1, self.study.max_units))
 
-    def nearby(self, decision: Decision) -> list[Decision]:
-        steps = [step for bus in np.flatnonzero(decision[:, 0]) for step in self._steps(decision, bus)]
+    def nearby(self, decision: Decision) -> list[tuple[Decision, float]]:
+        steps = [step for bus in np.flatnonzero(decision[:, 0]).tolist() for step in self._steps(decision, bus)]
         steps += [self.neighbour(decision) for _ in range(4 * len(self._sites)) if not self.search.should_stop()]
-        scored = sorted(((self.score(step).energy, index) for index, step in enumerate(steps)))
-        return [steps[index] for energy, index in scored[:200] if energy < 1.05 * self.score(decision).energy]
+        return [(step, self.score(step).cost) for step in steps]
 
 
 def _with_bank(decision: Decision, bus: int, kind: int, units: Ints | int) -> Decision:

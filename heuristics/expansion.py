@@ -1,4 +1,4 @@
-"""Tree construction and branch exchange for distribution expansion. Conductors and transformers follow from the tree."""
+"""Tree construction and branch exchange for expansion. Conductors and transformers follow from the tree."""
 
 import numpy as np
 
@@ -52,6 +52,10 @@ class ExpansionLandscape(RadialLandscape):
 
     def closed_in(self, decision: Decision) -> Flags:
         return self.study.split(decision)[0] > 0
+
+    def lines_in(self, decision: Decision) -> Ints:
+        places = (self._choices == self.study.split(decision)[1][:, None]).argmax(axis=1)
+        return np.where(places < self.network.line_count, places, 0)
 
     def decision_of(self, state: State) -> Decision:
         """Branches with no load behind them are not built. Existing ones that are closed and still fed stay closed."""

@@ -11,6 +11,7 @@ from ..physics.expansion import as_built
 from ..physics.feeder import TOLERANCE, flow_if_radial
 from .expansion import capacity_levels
 from .feeder_regions import FeederSplitter
+from .landscape import Search
 from .regions import Part
 
 _BY_BRANCH = ("is_route", "choice_cost", "choice_r_pu", "choice_x_pu", "choice_rating_pu")
@@ -23,14 +24,22 @@ class ExpansionSplitter(FeederSplitter):
 
     study: ExpansionStudy
 
-    def __init__(self, study: ExpansionStudy, rng: np.random.Generator) -> None:
-        super().__init__(study, rng)
+    def __init__(self, study: ExpansionStudy, search: Search) -> None:
+        super().__init__(study, search)
         self.feeder, self.can_close, self.must_close = study.feeder, study.can_close, study.must_close
         self.arc_count = 2 * int(study.usable[self.can_close].sum())
         self._levels = [capacity_levels(study, bus) for bus in study.substation_bus]
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags]:
         return as_built(self.study, decision)
+
+    def changed(self, one: Decision, other: Decision) -> Flags:
+        return np.logical_or(*self.study.split(one != other)[:2])
+
+    def grafted(self, decision: Decision, donor: Decision, region: Ints) -> Decision:
+        touching = self.touching(region)
+        taken = self.study.join(touching, touching, 0 * self.study.split(decision)[2])
+        return self._with_transformers(np.where(taken, donor, decision))
 
     def switched(self, decision: Decision, close: int, open_: int) -> Decision:
         study, plan = self.study, decision.copy()
@@ -64,18 +73,22 @@ class ExpansionSplitter(FeederSplitter):
 
     def merge(self, decision: Decision, solved: list[tuple[Part, Decision]]) -> Decision:
         study, merged = self.study, decision.copy()
-        closed, choice, units = study.split(merged)
+        closed, choice, _ = study.split(merged)
         for part, plan in solved:
             touching, branches = self.touching(part.region), self.extent(part.region)[1]
             closed[touching], choice[touching] = self.must_close[touching], AS_IT_IS
             closed[branches], choice[branches], _ = part.study.split(plan)
-        if (flow := flow_if_radial(*as_built(study, merged))) is not None:
+        return self._with_transformers(merged)
+
+    def _with_transformers(self, decision: Decision) -> Decision:
+        study = self.study
+        if (flow := flow_if_radial(*as_built(study, decision))) is not None:
             load_mva = np.abs(flow.arriving_power[study.substation_bus]) * study.feeder.base_kva / 1000
-            units[:] = sum(
+            study.split(decision)[2][:] = sum(
                 next((level for level in levels if mva <= level[0] * (1 + TOLERANCE)), levels[-1])[2]
                 for levels, mva in zip(self._levels, load_mva, strict=True)
             )
-        return merged
+        return decision
 
 
 SPLITTER = ExpansionSplitter

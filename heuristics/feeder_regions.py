@@ -7,15 +7,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ..data.arrays import Decision, Flags, Ints
 from ..data.feeder import Feeder
 from ..physics.feeder import out_of_limits
 from ..physics.sweep import Forest, PowerFlow, power_flow, trace
+from .landscape import Search
 from .regions import Part, Splitter
 
 # Beyond this many arcs, a whole-network MILP rarely improves a good plan.
 _MANY_ARCS = 500
+_MOST_SWITCHES = 40
 
 
 class FeederSplitter(Splitter):
@@ -23,7 +27,7 @@ class FeederSplitter(Splitter):
     branch among them as it was before any plan, so that earlier investments can be undone. A source's voltage is
     fixed, so the other feeders matter only as load on a shared substation."""
 
-    widest_reach = 3
+    heuristic_reach = 3
     feeder: Feeder
     can_close: Flags
     must_close: Flags
@@ -34,14 +38,18 @@ class FeederSplitter(Splitter):
         """The plan's network and closed branches."""
 
     @abstractmethod
+    def changed(self, one: Decision, other: Decision) -> Flags:
+        """The branches on which two plans differ."""
+
+    @abstractmethod
     def switched(self, decision: Decision, close: int, open_: int) -> Decision: ...
 
     @abstractmethod
     def restricted(self, decision: Decision, feeder: Feeder, buses: Ints, branches: Ints) -> tuple[Any, Decision, Any]:
         """The study on this sub-network, the plan's share of it, and what else its optimum depends on."""
 
-    def pays(self) -> bool:
-        return self.arc_count > _MANY_ARCS
+    def relative_size(self) -> float:
+        return self.arc_count / _MANY_ARCS
 
     def divide(self, decision: Decision, reach: int) -> list[Part]:
         feeder, closed = self.network(decision)
@@ -75,8 +83,8 @@ class FeederSplitter(Splitter):
         """Each bus's feeder. A bus that the plan leaves unsupplied joins a feeder beside it, so it belongs to one."""
         feeder, owner = self.feeder, forest.heads()
         idle = ~forest.supplied
-        links = np.flatnonzero(self.can_close & (idle[feeder.from_bus] | idle[feeder.to_bus]))
-        links = sorted(self.rng.permutation(links).tolist(), key=lambda link: not self.must_close[link])
+        beside = np.flatnonzero(self.can_close & (idle[feeder.from_bus] | idle[feeder.to_bus]))
+        links = sorted(self.rng.permutation(beside).tolist(), key=lambda link: not self.must_close[link])
         for from_sources in (False, True):
             changed = True
             while changed:
@@ -87,6 +95,29 @@ class FeederSplitter(Splitter):
                         if idle[far] and (owner[near] >= 0 or (from_sources and feeder.is_source[near])):
                             owner[far], idle[far], changed = owner[near] if owner[near] >= 0 else far, False, True
         return owner
+
+    def focused(self, part: Part) -> Any:
+        """Long feeders make a local network too large for a quick MILP. Then only the branches nearest to the open
+        points keep their switches; every conductor is still free."""
+        feeder = part.study.feeder
+        local = type(self)(part.study, Search(0))
+        closed = local.network(part.start)[1]
+        if len(feeder.branch_ids) <= _MOST_SWITCHES or len(trace(feeder, closed).chords):
+            return part.study
+        free = ~closed
+        while True:
+            near = (
+                np.isin(np.arange(len(feeder.bus_ids)), np.r_[feeder.from_bus[free], feeder.to_bus[free]])
+                & ~feeder.is_source
+            )
+            wider = free | near[feeder.from_bus] | near[feeder.to_bus]
+            if np.array_equal(wider, free) or (wider.sum() > _MOST_SWITCHES and (free & closed).any()):
+                break
+            free = wider
+        return replace(
+            part.study,
+            feeder=replace(feeder, switchable=feeder.switchable & free, closed=np.where(free, feeder.closed, closed)),
+        )
 
     def extent(self, region: Ints) -> tuple[Ints, Ints]:
         """A region's buses with the sources beside them, and the branches among those that touch the region."""
@@ -110,7 +141,19 @@ class FeederSplitter(Splitter):
             np.add.at(load, parent[heads], flow.voltage[parent[heads]] * flow.current[heads].conj())
         feeder = replace(self.feeder.part(buses, branches), p_pu=load.real[buses], q_pu=load.imag[buses])
         study, start, context = self.restricted(decision, feeder, buses, branches)
-        return Part(region, study, start, (region.tobytes(), context))
+        # A large part is focused on its start, so another start is another problem.
+        focus = start.tobytes() if len(branches) > _MOST_SWITCHES else None
+        return Part(region, study, start, (region.tobytes(), context, focus))
+
+    def differences(self, one: Decision, other: Decision) -> list[Ints]:
+        """Groups of buses that no closed branch of either plan joins, except through a source."""
+        feeder, buses = self.feeder, len(self.feeder.bus_ids)
+        inner = ~feeder.is_source[feeder.from_bus] & ~feeder.is_source[feeder.to_bus]
+        links = inner & (self.network(one)[1] | self.network(other)[1])
+        graph = coo_array((np.ones(links.sum()), (feeder.from_bus[links], feeder.to_bus[links])), shape=(buses, buses))
+        group = connected_components(graph, directed=False)[1]
+        far_end = np.where(feeder.is_source[feeder.from_bus], feeder.to_bus, feeder.from_bus)
+        return [np.flatnonzero(group == number) for number in np.unique(group[far_end[self.changed(one, other)]])]
 
     def exchanges(self, decision: Decision, parts: list[Part]) -> list[list[Part]]:
         feeder, closed = self.network(decision)

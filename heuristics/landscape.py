@@ -116,8 +116,8 @@ class Landscape(ABC):
         """A problem of nearly independent parts may update the trail by each part's own cost, and return True."""
         return False
 
-    def nearby(self, decision: Decision) -> list[Decision]:
-        """Plans that cost little more than this good one, the best first, where a relaxed model should be precise."""
+    def nearby(self, decision: Decision) -> list[tuple[Decision, float]]:
+        """Rivals of this good plan, with their costs. A relaxed model must not price them below it."""
         return []
 
     def walker(self, decision: Decision) -> "Walker":
@@ -127,8 +127,10 @@ class Landscape(ABC):
 class Walker:
     """A Metropolis walk. A problem with incremental move costs overrides it with a compiled one."""
 
-    def __init__(self, landscape: Landscape, decision: Decision) -> None:
-        self.landscape = landscape
+    def __init__(
+        self, landscape: Landscape, decision: Decision, move: Callable[[Decision], Decision] | None = None
+    ) -> None:
+        self.landscape, self.move = landscape, move or landscape.neighbour
         self.decision = decision
         self.score = landscape.score(decision)
         landscape.search.record(decision, self.score)
@@ -136,9 +138,9 @@ class Walker:
     def typical_rise(self) -> float:
         """The median change of energy over some moves from here, which sets the scale of the temperature."""
         landscape = self.landscape
-        changes = []
-        while len(changes) < 40 and not landscape.search.should_stop():
-            changes.append(abs(landscape.score(landscape.neighbour(self.decision)).energy - self.score.energy))
+        changes: list[float] = []
+        while len(changes) < min(40, landscape.moves_per_temperature) and not landscape.search.should_stop():
+            changes.append(abs(landscape.score(self.move(self.decision)).energy - self.score.energy))
         return float(np.median([change for change in changes if 0 < change < math.inf] or [1.0]))
 
     def walk(self, temperature: float, moves: int) -> None:
@@ -146,7 +148,7 @@ class Walker:
         for _ in range(moves):
             if landscape.search.should_stop():
                 return
-            candidate = landscape.neighbour(self.decision)
+            candidate = self.move(self.decision)
             score = landscape.score(candidate)
             landscape.search.record(candidate, score)
             if metropolis(self.score.energy, score.energy, temperature, landscape.rng):

@@ -11,9 +11,11 @@ from ..physics.sweep import adjacency, trace
 from . import radial_moves
 from .ant import Ant
 from .landscape import Landscape, Score, Search, Walker
-from .radial_state import COST, EXCESS, Network, State, new_layout, new_state
+from .radial_state import COST, EXCESS, Network, State, copy_of, new_layout, new_state
 
 _BATCH = 4096
+_DRAWS_PER_MOVE = 5
+_DRIFT_PER_MOVE = 5
 
 
 def make_network(feeder: Feeder, movable: Flags, **parts: Any) -> Network:
@@ -51,9 +53,6 @@ class RadialLandscape(Landscape):
         self.component_count = len(feeder.branch_ids)
         self.as_found = self.state_of(self._spanning(feeder.closed))
         self.moves_per_temperature = 100 * (len(self.as_found.ties) + 2)
-        # Compile now, so that a first run does not spend its search time on it.
-        radial_moves.walk(network, self.as_found, *self.layouts, 1.0, np.zeros(0), np.zeros((0, 3)))
-        radial_moves.descend(network, self.as_found, *self.layouts, 1.0, np.zeros(0, dtype=np.int64))
 
     @abstractmethod
     def closed_in(self, decision: Decision) -> Flags: ...
@@ -61,14 +60,19 @@ class RadialLandscape(Landscape):
     @abstractmethod
     def decision_of(self, state: State) -> Decision: ...
 
-    def state_of(self, closed: Flags) -> State:
+    def lines_in(self, decision: Decision) -> Ints | None:
+        """Each branch's conductor, by its place among the branch's lines."""
+        return None
+
+    def state_of(self, closed: Flags, lines: Ints | None = None) -> State:
         """Price a forest that reaches every bus that can be reached."""
-        state = new_state(self.network, closed & self._reached[self.feeder.from_bus], self._reached)
+        kept = np.zeros(len(closed), dtype=np.int64) if lines is None else lines.copy()
+        state = new_state(self.network, closed & self._reached[self.feeder.from_bus], kept, self._reached)
         radial_moves.price_all(self.network, state, self.layouts[0])
         return state
 
     def state_for(self, decision: Decision) -> State:
-        return self.state_of(self._spanning(self.closed_in(decision)))
+        return self.state_of(self._spanning(self.closed_in(decision)), self.lines_in(decision))
 
     def score_of(self, totals: Floats) -> Score:
         return Score(float(totals[COST]), self.weight * float(totals[EXCESS]))
@@ -116,10 +120,8 @@ class RadialLandscape(Landscape):
 
     def try_moves(self, state: State, allowances: Floats, weight: float) -> Floats:
         """Try a random exchange for each allowance, and return their rises."""
-        if len(state.ties):
-            radial_moves.walk(
-                self.network, state, *self.layouts, weight, allowances, self.rng.random((len(allowances), 3))
-            )
+        draws = self.rng.random((len(allowances), _DRAWS_PER_MOVE))
+        radial_moves.walk(self.network, state, *self.layouts, weight, allowances, draws)
         return allowances
 
     def neighbour(self, decision: Decision) -> Decision:
@@ -139,7 +141,7 @@ class ExchangeWalker(Walker):
     def __init__(self, landscape: RadialLandscape, decision: Decision) -> None:
         self.landscape = landscape
         self.state = landscape.state_for(decision)
-        self._weight = landscape.weight
+        self._weight, self._broken_drifts = landscape.weight, 0
         self._recorded = self.state.totals.copy()
         landscape.search.record(landscape.decision_of(self.state), landscape.score_of(self.state.totals))
 
@@ -150,13 +152,16 @@ class ExchangeWalker(Walker):
         self._record_best()
         changes = []
         for _ in range(12):
-            state = State(*(part.copy() for part in self.state))
+            state = copy_of(self.state)
             changes += np.abs(landscape.try_moves(state, np.full(8, np.inf), 0.0)).tolist()
         sizes = [change for change in changes if 0 < change < np.inf]
         return float(np.median(sizes)) if sizes else landscape.weight
 
     def walk(self, temperature: float, moves: int) -> None:
         landscape, state = self.landscape, self.state
+        if landscape.network.only_losses and self._may_drift and len(state.ties):
+            self._drift(temperature, _DRIFT_PER_MOVE * moves)
+            moves = moves // 4 + 1 if self._may_drift else moves
         for done in range(0, moves, _BATCH):
             if landscape.search.should_stop():
                 break
@@ -171,9 +176,24 @@ class ExchangeWalker(Walker):
         )
         self._record_best()
 
+    def _drift(self, temperature: float, moves: int) -> None:
+        """Many cheap moves before the exact ones, for as long as the limits do not get in their way."""
+        landscape, state = self.landscape, self.state
+        for done in range(0, moves, _BATCH):
+            if not landscape.search.should_stop():
+                count = min(_BATCH, moves - done)
+                allowances = temperature * landscape.rng.exponential(size=count)
+                radial_moves.drift(landscape.network, state, allowances, landscape.rng.random((count, 3)))
+        radial_moves.price_all(landscape.network, state, landscape.layouts[0])
+        self._broken_drifts = self._broken_drifts + 1 if state.totals[EXCESS] else 0
+
+    @property
+    def _may_drift(self) -> bool:
+        return self._broken_drifts < 5
+
     def _record_best(self) -> None:
         landscape, state = self.landscape, self.state
         if not np.array_equal(state.best_totals, self._recorded):
             self._recorded = state.best_totals.copy()
-            best = landscape.state_of(state.best_closed)
+            best = landscape.state_of(state.best_closed, state.best_kept)
             landscape.search.record(landscape.decision_of(best), landscape.score_of(best.totals))

@@ -9,6 +9,9 @@ from ..physics.compiling import inner_kernel, kernel
 from .radial_pricing import drawn_power, lay_out, magnitude, price, supply_totals
 from .radial_state import COST, EXCESS, Layout, Network, State
 
+NO_BRANCH = np.int64(-1)
+_RESIZING_SHARE = 0.5
+
 
 @kernel
 def grow(
@@ -93,7 +96,7 @@ def price_all(net: Network, state: State, trial: Layout) -> None:
         state.source_power[source] = net.load[source]
         for slot in range(net.first[source], net.first[source + 1]):
             lay_out(net, state, trial, net.branch_at[slot])
-            price(net, trial)
+            price(net, state, trial, NO_BRANCH)
             _commit(state, trial)
             state.totals[COST] += trial.totals[COST]
             state.totals[EXCESS] += trial.totals[EXCESS]
@@ -111,8 +114,10 @@ def _commit(state: State, trial: Layout) -> None:
     for k in range(1, trial.size[0]):
         bus = trial.bus[k]
         state.parent[bus], state.via[bus], state.head[bus] = trial.bus[trial.up[k]], trial.branch[k], head
+        state.kept[trial.branch[k]] = trial.line[k]
         state.line[bus], state.current[bus] = trial.line[k] if trial.needed[k] else -1, trial.current[k]
     state.feeder_totals[head, COST], state.feeder_totals[head, EXCESS] = trial.totals[COST], trial.totals[EXCESS]
+    state.sags[head] = trial.sags[0]
     state.feeder_power[head] = drawn_power(trial)
     state.source_power[trial.bus[0]] += state.feeder_power[head]
 
@@ -125,7 +130,7 @@ def _keep_if_best(state: State) -> None:
     if excess < best_excess or (excess == best_excess and state.totals[COST] < state.best_totals[COST] * (1 - 1e-12)):
         state.best_totals[COST], state.best_totals[EXCESS] = state.totals[COST], excess
         for branch in range(len(state.closed)):
-            state.best_closed[branch] = state.closed[branch]
+            state.best_closed[branch], state.best_kept[branch] = state.closed[branch], state.kept[branch]
 
 
 @inner_kernel
@@ -149,8 +154,13 @@ def trace_loop(net: Network, state: State, tie: int) -> tuple[int, int]:
 
 
 @inner_kernel
-def _loss_change(net: Network, state: State, tie: int, side: int, step: int, lengths: tuple[int, int]) -> float:
-    """Civanlar's estimate, with load currents held fixed: moving I across the tie adds R_loop |I|² + 2 Re(I* ΔE)."""
+def _fixed_current_change(
+    net: Network, state: State, tie: int, side: int, step: int, lengths: tuple[int, int]
+) -> tuple[float, float]:
+    """Civanlar's estimate, with load currents held fixed: moving I across the tie adds R_loop |I|² + 2 Re(I* ΔE).
+
+    Returns that in cost, and how far out it may be, since voltages move the load currents too.
+    """
     moved = state.current[state.paths[side, step]]
     resistance, drop = net.line_impedance[tie, 0].real, 0j
     for end in range(2):
@@ -161,8 +171,7 @@ def _loss_change(net: Network, state: State, tie: int, side: int, step: int, len
             drop += r * state.current[bus] * (-1 if end == side else 1)
     growth = resistance * magnitude(moved) ** 2
     change = growth + 2 * (moved.conjugate() * drop).real
-    # Voltages move the load currents too, so the estimate gets the benefit of the doubt.
-    return net.loss_price * (change - 0.15 * (abs(change) + growth))
+    return net.loss_price * change, net.loss_price * 0.15 * (abs(change) + growth)
 
 
 @inner_kernel
@@ -191,8 +200,10 @@ def exchange(
     if new_head >= 0 and new_head != old_head:
         cost, excess = cost + state.feeder_totals[new_head, COST], excess + state.feeder_totals[new_head, EXCESS]
         released = state.feeder_power[new_head]
-    if net.only_losses and excess == 0 and _loss_change(net, state, tie, side, step, lengths) > max(allowance, 0.0):
-        return math.inf
+    if net.only_losses and excess == 0:
+        change, doubt = _fixed_current_change(net, state, tie, side, step, lengths)
+        if change - doubt > max(allowance, 0.0):
+            return math.inf
     old_supply = _supply(net, old_source, state.source_power[old_source], new_source, state.source_power[new_source])
     cost, excess = cost + old_supply[COST], excess + old_supply[EXCESS]
     state.closed[tie], state.closed[opened] = True, False
@@ -204,8 +215,8 @@ def exchange(
     rise = math.inf
     least += _supply_after(net, old_source, new_source, rest, giver, taker)[COST]
     if not net.only_consumes or least - cost - weight * excess < allowance:
-        price(net, giver)
-        price(net, taker)
+        price(net, state, giver, NO_BRANCH)
+        price(net, state, taker, NO_BRANCH)
         supply = _supply_after(net, old_source, new_source, rest, giver, taker)
         cost = giver.totals[COST] + taker.totals[COST] + supply[COST] - cost
         excess = giver.totals[EXCESS] + taker.totals[EXCESS] + supply[EXCESS] - excess
@@ -216,9 +227,7 @@ def exchange(
     state.ties[slot], state.source_power[old_source], state.source_power[new_source] = opened, rest[0], rest[1]
     _commit(state, giver)
     _commit(state, taker)
-    state.totals[COST] += cost
-    state.totals[EXCESS] += excess
-    _keep_if_best(state)
+    _advance(state, cost, excess)
     return rise
 
 
@@ -237,23 +246,90 @@ def _supply_after(
     return _supply(net, one, rest[0] + drawn_power(giver) + (taken if one == other else 0j), other, rest[1] + taken)
 
 
+@inner_kernel
+def _resize(net: Network, state: State, trial: Layout, bus: int, line: int, weight: float, allowance: float) -> float:
+    """Hold the branch into a bus at another conductor and let the rest of its feeder adapt, as `exchange` does."""
+    branch, head = state.via[bus], state.head[bus]
+    source, before = state.parent[head], state.kept[branch]
+    state.kept[branch] = line
+    lay_out(net, state, trial, state.via[head])
+    price(net, state, trial, branch)
+    rest = state.source_power[source] - state.feeder_power[head]
+    old, new = (
+        supply_totals(net, source, state.source_power[source]),
+        supply_totals(net, source, rest + drawn_power(trial)),
+    )
+    cost = trial.totals[COST] + new[COST] - state.feeder_totals[head, COST] - old[COST]
+    excess = trial.totals[EXCESS] + new[EXCESS] - state.feeder_totals[head, EXCESS] - old[EXCESS]
+    state.kept[branch] = before
+    if cost + weight * excess < allowance:
+        state.source_power[source] = rest
+        _commit(state, trial)
+        _advance(state, cost, excess)
+    return cost + weight * excess
+
+
+@inner_kernel
+def _advance(state: State, cost: float, excess: float) -> None:
+    state.totals[COST] += cost
+    state.totals[EXCESS] += excess
+    _keep_if_best(state)
+
+
 @kernel
 def walk(
     net: Network, state: State, giver: Layout, taker: Layout, weight: float, allowances: Floats, draws: Floats
 ) -> None:
-    """Try one random exchange for each allowance, and leave its rise in the allowance's place.
-
-    Most exchanges open a branch near the tie, since those move little load and are accepted most.
-    """
+    """Try one random move for each allowance, and leave its rise in the allowance's place."""
     for move in range(len(allowances)):
-        slot = int(draws[move, 0] * len(state.ties))
-        lengths = trace_loop(net, state, state.ties[slot])
-        if lengths[0] + lengths[1] == 0:
+        bus = int(draws[move, 0] * len(net.load))
+        if draws[move, 3] < _RESIZING_SHARE and state.line[bus] >= 0 and state.sags[state.head[bus]]:
+            count = net.line_count[state.via[bus]]
+            line = (state.line[bus] + 1 + int(draws[move, 2] * (count - 1))) % count
+            allowances[move] = _resize(net, state, giver, bus, line, weight, allowances[move])
+            continue
+        if len(state.ties) == 0:
             allowances[move] = np.inf
             continue
-        side = 0 if lengths[1] == 0 or (lengths[0] > 0 and draws[move, 1] < 0.5) else 1
-        step = int((lengths[side] + 1.0) ** draws[move, 2]) - 1
-        allowances[move] = exchange(net, state, giver, taker, slot, side, step, lengths, weight, allowances[move])
+        slot = int(draws[move, 4] * len(state.ties))
+        lengths = trace_loop(net, state, state.ties[slot])
+        side, step = _draw_opening(lengths, draws[move, 1], draws[move, 2])
+        allowance, allowances[move] = allowances[move], np.inf
+        if step >= 0:
+            allowances[move] = exchange(net, state, giver, taker, slot, side, step, lengths, weight, allowance)
+
+
+@inner_kernel
+def _draw_opening(lengths: tuple[int, int], side_draw: float, step_draw: float) -> tuple[int, int]:
+    """Mostly a branch near the tie, since those move little load and are accepted most. With no loop, step is −1."""
+    side = 0 if lengths[1] == 0 or (lengths[0] > 0 and side_draw < 0.5) else 1
+    return side, int((lengths[side] + 1.0) ** step_draw) - 1 if lengths[side] else -1
+
+
+@kernel
+def drift(net: Network, state: State, allowances: Floats, draws: Floats) -> None:
+    """Exchanges priced by the estimate alone, which touch only their loop. They ignore the limits, and leave
+    everything but the trees and their currents stale until `price_all`."""
+    for move in range(len(allowances)):
+        slot = int(draws[move, 0] * len(state.ties))
+        tie = state.ties[slot]
+        lengths = trace_loop(net, state, tie)
+        side, step = _draw_opening(lengths, draws[move, 1], draws[move, 2])
+        if step < 0 or not net.movable[state.via[state.paths[side, step]]]:
+            continue
+        if _fixed_current_change(net, state, tie, side, step, lengths)[0] >= allowances[move]:
+            continue
+        moved = state.current[state.paths[side, step]]
+        for end in range(2):
+            for k in range(lengths[end]):
+                state.current[state.paths[end, k]] += -moved if end == side else moved
+        parent, branch, current = net.to_bus[tie] if side == 0 else net.from_bus[tie], tie, moved
+        for k in range(step + 1):
+            bus = state.paths[side, k]
+            state.parent[bus], parent = parent, bus
+            state.via[bus], branch = branch, state.via[bus]
+            state.current[bus], current = current, -state.current[bus]
+        state.closed[tie], state.closed[branch], state.ties[slot] = True, False, branch
 
 
 @kernel

@@ -90,26 +90,30 @@ def _solve(trial: Layout) -> bool:
 
 
 @inner_kernel
-def price(net: Network, trial: Layout) -> None:
-    """Run the power flow of a laid-out feeder, enlarging conductors until currents and voltages fit, and price it."""
+def price(net: Network, state: State, trial: Layout, held: int) -> None:
+    """Run the power flow of a laid-out feeder, enlarging conductors until currents and voltages fit, and price it.
+
+    The branch `held`, unless it is −1, stays at its kept conductor or the least that carries its current.
+    """
     size = trial.size[0]
-    trial.totals[COST], trial.totals[EXCESS] = 0.0, 0.0
+    trial.totals[COST], trial.totals[EXCESS], trial.sags[0] = 0.0, 0.0, False
     if size == 0:
         return
-    solved, lifted = _solve(trial), False
-    for _ in range(4 * size):
-        if not solved:
-            break
-        if not _enlarge_overloaded(net, trial):
-            if not _lift_voltage(net, trial):
-                break
-            lifted = True
+    solved, enlarged = _solve(trial), False
+    if solved and net.line_cost.shape[1] > 1 and _find_lowest(trial) < net.voltage_min:
+        for k in range(1, size):
+            _fit(net, trial, k, max(trial.line[k], state.kept[trial.branch[k]]))
         solved = _solve(trial)
+        trial.sags[0] = enlarged = True
+    for _ in range(4 * size):
+        if not solved or not (_enlarge_overloaded(net, trial) or _lift_voltage(net, trial, held)):
+            break
+        solved, enlarged = _solve(trial), True
     if not solved:
         _price_collapse(net, trial)
         return
-    if lifted and _excess(net, trial) == 0:
-        _shrink(net, trial)
+    if enlarged and _excess(net, trial) == 0:
+        _shrink(net, trial, held)
     trial.totals[EXCESS] = _excess(net, trial)
     for k in range(1, size):
         trial.totals[COST] += _line_cost(net, trial, k, magnitude(trial.current[k]))
@@ -128,7 +132,7 @@ def _enlarge_overloaded(net: Network, trial: Layout) -> bool:
 
 
 @inner_kernel
-def _lift_voltage(net: Network, trial: Layout) -> bool:
+def _lift_voltage(net: Network, trial: Layout, held: int) -> bool:
     """On the way to the lowest bus, change the conductors that gain the most voltage for their cost."""
     lowest, need = 0, 0.0
     for k in range(1, trial.size[0]):
@@ -140,7 +144,7 @@ def _lift_voltage(net: Network, trial: Layout) -> bool:
         k = lowest
         while k > 0:
             branch = trial.branch[k]
-            for line in range(net.line_count[branch]):
+            for line in range(0 if branch == held else net.line_count[branch]):
                 gain = ((trial.impedance[k] - net.line_impedance[branch, line]) * trial.current[k]).real
                 extra = net.line_cost[branch, line] - net.line_cost[branch, trial.line[k]]
                 if gain > 1e-12 and magnitude(trial.current[k]) <= net.line_rating[branch, line]:
@@ -156,18 +160,41 @@ def _lift_voltage(net: Network, trial: Layout) -> bool:
 
 
 @inner_kernel
-def _shrink(net: Network, trial: Layout) -> None:
-    """Undo the enlargements that later ones made needless."""
+def _find_lowest(trial: Layout) -> float:
+    """The lowest voltage at or behind each bus, and so of the whole feeder."""
+    for k in range(trial.size[0]):
+        trial.lowest[k] = magnitude(trial.voltage[k])
     for k in range(trial.size[0] - 1, 0, -1):
-        kept = trial.line[k]
-        for line in range(_best_line(net, trial.branch[k], magnitude(trial.current[k])), kept):
-            _fit(net, trial, k, line)
-            if _solve(trial) and _excess(net, trial) == 0:
-                break
-            _fit(net, trial, k, kept)
-            for bus in range(trial.size[0]):
-                trial.voltage[bus] = trial.voltage[0]
-    _solve(trial)
+        trial.lowest[trial.up[k]] = min(trial.lowest[trial.up[k]], trial.lowest[k])
+    return trial.lowest[0]
+
+
+@inner_kernel
+def _shrink(net: Network, trial: Layout, held: int) -> None:
+    """Undo the enlargements that later ones made needless, the greatest saving first."""
+    ceiling = math.inf
+    while True:
+        _find_lowest(trial)
+        best_k, best_line, best_saving = -1, -1, 0.0
+        for k in range(1, trial.size[0]):
+            branch, current = trial.branch[k], trial.current[k]
+            for line in range(0 if branch == held else trial.line[k]):
+                change = net.line_impedance[branch, line] - trial.impedance[k]
+                saving = net.line_cost[branch, trial.line[k]] - net.line_cost[branch, line]
+                saving -= net.loss_price * change.real * magnitude(current) ** 2
+                holds = trial.lowest[k] - (change * current).real >= net.voltage_min
+                if best_saving < saving < ceiling and holds and magnitude(current) <= net.line_rating[branch, line]:
+                    best_k, best_line, best_saving = k, line, saving
+        if best_k < 0:
+            return
+        before = trial.line[best_k]
+        _fit(net, trial, best_k, best_line)
+        if not (_solve(trial) and _excess(net, trial) == 0):
+            _fit(net, trial, best_k, before)
+            for k in range(trial.size[0]):
+                trial.voltage[k] = trial.voltage[0]
+            _solve(trial)
+            ceiling = best_saving
 
 
 @inner_kernel

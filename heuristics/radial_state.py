@@ -46,6 +46,9 @@ class State(NamedTuple):
 
     `line` and `current` are those of the branch into each bus. `totals` and `best_totals` hold COST and EXCESS, the
     size of the violations. `ties` lists the open branches that may close.
+
+    Meeting a voltage limit is a knapsack problem, so a feeder that `sags` starts from the conductors `kept` from its
+    last pricing, and has moves of its own.
     """
 
     closed: Flags
@@ -59,14 +62,17 @@ class State(NamedTuple):
     source_power: Phasors
     totals: Floats
     ties: Ints
+    kept: Ints
+    sags: Flags
     best_closed: Flags
+    best_kept: Ints
     best_totals: Floats
     on_path: Flags
     paths: Ints
 
 
 class Layout(NamedTuple):
-    """One feeder on trial, in breadth-first order with its source first. `size` and `totals` are its outcome."""
+    """One feeder on trial, breadth first from its source. `size`, `sags` and `totals` are its outcome."""
 
     bus: Ints
     up: Ints
@@ -74,15 +80,17 @@ class Layout(NamedTuple):
     line: Ints
     needed: Flags
     behind: Floats
+    lowest: Floats
     impedance: Phasors
     load: Phasors
     voltage: Phasors
     current: Phasors
     size: Ints
+    sags: Flags
     totals: Floats
 
 
-def new_state(network: Network, closed: Flags, reached: Flags) -> State:
+def new_state(network: Network, closed: Flags, kept: Ints, reached: Flags) -> State:
     buses = len(network.load)
     return State(
         closed=closed,
@@ -96,15 +104,25 @@ def new_state(network: Network, closed: Flags, reached: Flags) -> State:
         source_power=np.zeros(buses, dtype=np.complex128),
         totals=np.zeros(2),
         ties=np.flatnonzero(network.movable & ~closed & reached[network.from_bus]),
+        kept=kept,
+        sags=np.zeros(buses, dtype=bool),
         best_closed=closed.copy(),
+        best_kept=kept.copy(),
         best_totals=np.full(2, np.inf),
         on_path=np.zeros(buses, dtype=bool),
         paths=np.zeros((2, buses + 1), dtype=np.int64),
     )
 
 
+def copy_of(state: State) -> State:
+    return State._make(part.copy() for part in state)
+
+
 def new_layout(buses: int) -> Layout:
     bus, up, branch, line = np.zeros((4, buses + 1), dtype=np.int64)
     impedance, load, voltage, current = np.zeros((4, buses + 1), dtype=np.complex128)
-    needed, behind, size = np.zeros(buses + 1, dtype=bool), np.zeros(buses + 1), np.zeros(1, dtype=np.int64)
-    return Layout(bus, up, branch, line, needed, behind, impedance, load, voltage, current, size, np.zeros(2))
+    behind, lowest = np.zeros((2, buses + 1))
+    needed, size, sags = np.zeros(buses + 1, dtype=bool), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=bool)
+    return Layout(
+        bus, up, branch, line, needed, behind, lowest, impedance, load, voltage, current, size, sags, np.zeros(2)
+    )

@@ -7,14 +7,14 @@ from ..data.reconfiguration import ReconfigurationStudy
 from .landscape import Search
 from .options import AnnealingOptions, ColonyOptions
 from .radial import RadialLandscape, make_network
-from .radial_state import COST, State
+from .radial_state import COST, State, copy_of
 
 _MOST_NEARBY = 400
 
 
 class ReconfigurationLandscape(RadialLandscape):
     colony_defaults = ColonyOptions(ants=10, beta=2, evaporation=0.3, elitist=3, stall=15)
-    annealing_defaults = AnnealingOptions(acceptance=0.5, cooling=0.88, final_ratio=1e-3)
+    annealing_defaults = AnnealingOptions(acceptance=0.3, cooling=0.87, final_ratio=3e-4)
 
     def __init__(self, study: ReconfigurationStudy, search: Search) -> None:
         feeder, transit = study.feeder, study.objective == "transit"
@@ -44,16 +44,19 @@ class ReconfigurationLandscape(RadialLandscape):
     def decision_of(self, state: State) -> Decision:
         return state.closed.astype(np.int64)
 
-    def nearby(self, decision: Decision) -> list[Decision]:
-        """Snapshots of walks that start at the plan, from a cold one to one that strays by a few per cent."""
+    def nearby(self, decision: Decision) -> list[tuple[Decision, float]]:
+        """Snapshots of ever hotter walks from the plan, and the local optimum below each."""
         state, found = self.state_for(decision), {}
         cost, ties = float(state.totals[COST]), max(len(state.ties), 1)
-        for stray in np.geomspace(3e-4, 3e-2, min(_MOST_NEARBY, 20 * ties)):
+        for stray in np.geomspace(1e-3, 0.4, min(_MOST_NEARBY, 20 * ties)):
             if self.search.should_stop():
                 break
             self.try_moves(state, stray * cost / ties * self.rng.exponential(size=10 * ties), self.weight)
-            found[state.closed.tobytes()] = float(state.totals[COST]), self.decision_of(state)
-        return [plan for _, plan in sorted(found.values(), key=lambda entry: entry[0])]
+            settled = copy_of(state)
+            self.descend(settled)
+            for seen in (state, settled):
+                found[seen.closed.tobytes()] = self.decision_of(seen), float(seen.totals[COST])
+        return list(found.values())
 
 
 LANDSCAPE = ReconfigurationLandscape

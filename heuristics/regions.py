@@ -5,9 +5,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..data.arrays import Decision, Ints
+from .landscape import Search
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,24 +25,36 @@ class Part:
 class Splitter(ABC):
     """A sub-network's plan is only a proposal: the whole plan is judged after every merge."""
 
-    # The widest reach at which a sub-network is still small enough for a MILP.
+    # The widest sub-networks that are worth a MILP, and that are worth the heuristic alone.
     exact_reach = 1
-    widest_reach = 1
+    heuristic_reach = 0
 
-    def __init__(self, study: Any, rng: np.random.Generator) -> None:
-        self.study, self.rng = study, rng
+    def __init__(self, study: Any, search: Search) -> None:
+        self.study, self.rng, self.should_stop = study, search.rng, search.should_stop
 
     @abstractmethod
-    def pays(self) -> bool:
-        """Whether the network is large enough for `hybrid` to decompose it."""
+    def relative_size(self) -> float:
+        """The network's size over the largest that is best left to the whole model."""
 
     @abstractmethod
     def divide(self, decision: Decision, reach: int) -> list[Part]:
-        """Disjoint sub-networks around random centres. A greater reach makes larger ones."""
+        """Sub-networks around random centres, disjoint if they can be. A greater reach makes larger ones."""
+
+    def focused(self, part: Part) -> Any:
+        """The study that a part's MILP gets. It may allow fewer plans, but must allow the start."""
+        return part.study
 
     def exchanges(self, decision: Decision, parts: list[Part]) -> list[list[Part]]:
-        """Pairs of the given sub-networks with their common border moved, each pair to be solved and merged together."""
+        """Pairs of the given sub-networks with their common border moved, each to be solved and merged as one."""
         return []
+
+    def differences(self, one: Decision, other: Decision) -> list[Ints]:
+        """Regions in which two plans differ, such that either plan's part of one fits the other's rest."""
+        return []
+
+    def grafted(self, decision: Decision, donor: Decision, region: Ints) -> Decision:
+        """The plan with the donor's part of one of their `differences`."""
+        raise NotImplementedError
 
     @abstractmethod
     def merge(self, decision: Decision, solved: list[tuple[Part, Decision]]) -> Decision:

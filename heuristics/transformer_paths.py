@@ -9,10 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..data.arrays import Decision, Floats, Ints
 from ..data.transformer import NO_UNIT
+from ..physics.compiling import allocating_kernel
 
 ENTERS, LEAVES = 0, 1
 _MOVES_PER_FINE = 2000
@@ -37,7 +37,7 @@ class Fleet(NamedTuple):
     spending_limit: Floats
 
 
-@njit(cache=True)
+@allocating_kernel
 def _cost_of_use(fleet: Fleet, substation: int, size: int, start: int, end: int) -> float:
     since = max(start, 0)
     cost = fleet.no_load_cost_to[size, end] - fleet.no_load_cost_to[size, since]
@@ -45,7 +45,7 @@ def _cost_of_use(fleet: Fleet, substation: int, size: int, start: int, end: int)
     return cost + (start >= 0) * fleet.outlay[size, since] * fleet.discount[since]
 
 
-@njit(cache=True)
+@allocating_kernel
 def _unit_cost(fleet: Fleet, substation: int, size: int, start: int, end: int) -> float:
     """Free of branches, since numba would count references to all of the fleet's arrays around each one."""
     share = (start >= 0) * fleet.share_left[end - max(start, 0)]
@@ -53,13 +53,13 @@ def _unit_cost(fleet: Fleet, substation: int, size: int, start: int, end: int) -
     return _cost_of_use(fleet, substation, size, start, end) - fleet.price[size] * share * fleet.sale_discount[end]
 
 
-@njit(cache=True)
+@allocating_kernel
 def _latest_end(fleet: Fleet, substation: int, size: int, start: int) -> int:
     new, kept = start + fleet.new_years[substation, size, start], fleet.kept_years[substation]
     return new if start >= 0 else kept
 
 
-@njit(cache=True)
+@allocating_kernel
 def path_cost(fleet: Fleet, substation: int, path: Ints) -> float:
     """Infinite if the path breaks any rule but the budgets."""
     size, start, cost = fleet.existing[substation], -1, 0.0
@@ -77,21 +77,21 @@ def path_cost(fleet: Fleet, substation: int, path: Ints) -> float:
     return cost
 
 
-@njit(cache=True)
+@allocating_kernel
 def _book(fleet: Fleet, path: Ints, spent: Floats, sign: float) -> None:
     for year in range(len(path)):
         if path[year] != NO_UNIT:
             spent[year] += sign * fleet.outlay[path[year], year]
 
 
-@njit(cache=True)
+@allocating_kernel
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     """A loop compiles far faster than a slice assignment."""
     for year in range(len(source)):
         target[year] = source[year]
 
 
-@njit(cache=True)
+@allocating_kernel
 def overspend(fleet: Fleet, spent: Floats) -> float:
     """Sums that are kept up move by move drift, so an excess within rounding does not count."""
     total = 0.0
@@ -102,7 +102,7 @@ def overspend(fleet: Fleet, spent: Floats) -> float:
     return total
 
 
-@njit(cache=True)
+@allocating_kernel
 def price_paths(fleet: Fleet, decision: Decision) -> tuple[Floats, Floats]:
     """Each substation's cost, and each year's spending."""
     costs, spent = np.zeros(len(decision)), np.zeros(len(fleet.discount))
@@ -112,7 +112,7 @@ def price_paths(fleet: Fleet, decision: Decision) -> tuple[Floats, Floats]:
     return costs, spent
 
 
-@njit(cache=True)
+@allocating_kernel
 def absorb(fleet: Fleet, elite: Decision, other: Decision) -> None:
     """Take each of the other plan's paths that is cheaper and adds nothing to the overspend."""
     costs, spent = price_paths(fleet, elite)
@@ -128,7 +128,7 @@ def absorb(fleet: Fleet, elite: Decision, other: Decision) -> None:
                 _book(fleet, elite[substation], spent, 1.0)
 
 
-@njit(cache=True)
+@allocating_kernel
 def largest_viable(fleet: Fleet) -> Ints:
     """Substation × start: the largest size that can start then and still be followed to the horizon."""
     years, sizes = len(fleet.discount), len(fleet.price)
@@ -144,7 +144,7 @@ def largest_viable(fleet: Fleet) -> Ints:
     return largest
 
 
-@njit(cache=True)
+@allocating_kernel
 def _pick(weights: Floats, greediness: float) -> int:
     """A negative weight marks what may not be chosen."""
     greedy = greediness > 0 and np.random.random() < greediness
@@ -157,7 +157,7 @@ def _pick(weights: Floats, greediness: float) -> int:
     return chosen
 
 
-@njit(cache=True)
+@allocating_kernel
 def walk_ant(
     fleet: Fleet, largest: Ints, trail: Floats, alpha: float, beta: float, greediness: float, seed: int, plan: Decision
 ) -> None:
@@ -194,7 +194,7 @@ def walk_ant(
             start, smallest = _pick(weights[: latest + 1], greediness), size + step
 
 
-@njit(cache=True)
+@allocating_kernel
 def lay_trail(fleet: Fleet, decision: Decision, amounts: Floats, trail: Floats) -> None:
     """Add each substation's amount where its units enter and leave."""
     years = len(fleet.discount)
@@ -208,7 +208,7 @@ def lay_trail(fleet: Fleet, decision: Decision, amounts: Floats, trail: Floats) 
                 trail[ENTERS, substation, year, size] += amounts[substation]
 
 
-@njit(cache=True)
+@allocating_kernel
 def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fines: Floats, only_overspent: bool) -> None:
     """Give each substation in turn its cheapest path, with each year's fine on the money that passes its budget."""
     years, sizes = len(fleet.discount), len(fleet.price)
@@ -246,7 +246,7 @@ def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fines:
         _book(fleet, path, spent, 1.0)
 
 
-@njit(cache=True)
+@allocating_kernel
 def _mutate(fleet: Fleet, path: Ints) -> None:
     """Add a purchase, or resize, move or drop one, or give its size to the unit before. The result may be invalid."""
     years, sizes = len(path), len(fleet.price)
@@ -277,7 +277,7 @@ def _mutate(fleet: Fleet, path: Ints) -> None:
             path[before] = size
 
 
-@njit(cache=True)
+@allocating_kernel
 def mutated(fleet: Fleet, substation: int, path: Ints, seed: int) -> Ints:
     """A valid path one move away, or the same path if some tries find none."""
     np.random.seed(seed)
@@ -290,7 +290,7 @@ def mutated(fleet: Fleet, substation: int, path: Ints, seed: int) -> Ints:
     return trial
 
 
-@njit(cache=True)
+@allocating_kernel
 def _make_room(decision: Decision, substation: int, trial: Ints, sizes: int, answer: Ints) -> int:
     """Another substation that buys in a year into which the trial moves money, or −1. `answer` gets its path with
     that purchase resized, or moved to a year that the trial leaves."""
@@ -312,7 +312,7 @@ def _make_room(decision: Decision, substation: int, trial: Ints, sizes: int, ans
     return -1
 
 
-@njit(cache=True)
+@allocating_kernel
 def _fined(fleet: Fleet, spent: Floats, fines: Floats) -> float:
     total = 0.0
     for year in range(len(spent)):
@@ -320,7 +320,7 @@ def _fined(fleet: Fleet, spent: Floats, fines: Floats) -> float:
     return total
 
 
-@njit(cache=True)
+@allocating_kernel
 def anneal_paths(fleet: Fleet, decision: Decision, temperature: float, fines: Floats, moves: int, seed: int) -> None:
     """Metropolis moves on cost + Σ_years fine × overspend. A year's fine rises while it is overspent, and else sinks.
 

@@ -8,7 +8,7 @@ from ..data.arrays import Decision, Floats, Ints
 from ..data.transmission import TransmissionStudy
 from ..physics.dcflow import TOLERANCE_MW, DispatchProgramme, in_service, islands, states
 from .ant import Ant
-from .landscape import Landscape, Score, Search
+from .landscape import Landscape, Score, Search, Walker
 from .options import AnnealingOptions, ColonyOptions
 
 _MOST_REMEMBERED = 200_000
@@ -18,7 +18,7 @@ class TransmissionLandscape(Landscape):
     """A trail component is a corridor with a number of new circuits, as in Leeprechanon et al."""
 
     colony_defaults = ColonyOptions(ants=8, evaporation=0.3, elitist=4, stall=12)
-    annealing_defaults = AnnealingOptions(cooling=0.85, final_ratio=0.02)
+    annealing_defaults = AnnealingOptions(cooling=0.8, final_ratio=0.1)
 
     def __init__(self, study: TransmissionStudy, search: Search) -> None:
         super().__init__(search)
@@ -26,7 +26,7 @@ class TransmissionLandscape(Landscape):
         self._first_component = np.r_[0, np.cumsum(study.max_new + 1)]
         self.component_count = int(self._first_component[-1])
         self._open = np.flatnonzero(study.max_new)
-        self.moves_per_temperature = 30 + 3 * len(self._open)
+        self.moves_per_temperature = 5 + len(self._open) // 4
         priced = study.cost[self._open][study.cost[self._open] > 0]
         self._typical_cost = float(np.median(priced)) if len(priced) else 1.0
         self._cost = np.maximum(study.cost, 1e-3 * self._typical_cost)
@@ -74,8 +74,8 @@ class TransmissionLandscape(Landscape):
             return self._pruned(self._repaired(decision, ant))
         for corridor in self._open:
             levels = slice(self._first_component[corridor], self._first_component[corridor + 1])
-            # No circuit costs nothing, so its 1 / cost is taken as that of a tenth of a circuit.
-            visibility = 1 / np.maximum(np.arange(self.study.max_new[corridor] + 1), 0.1)
+            # Each level is priced as one circuit more than it has, since building nothing would have no 1 / cost.
+            visibility = 1 / np.arange(1, self.study.max_new[corridor] + 2)
             decision[corridor] = ant.pick(ant.weights(levels, 1.0 if ant.local_search else visibility))
         return self._pruned(self._repaired(decision, ant)) if ant.local_search else decision
 
@@ -96,6 +96,27 @@ class TransmissionLandscape(Landscape):
         if len(room):
             moved[room[rng.integers(len(room))]] += 1
         return moved
+
+    def rebuilt(self, decision: Decision) -> Decision:
+        """Take out a few circuits, sometimes put one in, then repair and prune."""
+        rng, changed = self.rng, decision.copy()
+        room = np.flatnonzero(decision < self.study.max_new)
+        if len(room) and rng.random() < 0.25:
+            changed[room[rng.integers(len(room))]] += 1
+        circuits = np.repeat(np.arange(len(decision)), decision)
+        return self._pruned(self.replaced(changed, rng.permutation(circuits)[: rng.geometric(0.5)]))
+
+    def replaced(self, decision: Decision, removed: Ints) -> Decision:
+        """Take a circuit out of each of these corridors and repair the plan, mostly without putting them back."""
+        trail, decision = np.ones(self.component_count), decision.copy()
+        for corridor in removed:
+            if self.rng.random() < 0.8:
+                trail[self._first_component[corridor] + decision[corridor]] = 1e-6
+            decision[corridor] -= 1
+        return self._repaired(decision, Ant(trail, self.rng, beta=0.7))
+
+    def walker(self, decision: Decision) -> Walker:
+        return Walker(self, decision, self.rebuilt)
 
     def crossover(self, mother: Decision, father: Decision) -> Decision:
         return np.where(self.rng.random(len(mother)) < 0.5, mother, father)

@@ -3,57 +3,54 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 
 from ..data.arrays import Decision, Ints
 from ..data.transmission import TransmissionStudy
+from .landscape import Search
 from .regions import Part, Splitter
+from .transmission import TransmissionLandscape
 
-_CORRIDORS_PER_REACH = 24
-_MOST_REGIONS = 6
+_CORRIDORS_PER_REACH = 16
+_REGIONS = 4
+_MOST_REPAIRS = 12
+_MOST_ADDED = 2
 
 
 class TransmissionSplitter(Splitter):
-    """A part is the whole network, since every circuit moves every flow. The region's corridors are planned afresh,
-    and the plan's other circuits stand as if they existed."""
+    """A part is the whole network, since every circuit moves every flow, but only a region's corridors may gain
+    circuits. Any circuit of the plan may go. So regions overlap, and their plans compete rather than add up."""
 
-    exact_reach = widest_reach = 3
+    exact_reach = 2
     study: TransmissionStudy
 
-    def pays(self) -> bool:
-        return np.count_nonzero(self.study.max_new) > 3 * _CORRIDORS_PER_REACH
+    def relative_size(self) -> float:
+        return np.count_nonzero(self.study.max_new) / (4 * _CORRIDORS_PER_REACH)
 
     def divide(self, decision: Decision, reach: int) -> list[Part]:
-        """Only a region with a new circuit can save anything, so the centres are the plan's own corridors."""
-        study, buses = self.study, len(self.study.bus_ids)
-        free, parts = study.max_new > 0, []
-        centres = np.flatnonzero(decision if decision.any() else free)
-        for centre in self.rng.permutation(centres):
-            if free[centre] and len(parts) < _MOST_REGIONS:
-                # Random lengths give a region of another shape each time.
-                lengths = self.rng.uniform(0.2, 1.8, len(free))
-                graph = coo_array((lengths, (study.from_bus, study.to_bus)), shape=(buses, buses)).tocsr()
-                ends = [study.from_bus[centre], study.to_bus[centre]]
-                distance = dijkstra(graph, directed=False, indices=ends, min_only=True)
-                nearest = np.argsort(distance[study.from_bus] + distance[study.to_bus], kind="stable")
-                region = np.sort(nearest[study.max_new[nearest] > 0][: reach * _CORRIDORS_PER_REACH])
-                region = region[free[region]]
-                free[region] = False
-                parts.append(self._part(decision, region))
-        return parts
+        landscape = TransmissionLandscape(self.study, Search(int(self.rng.integers(2**31)), self.should_stop))
+        return [self._part(decision, self._region(landscape, decision, reach)) for _ in range(_REGIONS)]
+
+    def _region(self, landscape: TransmissionLandscape, decision: Decision, reach: int) -> Ints:
+        """The corridors that could stand in for some of the plan's circuits, dear ones by preference. They are near
+        in the electrical sense: repairs guided by the duals keep choosing them."""
+        circuits = np.repeat(np.arange(len(decision)), decision)
+        order = np.argsort(self.rng.exponential(size=len(circuits)) / np.maximum(self.study.cost[circuits], 1e-9))
+        removed, uses = circuits[order[: 2 * reach]], np.zeros(len(decision))
+        for _ in range(_MOST_REPAIRS * reach):
+            repaired = landscape.replaced(decision, removed[self.rng.random(len(removed)) < 0.7])
+            uses += repaired > decision
+            if np.count_nonzero(uses) > 1.5 * reach * _CORRIDORS_PER_REACH:
+                break
+        ranked = np.argsort(-uses - self.rng.random(len(uses)))
+        return np.sort(ranked[self.study.max_new[ranked] > decision[ranked]][: reach * _CORRIDORS_PER_REACH])
 
     def _part(self, decision: Decision, region: Ints) -> Part:
-        inside = np.isin(np.arange(len(decision)), region)
-        kept = np.where(inside, 0, decision)
-        study = replace(self.study, existing=self.study.existing + kept, max_new=self.study.max_new * inside)
-        return Part(region, study, decision - kept, (region.tobytes(), kept.tobytes()))
+        most = decision.copy()
+        most[region] = np.minimum(decision + _MOST_ADDED, self.study.max_new)[region]
+        return Part(region, replace(self.study, max_new=most), decision, most.tobytes())
 
     def merge(self, decision: Decision, solved: list[tuple[Part, Decision]]) -> Decision:
-        merged = decision.copy()
-        for part, plan in solved:
-            merged[part.region] = plan[part.region]
-        return merged
+        return solved[-1][1]
 
 
 SPLITTER = TransmissionSplitter

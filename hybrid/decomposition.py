@@ -5,13 +5,12 @@ from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..data.arrays import Decision
-from ..heuristics.landscape import Score, metropolis
+from ..heuristics.landscape import Score, Search, metropolis
 from ..heuristics.options import DecomposeOptions
 from ..heuristics.regions import Part
 from .request import Request
@@ -20,6 +19,8 @@ from .subproblem import Answer, Task, solve_task
 
 # One sub-network may not take more than this share of the time limit.
 _TASK_SHARE = 0.15
+# The heuristic tries harder at each temperature that brings nothing, up to this many times its first effort.
+_MOST_EFFORT = 27
 
 
 class Decomposition:
@@ -28,8 +29,9 @@ class Decomposition:
     ) -> None:
         self.run, self.request, self.options, self.should_stop = run, request, options, should_stop
         self.notes: dict[str, Any] = {"milp_solves": 0, "sub_networks": 0, "cached": 0, "temperatures": [], "costs": []}
-        self._rng = np.random.default_rng([request.seed, 1])
-        self._splitter = request.problem.splitter(request.study, self._rng)
+        search = Search(request.seed + 1, should_stop)
+        self._rng, self._splitter = search.rng, request.problem.splitter(request.study, search)
+        self._effort = 1
         self._answers: dict[Hashable, Answer] = {}
         self.current, self._score = start, self._judged(start)
 
@@ -37,6 +39,7 @@ class Decomposition:
         """Stop when the temperature has fallen by `final_ratio`, or after `stall` temperatures with no better plan."""
         options, run = self.options, self.run
         with self._executor() as self._submit:
+            self._settle()
             parts = self._diversify(1)
             # Equation 1, for the cost of one local network, since that is all that a move can change.
             hottest = options.worsening / -math.log(options.acceptance) * self._score.cost / max(len(parts), 1)
@@ -47,39 +50,57 @@ class Decomposition:
                     break
                 before = run.objective, self._score
                 self.notes["temperatures"].append(hottest * cooled)
-                self._improve(self._splitter.exchanges(self.current, parts), hottest * cooled, reach=1)
-                parts = self._diversify(1)
-                if options.warm_start or self._splitter.exact_reach > 1:
-                    parts = self._widen() or parts
+                self._improve(self._splitter.exchanges(self.current, parts), hottest * cooled, options.nodes)
+                self._effort = min(3 ** (1 + stalled), _MOST_EFFORT)
+                self._settle()
+                self._effort = 1
+                parts = self._diversify(min(1 + stalled, self._splitter.exact_reach))
                 improved = run.objective < before[0] or (run.best is None and self._score.beats(before[1]))
                 stalled = 0 if improved else stalled + 1
                 self.notes["costs"].append(self._score.cost)
 
-    def _diversify(self, reach: int) -> list[Part]:
+    def _diversify(self, reach: int, exactly: bool = True) -> list[Part]:
         """Form new sub-networks and solve each. The plan in hand is one of their solutions, so none gets worse."""
         parts = [] if self.should_stop() else self._splitter.divide(self.current, reach)
-        self._improve([[part] for part in parts], 0.0, reach)
+        self._improve([[part] for part in parts], 0.0, self.options.nodes if exactly else 0)
         return parts
 
-    def _widen(self) -> list[Part]:
-        """Larger sub-networks see trades that no local one does, such as moving load to save a transformer."""
-        for reach in range(2, self._splitter.widest_reach + 1):
-            if len(self._diversify(reach)) <= 1:
-                break
-        return [] if self.should_stop() else self._splitter.divide(self.current, 1)
+    def _settle(self) -> None:
+        """Take the gains that the heuristic finds alone, in ever wider sub-networks, before paying for MILPs. Wide
+        ones see trades that no local one does, such as moving load to save a transformer."""
+        improving = self.options.warm_start
+        while improving and not self.should_stop():
+            before = self._score
+            for reach in range(1, self._splitter.heuristic_reach + 1):
+                if len(self._diversify(reach, exactly=False)) <= 1:
+                    break
+            improving = self._score.beats(before)
 
-    def _improve(self, moves: list[list[Part]], temperature: float, reach: int) -> None:
-        """Solve all the moves' sub-networks at once, then merge them in order, so that the cores do not change the plan."""
+    def _improve(self, moves: list[list[Part]], temperature: float, nodes: int) -> None:
+        """Solve all the sub-networks at once, then merge in order, so that the cores do not change the plan."""
         base = self.current
-        futures = [[self._solve(part, reach) for part in move] for move in moves]
+        # The heuristic has had its turn on the plan in hand, but not on one whose borders have just moved.
+        settled = not temperature and not self._score.penalty
+        futures = [[self._solve(part, nodes, settled) for part in move] for move in moves]
         for move, pending in zip(moves, futures, strict=True):
             plans = [self._answer(part, future) for part, future in zip(move, pending, strict=True)]
             solved = [(part, plan) for part, plan in zip(move, plans, strict=True) if plan is not None]
             if len(solved) < len(move):
                 continue
+            before, merged = self.current, self._splitter.merge(self.current, solved)
+            accepted = self._consider(merged, temperature)
+            if not temperature:
+                self._recombine(before if accepted else merged)
             # If it clashes with the moves merged before it, it may still beat them all by itself.
-            if not self._consider(self._splitter.merge(self.current, solved), temperature) and base is not self.current:
+            if not accepted and base is not self.current:
                 self._consider(self._splitter.merge(base, solved), 0.0)
+
+    def _recombine(self, loser: Decision) -> None:
+        """The plan that lost as a whole may be better in some independent part."""
+        if len(regions := self._splitter.differences(self.current, loser)) > 1:
+            for region in regions:
+                if not self.should_stop():
+                    self._consider(self._splitter.grafted(self.current, loser, region), 0.0)
 
     def _consider(self, candidate: Decision, temperature: float) -> bool:
         if np.array_equal(candidate, self.current):
@@ -104,15 +125,26 @@ class Decomposition:
         ]
         return Score(0.0, sum(sizes) + len(sizes) if evaluation.costs else math.inf)
 
-    def _solve(self, part: Part, reach: int) -> Future | None:
-        if part.key in self._answers:
+    def _solve(self, part: Part, nodes: int, settled: bool) -> Future | None:
+        if nodes and part.key in self._answers:
             self.notes["cached"] += 1
             return None
         solver = replace(self.request.solver, threads=1, seed=int(self._rng.integers(2**31)))
         seconds = min(self.run.remaining_seconds, _TASK_SHARE * self.run.time_limit)
-        nodes = self.options.nodes if reach <= self._splitter.exact_reach else 0
         problem = self.request.problem.name
-        return self._submit(Task(problem, part.study, part.start, solver, seconds, self.options.warm_start, nodes))
+        effort = self._effort if self.options.warm_start and not (nodes and settled) else 0
+        return self._submit(
+            Task(
+                problem,
+                self._splitter.focused(part) if nodes else part.study,
+                part.start,
+                solver,
+                seconds,
+                effort,
+                nodes,
+                self.options.warm_start,
+            )
+        )
 
     def _answer(self, part: Part, future: Future | None) -> Decision | None:
         if future is None:
@@ -124,7 +156,7 @@ class Decomposition:
         answer: Answer = future.result()
         self.notes["sub_networks"] += 1
         self.notes["milp_solves"] += answer.milp_solves
-        if answer.proved or answer.milp_solves:
+        if answer.milp_solves:
             self._answers[part.key] = answer
         return answer.plan
 
@@ -133,7 +165,7 @@ class Decomposition:
         """HiGHS and the compiled loops release the interpreter's lock, so threads are enough on one machine."""
         given: Executor | None = self.request.executor
         if given is not None:
-            yield partial(given.submit, solve_task)
+            yield lambda task: given.submit(solve_task, task)
             return
         ended = False
         pool = ThreadPoolExecutor(self.request.solver.threads)

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from ..data.arrays import Decision
+from ..models.interruption import stoppable
 from .methods import heuristic_phase
 from .request import Request
 from .run import Run
@@ -39,8 +40,8 @@ def _nearest_plan(run: Run, request: Request) -> Decision | None:
     physics, study = request.problem.physics, request.study
     seconds = min(run.remaining_seconds, _MOST_SECONDS)
     side_run = Run(lambda decision: physics.evaluate(study, decision), seconds, run.gap, None, run.should_stop)
-    if (elastic := request.problem.formulation.elastic(study)) is not None:
-        with suppress(TimeoutError):
+    with suppress(TimeoutError), stoppable(side_run.should_stop):
+        if (elastic := request.problem.formulation.elastic(study)) is not None:
             solver = open_solver(elastic.model, request.solver, side_run.should_stop)
             if solver.solve(side_run.remaining_seconds, run.gap, Watch(side_run.should_stop)).objective is not None:
                 return elastic.read_plan()

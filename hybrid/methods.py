@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import math
 from collections.abc import Callable, Iterator, Mapping
 
 from ..data.arrays import Decision
@@ -20,12 +19,15 @@ from .run import Run, relative_gap
 # Shares of the time that remains when a phase begins.
 _HEURISTIC_SHARE = 0.2
 _ROUNDING_SHARE = 0.5
-_FIRST_TRY_SHARE = 0.12
-_DECOMPOSITION_SHARE = 0.55
+_FIRST_TRY_SHARE = 0.06
+_DECOMPOSITION_SHARE = 0.4
+_OUTLINE_SHARE = 0.5
+_NARROWING_SHARE = 0.5
 _CORE_SHARE = 0.5
 
 _CORE_NODES = 500
-_NEARLY_PROVED_GAP = 0.01
+_NEARLY_PROVED_GAP = 0.03
+_HOPELESS_SIZE = 3
 
 
 def run_method(run: Run, request: Request, start: Decision | None) -> None:
@@ -33,7 +35,7 @@ def run_method(run: Run, request: Request, start: Decision | None) -> None:
         _hybrid(run, request, start)
     elif request.method == "exact":
         _quick_bound(run, request)
-        _exact_phase(run, request)
+        _exact(run, request)
     elif request.method == "decompose":
         _decompose(run, request, start)
     else:
@@ -41,7 +43,6 @@ def run_method(run: Run, request: Request, start: Decision | None) -> None:
 
 
 def _hybrid(run: Run, request: Request, start: Decision | None) -> None:
-    """A large network is decomposed only if a first try shows that its proof is far off."""
     _opening_phase(run, request, start)
     _quick_bound(run, request)
     problem = request.problem
@@ -50,14 +51,43 @@ def _hybrid(run: Run, request: Request, start: Decision | None) -> None:
             if (rounded := problem.round_plan(request.study, run.stop_after(_ROUNDING_SHARE))) is not None:
                 run.offer(rounded)
             _quick_bound(run, request)  # rounding may have refined it
-    if not (request.extend is None and problem.regions and problem.splitter(request.study, None).pays()):
-        _exact_phase(run, request)
+    size = problem.splitter(request.study, Search(request.seed)).relative_size() if problem.regions else 0.0
+    if request.extend is None and size > 1:
+        _prove_large(run, request, start, size)
+    else:
+        _exact(run, request)
+
+
+def _exact(run: Run, request: Request) -> None:
+    outline = _outline(run, request)
+    if outline is not None and outline.prices_exactly:
+        _exact_phase(run, request, Proof(run, outline, request.solver), run.stop_after(_OUTLINE_SHARE))
+    _exact_phase(run, request)
+
+
+def _outline(run: Run, request: Request) -> Formulation | None:
+    if request.extend is not None or run.proved or run.should_stop():
+        return None
+    return request.problem.formulation.outline(request.study)
+
+
+def _prove_large(run: Run, request: Request, start: Decision | None, size: float) -> None:
+    """Try the whole model. If its proof is far off, improve the plan and the bound by other means, then resume."""
+    outline, proof = _outline(run, request), None
+    if outline is None or size < _HOPELESS_SIZE:
+        tried_enough = run.stop_after(_FIRST_TRY_SHARE)
+        proof = _exact_phase(run, request, give_up=lambda: tried_enough() and not _nearly_proved(run))
+    if run.proved or run.should_stop():
         return
-    tried_enough = run.stop_after(_FIRST_TRY_SHARE)
-    proof = _exact_phase(run, request, give_up=lambda: tried_enough() and not _nearly_proved(run))
-    if not run.proved and not run.should_stop():
-        _decomposition_phase(run, request, start, run.stop_after(_DECOMPOSITION_SHARE))
-        _exact_phase(run, request, proof)
+    _decomposition_phase(run, request, start, run.stop_after(_DECOMPOSITION_SHARE))
+    if proof is not None and run.best is not None and proof.formulation.probes() and not run.should_stop():
+        with run.phase("narrow") as phase:
+            phase.notes = {"rounds": proof.narrow(run.stop_after(_NARROWING_SHARE))}
+    if outline is not None:
+        # A whole model that has not been through its root is unlikely to do better than the outline.
+        give_up = run.stop_after(_OUTLINE_SHARE if proof is not None and proof.root_is_done else 1.0)
+        _exact_phase(run, request, Proof(run, outline, request.solver), give_up)
+    _exact_phase(run, request, proof)
 
 
 def _nearly_proved(run: Run) -> bool:
@@ -109,7 +139,7 @@ def _exact_phase(
     """Begin a proof or go on with one, and return it. A model that is only a core is followed by a wider one."""
     if run.proved or run.should_stop():
         return proof
-    with run.phase("milp") as phase:
+    with run.phase("outline" if proof and proof.formulation.is_outline else "milp") as phase:
         if proof is None:
             proof = Proof(run, _formulation(run, request, widening), request.solver)
         formulation, phase.notes = proof.formulation, proof.restart_notes()
@@ -143,9 +173,8 @@ def heuristic_phase(
         if callable(heuristic):
             _run_own_heuristic(run, request, heuristic, run.stop_after(time_share))
             return
-        search = Search(request.seed, run.should_stop, run.offer_soon, start)
+        search = Search(request.seed, run.stop_after(time_share), run.offer_soon, start)
         landscape = request.problem.landscape(request.study, search)
-        search.should_stop = run.stop_after(time_share)  # only now, since a first run has just compiled its loops
         run_engine(heuristic, landscape, {**(defaults or {}), **request.options.get(heuristic, {})})
         phase.notes = {"iterations": search.iteration}
         if search.best is not None and not run.offer(search.best).feasible:

@@ -10,15 +10,14 @@ from typing import Any
 class Problem:
     """A problem's parts stand under its name in each folder. They load on first use, since numba is slow to import.
 
-    `heuristic` and `heuristic_options` open a hybrid solve. `regions` names the module of its sub-networks, on which
-    the heuristic runs with `part_options`, and `rounding` the module here that turns its quick bound into a plan.
+    `heuristic` and `heuristic_options` open a hybrid solve. `regions` names the module of its sub-networks,
+    and `rounding` the module here that turns its quick bound into a plan.
     """
 
     name: str
     heuristic: str
     heuristic_options: Mapping[str, object] = field(default_factory=dict)
     regions: str | None = None
-    part_options: Mapping[str, object] = field(default_factory=dict)
     rounding: str | None = None
 
     @property
@@ -51,9 +50,9 @@ PROBLEMS = {
             {"ants": 4, "iterations": 3, "stall": 1, "local_search": True},
             rounding="transformer_rounding",
         ),
-        Problem("transmission", "aco", {"stall": 3, "ants": 6}, "transmission_regions", {"iterations": 2, "ants": 4}),
-        Problem("reconfiguration", "sa", {"stall": 1}, "reconfiguration_regions", {"iterations": 1}),
+        Problem("transmission", "aco", {"stall": 3, "ants": 6}, "transmission_regions"),
+        Problem("reconfiguration", "sa", {"stall": 1}, "reconfiguration_regions"),
         Problem("capacitor", "aco", {"stall": 8}),
-        Problem("expansion", "sa", {"stall": 1}, "expansion_regions", {"iterations": 1}),
+        Problem("expansion", "sa", {"stall": 1}, "expansion_regions"),
     )
 }

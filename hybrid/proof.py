@@ -12,7 +12,9 @@ from .solvers import Outcome, SolverChoice, Watch, open_solver
 _ROOT_ROUNDS = 40
 _ROOT_GAIN = 2e-4
 _ROOT_PRECISION = 2e-3
-_NEARBY_PRECISION = 2e-3
+_NARROWING_GAIN = 0.02
+_OUTLINE_GAP, _OUTLINE_ROUNDS = 0.04, 8
+_RIVAL_MARGIN = 0.05
 _PLAN_PRECISION = 2e-6
 
 
@@ -22,10 +24,11 @@ class Proof:
     def __init__(self, run: Run, formulation: Formulation, choice: SolverChoice) -> None:
         self.run, self.formulation = run, formulation
         self.restart_notes()
+        self._choice = choice
         self._solver = open_solver(formulation.model, choice, run.should_stop)
-        self._tightened = False
+        self.root_is_done = False
         self._root_cuts: list[Row] = []
-        self._expected: list[Decision] = []
+        self._expected: list[tuple[Decision, float]] = []
         self._pending: list[Row] = []
         self._touched: set[bytes] = set()
         self._excluded: set[bytes] = set()
@@ -47,21 +50,55 @@ class Proof:
         def should_stop() -> bool:
             return run.should_stop() or give_up()
 
-        if not self._tightened:
+        if not self.root_is_done:
             self._tighten_root(should_stop)
         while not run.proved and not should_stop():
             outcome = self._round(should_stop, node_limit, trust_start)
             run.interrupted |= outcome.status == "interrupted"
             if not self._pending or (outcome.status == "stopped" and self._misled_at is None):
                 return
+            if self._is_too_coarse():
+                return
             if node_limit is not None:
                 node_limit -= max(outcome.nodes, node_limit // 4, 1)
                 if node_limit <= 0:
                     return
 
-    def expect(self, plans: list[Decision]) -> None:
-        """Plans that are nearly as good as the best would each mislead a round, so cut at them beforehand."""
-        self._expected = plans
+    def _is_too_coarse(self) -> bool:
+        """An outline can finish a proof by excluding its false plans one by one, but only if they are few."""
+        run = self.run
+        if not (self.formulation.is_outline and self.formulation.prices_exactly):
+            return False
+        far_off = run.best is not None and not within_gap(run.objective, run.bound, _OUTLINE_GAP)
+        return far_off or self.notes["milp_solves"] >= _OUTLINE_ROUNDS
+
+    def expect(self, rivals: list[tuple[Decision, float]]) -> None:
+        """A plan that is nearly as good as the best would mislead a round, so cut at it beforehand. The model may
+        underprice it by a part of its margin over the best."""
+        best = self.run.objective
+        margins = [
+            (plan, (cost - best) / (abs(best) or 1.0)) for plan, cost in sorted(rivals, key=lambda rival: rival[1])
+        ]
+        self._expected = [(plan, max(margin, 0.0) + self.run.gap) for plan, margin in margins if margin < _RIVAL_MARGIN]
+
+    def narrow(self, should_stop: Callable[[], bool]) -> int:
+        """Shrink the model's ranges to what plans no dearer than the best can reach, and return the rounds made.
+
+        Narrower ranges tighten the relaxation, which narrows them again, so go on while the bound rises.
+        """
+        run, rounds, last_bound = self.run, 0, -math.inf
+        while run.best is not None and not self._excluded and (probes := self.formulation.probes()):
+            outcome = self._solver.relax(run.remaining_seconds, Watch(run.should_stop))
+            run.raise_bound(outcome.bound)
+            gain = outcome.bound - last_bound
+            if should_stop() or run.proved or not gain > _NARROWING_GAIN * (run.objective - outcome.bound):
+                break
+            if (ranges := self._solver.ranges(probes, run.objective, should_stop)) is None:
+                break
+            self.formulation.narrow(ranges)
+            self._solver = open_solver(self.formulation.model, self._choice, run.should_stop)
+            rounds, last_bound = rounds + 1, outcome.bound
+        return rounds
 
     def _tighten_root(self, should_stop: Callable[[], bool]) -> None:
         """Cut the linear relaxation until its bound stops rising. These cuts shorten the search most."""
@@ -87,7 +124,7 @@ class Proof:
             self._root_cuts += self._pending
         if not self._pending:
             self._solver.drop_slack(self._root_cuts)
-        self._tightened = True
+        self.root_is_done = True
 
     def _round(self, should_stop: Callable[[], bool], node_limit: int | None, trust_start: bool) -> Outcome:
         run, formulation = self.run, self.formulation
@@ -96,7 +133,7 @@ class Proof:
             self._touch(run.best)
             start = formulation.plan_values(run.best)
         while self._expected and not should_stop():
-            self._pending += formulation.cuts_at(self._expected.pop(0), _NEARBY_PRECISION)
+            self._pending += formulation.cuts_at(*self._expected.pop(0))
         self._flush()
         self._misled_at, began = None, run.seconds
         doubtful: dict[bytes, tuple[Decision, float]] = {}
@@ -105,6 +142,9 @@ class Proof:
         def on_solution(model_objective: float) -> None:
             decision = formulation.read_plan()
             evaluation = run.offer(decision)
+            if not formulation.prices_exactly:  # so there is nothing to exclude or to restart for
+                self._pending += formulation.separate(_PLAN_PRECISION)
+                return
             cost = evaluation.objective if evaluation.feasible and evaluation.objective is not None else math.inf
             if cost == math.inf or not within_gap(cost, model_objective, 0.1 * run.gap):
                 doubtful[decision.tobytes()] = decision, cost
@@ -135,7 +175,7 @@ class Proof:
     def _is_futile(self, began: float) -> bool:
         """A misled round cannot end in a proof. It runs on a while, since each further plan yields cuts, and to
         the end if little time is left, since a new round would not regain its bound."""
-        if self._misled_at is None:
+        if self._misled_at is None or self.formulation.is_outline:
             return False
         spent = self.run.seconds - began
         return spent > max(2.0, 2 * (self._misled_at - began)) and self.run.remaining_seconds > 3 * spent

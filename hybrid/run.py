@@ -11,6 +11,7 @@ from typing import Any
 
 from ..data.arrays import Decision
 from ..physics import Evaluation
+from ..physics.compile_clock import COMPILE_CLOCK
 from .errors import SolverError
 
 # Solver tolerances put a bound this far from the truth, so no proof is finer.
@@ -80,6 +81,7 @@ class Run:
         self._judging_seconds = 0.0
         self._on_progress = on_progress
         self._outer_stop = should_stop
+        self._compiled_before = COMPILE_CLOCK.seconds
         self._started = time.perf_counter()
 
     @property
@@ -87,16 +89,22 @@ class Run:
         return time.perf_counter() - self._started
 
     @property
+    def _compile_seconds(self) -> float:
+        return COMPILE_CLOCK.seconds - self._compiled_before
+
+    @property
     def remaining_seconds(self) -> float:
-        return max(0.0, self.time_limit - self.seconds)
+        """A first run compiles its loops. That may take a quarter of the limit; any more is added to the limit."""
+        excused = max(0.0, self._compile_seconds - 0.25 * self.time_limit)
+        return max(0.0, self.time_limit + excused - self.seconds)
 
     def should_stop(self) -> bool:
-        return self.interrupted or self.seconds >= self.time_limit or self._outer_stop()
+        return self.interrupted or not self.remaining_seconds or self._outer_stop()
 
     def stop_after(self, share: float) -> Callable[[], bool]:
-        """A stopping rule for a phase that may use this share of the remaining time."""
-        deadline = self.seconds + share * self.remaining_seconds
-        return lambda: self.seconds >= deadline or self.should_stop()
+        """A stopping rule for a phase that may work for this share of the remaining time."""
+        deadline = self.seconds - self._compile_seconds + share * self.remaining_seconds
+        return lambda: self.seconds - self._compile_seconds >= deadline or self.should_stop()
 
     @property
     def proved(self) -> bool:

@@ -14,6 +14,7 @@ from ..data import Case, load_case
 from ..data.arrays import Decision
 from ..data.plans import to_decision, to_plan
 from ..data.studies import make_study
+from ..models.interruption import stoppable
 from .diagnosis import explain, shortened
 from .extension import ExtendedJudge
 from .methods import run_method
@@ -79,7 +80,7 @@ def finish(run: Run, request: Request, start: Decision | None) -> Result:
             run.raise_bound(math.inf)
         else:
             # A second Ctrl-C breaks off a phase that is slow to stop. The best plan is still returned.
-            with suppress(TimeoutError, KeyboardInterrupt):
+            with suppress(TimeoutError, KeyboardInterrupt), stoppable(run.should_stop):
                 if start is not None:
                     with run.phase("start") as phase:
                         phase.notes = {"feasible": run.offer(start).feasible}

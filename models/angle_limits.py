@@ -27,7 +27,7 @@ def circuit_limits_mw(study: TransmissionStudy, rating_factor: float) -> Floats:
 
 
 def angle_limits(study: TransmissionStudy, existing: Ints, span: Floats) -> Floats:
-    """A bound on the angle difference across each corridor, whatever is built. `span` bounds it if the corridor is live.
+    """A bound on the angle across each corridor, whatever is built. `span` bounds it if the corridor is live.
 
     Where existing circuits join the two ends, the shortest path of spans is a bound. Otherwise take the largest
     existing island as the core, and group the other buses by the corridors among them. A path inside a group is no
@@ -59,7 +59,7 @@ def angle_limits(study: TransmissionStudy, existing: Ints, span: Floats) -> Floa
 def _diameter(
     study: TransmissionStudy, distance: Floats, island: Ints, members: Flags, outside: Flags, span: Floats
 ) -> float:
-    """A path crosses each existing island of the group once, and one candidate corridor fewer than there are islands."""
+    """A path crosses each existing island of the group once, with one candidate corridor between two of them."""
     numbers = np.unique(island[members])
     within = sum(distance[np.ix_(island == number, island == number)].max() for number in numbers)
     between = span[outside & members[study.from_bus] & (island[study.from_bus] != island[study.to_bus])]

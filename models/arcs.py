@@ -9,6 +9,7 @@ import numpy as np
 
 from ..data.arrays import Flags, Floats, Ints
 from ..data.feeder import Feeder
+from ..physics.sweep import trace
 
 _ROOT = -1
 
@@ -33,20 +34,24 @@ class Arcs:
     """An arc is a line with the bus that it feeds. Its key is (branch, bus fed) and the line's label.
 
     Bus j guards bus i if every path from a source to i passes j. Then i never feeds j, and j always carries the
-    load of i. No arc feeds a source.
+    load of i. No arc feeds a source, and a bus that is `pinned` to a source by branches with no switch is fed only
+    along them.
     """
 
-    def __init__(self, feeder: Feeder, lines: Lines) -> None:
+    def __init__(self, feeder: Feeder, lines: Lines, must_close: Flags) -> None:
         self.feeder = feeder
         ends = np.c_[feeder.from_bus[lines.branch], feeder.to_bus[lines.branch]]
-        self._graph = nx.Graph(ends.tolist())
+        line, start, end = np.repeat(np.arange(len(ends)), 2), ends.ravel(), ends[:, ::-1].ravel()
+        fixed = trace(feeder, must_close)
+        self.pinned = fixed.supplied & ~feeder.is_source
+        possible = ~fixed.supplied[end] | (fixed.via[end] == lines.branch[line])
+        self._graph = nx.DiGraph(np.c_[start, end][possible].tolist())
         self._graph.add_edges_from((_ROOT, source) for source in np.flatnonzero(feeder.is_source).tolist())
         self.guard = np.full(len(feeder.bus_ids), -2)
-        for bus, guard in nx.immediate_dominators(self._graph.to_directed(as_view=True), _ROOT).items():
+        for bus, guard in nx.immediate_dominators(self._graph, _ROOT).items():
             if bus != _ROOT:
                 self.guard[bus] = guard
-        line, start, end = np.repeat(np.arange(len(ends)), 2), ends.ravel(), ends[:, ::-1].ravel()
-        possible = (self.guard[start] > -2) & (self.guard[start] != end) & ~feeder.is_source[end]
+        possible &= (self.guard[start] > -2) & (self.guard[start] != end)
         self.line, self.start, self.end = line[possible], start[possible], end[possible]
         self.branch = lines.branch[self.line]
         self.r_pu, self.x_pu, self.rating_pu = lines.r_pu[self.line], lines.x_pu[self.line], lines.rating_pu[self.line]
@@ -75,7 +80,7 @@ class Arcs:
     def zone(self) -> Ints:
         """A number shared by the buses that can reach each other without passing a source."""
         zone = np.zeros(len(self.guard), dtype=np.int64)
-        for number, members in enumerate(nx.connected_components(self._graph.subgraph(self.fed_buses)), start=1):
+        for number, members in enumerate(nx.weakly_connected_components(self._graph.subgraph(self.fed_buses)), start=1):
             zone[list(members)] = number
         return zone
 
@@ -87,6 +92,26 @@ class Arcs:
             if self.guard[end] != start:
                 children[start].add(end)
         return children
+
+    @cached_property
+    def _leaks(self) -> list[bool]:
+        """Whether a pinned bus may feed on, through the buses that it guards, to one that it does not. For other
+        buses that cannot be, since a branch that leads out would also lead in."""
+        feeds_unguarded = np.array([bool(self.unguarded_children[bus]) for bus in range(len(self.guard))], dtype=float)
+        return (self.pinned & (self.guarded_sum(feeds_unguarded) > 0)).tolist()
+
+    def may_feed_more(self, bus: int, but: set[int]) -> bool:
+        """Whether power may flow through a bus to buses that it does not guard, other than by these neighbours."""
+        return self._leaks[bus] or bool(self.unguarded_children[bus] - but)
+
+    def shortest(self, length: Floats, head_start: Floats | float = 0.0) -> Floats:
+        """For each bus, the least sum of `length` along arcs from a source, plus that source's `head_start`."""
+        sources, buses = np.flatnonzero(self.feeder.is_source), len(self.guard)
+        graph = nx.DiGraph()
+        graph.add_weighted_edges_from((_ROOT, s, np.broadcast_to(head_start, buses)[s]) for s in sources.tolist())
+        graph.add_weighted_edges_from((*pair, length[members].min()) for pair, members in self.between.items())
+        distance = nx.single_source_dijkstra_path_length(graph, _ROOT)
+        return np.array([distance.get(bus, 0.0) for bus in range(buses)])
 
     def guarded_sum(self, values: Floats) -> Floats:
         """For each bus, the sum over it and the buses that it guards."""
@@ -100,10 +125,7 @@ class Arcs:
         """The least and the most that `values` can add up to over the buses that each arc feeds: those that its end
         guards, and any others of the zone if the end can feed on to a bus that it does not guard."""
         onward = np.array(
-            [
-                bool(self.unguarded_children[j] - {i})
-                for i, j in zip(self.start.tolist(), self.end.tolist(), strict=True)
-            ],
+            [self.may_feed_more(j, but={i}) for i, j in zip(self.start.tolist(), self.end.tolist(), strict=True)],
             dtype=bool,
         )
         certain = self.guarded_sum(values)[self.end]
@@ -151,13 +173,7 @@ class FlowLimits:
         if not self.inductive:
             return by_current
         top = feeder.source_voltage_pu.max() ** 2
-        graph = nx.DiGraph()
-        graph.add_weighted_edges_from(
-            (_ROOT, s, top - feeder.source_voltage_pu[s] ** 2) for s in np.flatnonzero(feeder.is_source).tolist()
-        )
-        graph.add_weighted_edges_from((*pair, max(drop[members].min(), 0.0)) for pair, members in arcs.between.items())
-        least_drop = nx.single_source_dijkstra_path_length(graph, _ROOT)
-        falls = np.array([least_drop.get(bus, 0.0) for bus in range(len(feeder.bus_ids))])
+        falls = arcs.shortest(np.maximum(drop, 0.0), top - feeder.source_voltage_pu**2)
         return np.minimum(by_current, top - falls + _most_along_paths(arcs, np.maximum(-drop, 0.0)))
 
 
@@ -165,7 +181,7 @@ def _most_along_paths(arcs: Arcs, rise: Floats) -> Floats:
     """A bound, for each bus, on the sum of a non-negative `rise` along its path. Each bus has one arc into it."""
     entering = np.zeros(len(arcs.guard))
     np.maximum.at(entering, arcs.end, rise)
-    whole_zone = np.bincount(arcs.zone, entering)[arcs.zone]
+    whole_zone = np.bincount(arcs.zone, entering).astype(float)[arcs.zone]
     most, is_source = whole_zone.copy(), arcs.feeder.is_source
     for bus in arcs.outwards:
         guard = arcs.guard[bus]

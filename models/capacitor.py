@@ -22,7 +22,7 @@ class CapacitorFormulation(Formulation):
         self.is_relaxation = self.has_cuts = not nonlinear
         self.model = model = pyo.ConcreteModel("capacitor")
         self._forest = trace(feeder, feeder.closed)
-        arcs = Arcs(feeder, Lines.existing(feeder, feeder.closed))
+        arcs = Arcs(feeder, Lines.existing(feeder, feeder.closed), feeder.closed)
         self._every_arc = np.arange(len(arcs))
         self._sites = {
             feeder.bus_ids[bus]: bus for bus in np.flatnonzero(study.candidate & self._forest.supplied).tolist()

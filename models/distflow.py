@@ -14,6 +14,7 @@ from ..data.arrays import Floats, Ints
 from ..physics.sweep import PowerFlow
 from .arcs import Arcs, FlowLimits
 from .formulation import Model, Values
+from .interruption import checkpoint
 
 
 def network_sets(model: Model, arcs: Arcs) -> None:
@@ -28,7 +29,8 @@ class DistFlow:
 
     `feeds` is None for a network that never changes. `injection` is the reactive power added at some buses.
     With `lean`, rows that only stop the model from wasting power or voltage are left out. The rest is still a
-    relaxation, and where loads only consume, waste never pays, so it is no weaker.
+    relaxation, and where loads only consume, waste never pays, so it is no weaker. `limits_bind` adds rows that pay
+    where the voltage limit and the ratings, not the losses, decide the plan.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class DistFlow:
         injection: Mapping[int, Any] | None = None,
         nonlinear: bool = False,
         lean: bool = False,
+        limits_bind: bool = False,
     ) -> None:
         self.block, self.arcs, self.limits = block, arcs, limits
         self.feeds: list[Any] = feeds or [1] * len(arcs)
@@ -53,6 +56,11 @@ class DistFlow:
         if self.switched:
             voltage_limits(self)
             sending_voltage(self)
+            if limits_bind and limits.only_consumes:
+                upstream_drop(self)
+                arrival_floor(self)
+            else:
+                sending_ceiling(self)
             flow_switching(self)
             current_rating(self)
             no_backflow(self)
@@ -84,6 +92,7 @@ class DistFlow:
 
     def rows(self, name: str, relations: Mapping[Any, Any]) -> None:
         """Name a family of rows, given by their indices."""
+        checkpoint()
         self.block.add_component(name, pyo.Constraint(list(relations), rule=dict(relations)))
 
     def true_state(self, flow: PowerFlow, active: Ints) -> tuple[Floats, Floats, Floats]:
@@ -101,7 +110,7 @@ class DistFlow:
 
 
 def flow_variables(flow: DistFlow) -> None:
-    """p[a] and q[a] enter arc a at the voltage² sending_sq[a], with the current² current_sq[a]; bus j has voltage_sq[j]"""
+    """p[a] and q[a] enter arc a at the voltage² sending_sq[a], with current_sq[a]; bus j has voltage_sq[j]"""
     block, arcs, limits = flow.block, flow.arcs, flow.limits
     model = block.model()
 
@@ -118,7 +127,7 @@ def flow_variables(flow: DistFlow) -> None:
     flow.current_sq = variables("current_sq", model.arcs, zero, limits.current**2)
     always_live = arcs.feeder.is_source | ((arcs.guard > -2) & (not flow.switched))
     highest = np.where(arcs.guard > -2, limits.voltage_sq_high, 0.0)
-    flow.voltage_sq = variables("voltage_sq", model.buses, always_live * limits.voltage_sq_low, highest)
+    flow.voltage_sq = variables("voltage_sq", model.buses, np.where(always_live, limits.voltage_sq_low, 0.0), highest)
     if flow.switched:
         flow.sending_sq = variables("sending_sq", model.arcs, zero, highest[arcs.start])
     else:
@@ -152,18 +161,19 @@ def voltage_drop(flow: DistFlow) -> None:
 
 
 def voltage_limits(flow: DistFlow) -> None:
-    """voltage_sq[j] ≥ V_min² · supplied[j], and sending_sq[a] ≤ V_max²[start] · feeds[a]
-
-    The upper limit of voltage_sq is its bound.
-    """
+    """voltage_sq[j] ≥ V_min² · supplied[j], and V_max² bounds it; sending_sq[a] = V² · feeds[a] at a source"""
     arcs, supplied = flow.arcs, flow.block.model().supplied
-    low, high, ids = flow.limits.voltage_sq_low.tolist(), flow.limits.voltage_sq_high.tolist(), flow.bus_ids
+    low, ids = flow.limits.voltage_sq_low.tolist(), flow.bus_ids
     flow.rows("voltage_floor", {ids[j]: flow.voltage_sq[j] >= low[j] * supplied[ids[j]] for j in arcs.fed_buses})
-    ceilings = {}
-    for a, (key, i) in enumerate(zip(arcs.keys, arcs.start.tolist(), strict=True)):
-        ceiling = high[i] * flow.feeds[a]
-        ceilings[key] = flow.sending_sq[a] <= ceiling if i in arcs.into else flow.sending_sq[a] == ceiling
-    flow.rows("sending_ceiling", ceilings)
+    leaving = [(a, i) for a, i in enumerate(arcs.start.tolist()) if i not in arcs.into]
+    flow.rows("source_voltage", {arcs.keys[a]: flow.sending_sq[a] == low[i] * flow.feeds[a] for a, i in leaving})
+
+
+def sending_ceiling(flow: DistFlow) -> None:
+    """sending_sq[a] ≤ V_max²[i] · feeds[a], for a from i"""
+    arcs, high = flow.arcs, flow.limits.voltage_sq_high.tolist()
+    onward = [(a, i) for a, i in enumerate(arcs.start.tolist()) if i in arcs.into]
+    flow.rows("sending_ceiling", {arcs.keys[a]: flow.sending_sq[a] <= high[i] * flow.feeds[a] for a, i in onward})
 
 
 def sending_voltage(flow: DistFlow) -> None:
@@ -187,16 +197,67 @@ def sending_voltage(flow: DistFlow) -> None:
     flow.rows("sending_at_least", at_least)
 
 
-def flow_switching(flow: DistFlow) -> None:
-    """P_least[a] · feeds[a] ≤ arriving p[a], and p[a] ≤ S_max[a] · feeds[a]; likewise for q"""
+def upstream_drop(flow: DistFlow) -> None:
+    """sending_sq[a] ≤ V_source² · feeds[a] − 2 R[i] (p[a] + load[i] · feeds[a]) − 2 X[i] (q[a] + …), for a from i
+
+    Where loads only consume, what an arc carries has come over at least the least resistance R and reactance X
+    from a source. This stands in for `sending_ceiling`, and keeps the relaxation from sending much power at a high
+    voltage.
+    """
     arcs, limits = flow.arcs, flow.limits
+    resistance, reactance = (2 * arcs.shortest(length) for length in (arcs.r_pu, arcs.x_pu))
+    unloaded = (
+        arcs.feeder.source_voltage_pu.max() ** 2 - resistance * limits.p_load - reactance * limits.q_low
+    ).tolist()
+    flow.rows(
+        "upstream_drop",
+        {
+            key: flow.sending_sq[a] + float(resistance[i]) * flow.p[a] + float(reactance[i]) * flow.q[a]
+            <= unloaded[i] * flow.feeds[a]
+            for a, (key, i) in enumerate(zip(arcs.keys, arcs.start.tolist(), strict=True))
+            if i in arcs.into
+        },
+    )
+
+
+def arrival_floor(flow: DistFlow) -> None:
+    """arriving voltage²[a] ≥ V_min² · feeds[a], which `voltage_limits` asks only of the sum over a bus's arcs"""
+    low = flow.limits.voltage_sq_low[flow.arcs.end].tolist()
+    flow.rows(
+        "arrival_floor",
+        {key: flow.arriving_voltage_sq(a) >= low[a] * flow.feeds[a] for a, key in enumerate(flow.arcs.keys)},
+    )
+
+
+def flow_switching(flow: DistFlow) -> None:
+    """P_least[a] · feeds[a] ≤ arriving p[a], and p[a] ≤ S_max[a] · feeds[a]; likewise for q
+
+    A lean model has one ceiling on p + q, since neither is negative there. It also lacks the floors of a bus with
+    two branches, which `no_backflow` implies.
+    """
+    arcs, limits, keys = flow.arcs, flow.limits, flow.arcs.keys
     most = limits.power.tolist()
+    ends = zip(arcs.start.tolist(), arcs.end.tolist(), strict=True)
+    floored = [a for a, (i, j) in enumerate(ends) if not (flow.lean and _floor_is_implied(arcs, i, j))]
     for name, sent, arriving, least in (
         ("p", flow.p, flow.arriving_p, limits.p_least.tolist()),
         ("q", flow.q, flow.arriving_q, limits.q_least.tolist()),
     ):
-        flow.rows(f"{name}_floor", {key: arriving(a) >= least[a] * flow.feeds[a] for a, key in enumerate(arcs.keys)})
-        flow.rows(f"{name}_ceiling", {key: sent[a] <= most[a] * flow.feeds[a] for a, key in enumerate(arcs.keys)})
+        flow.rows(f"{name}_floor", {keys[a]: arriving(a) >= least[a] * flow.feeds[a] for a in floored})
+        if not flow.lean:
+            flow.rows(f"{name}_ceiling", {key: sent[a] <= most[a] * flow.feeds[a] for a, key in enumerate(keys)})
+    if flow.lean:
+        flow.rows(
+            "flow_ceiling",
+            {key: flow.p[a] + flow.q[a] <= 2**0.5 * most[a] * flow.feeds[a] for a, key in enumerate(keys)},
+        )
+
+
+def _floor_is_implied(arcs: Arcs, start: int, end: int) -> bool:
+    others = {arcs.start[a] for a in arcs.into[end]} - {start}
+    return len(arcs.between[start, end]) == 1 and (
+        not others or (len(others) == 1 and (end, others.pop()) in arcs.between)
+    )
 
 
 def current_rating(flow: DistFlow) -> None:
@@ -229,8 +290,7 @@ def no_backflow(flow: DistFlow) -> None:
             if i in arcs.into and arcs.guard[j] != i:
                 available = sum(
                     arriving(a)
-                    - (guarded[i] + generation[i] * bool(arcs.unguarded_children[i] - {j, arcs.start[a]}))
-                    * flow.feeds[a]
+                    - (guarded[i] + generation[i] * arcs.may_feed_more(i, but={j, arcs.start[a]})) * flow.feeds[a]
                     for a in arcs.into[i]
                     if arcs.start[a] != j
                 )

@@ -13,22 +13,25 @@ from ..physics.expansion import as_built
 from .arcs import Lines
 from .cutsets import CapacityCuts
 from .distflow import DistFlow
-from .formulation import Model, Reduction, Row, Values, minimise, whole
+from .expansion_outline import lossless_flow
+from .formulation import Formulation, Model, Reduction, Row, Values, minimise, whole
 from .switching import SwitchingFormulation
 
 KEPT = "(existing)"
 
 
 class ExpansionFormulation(SwitchingFormulation):
-    def __init__(self, study: ExpansionStudy, nonlinear: bool = False, reduction: Reduction | None = None) -> None:
+    def __init__(
+        self, study: ExpansionStudy, nonlinear: bool = False, reduction: Reduction | None = None, outline: bool = False
+    ) -> None:
         self.study, feeder = study, study.feeder
-        branch, choice = np.nonzero(study.usable & study.can_close[:, None])
+        chosen = branch, choice = np.nonzero(study.usable & study.can_close[:, None])
         names = [KEPT, *study.conductor_ids]
-        impedances = (table[branch, choice] for table in (study.choice_r_pu, study.choice_x_pu, study.choice_rating_pu))
-        lines = Lines(branch, *impedances, [(names[c],) for c in choice])  # type: ignore[call-arg]
-        super().__init__(
-            "expansion", feeder, lines, feeder.is_loaded, study.must_close, nonlinear, reduction is not None
+        labels: list[tuple[str, ...]] = [(names[c],) for c in choice]
+        lines = Lines(
+            branch, study.choice_r_pu[chosen], study.choice_x_pu[chosen], study.choice_rating_pu[chosen], labels
         )
+        super().__init__("expansion", feeder, lines, feeder.is_loaded, study.must_close)
         model = self.model
         self._choice = choice[self.arcs.line]
         self._works = {
@@ -37,17 +40,31 @@ class ExpansionFormulation(SwitchingFormulation):
             if c != AS_IT_IS
         }
         line_variables(model, list(self._works))
-        conductor_in_place(model, study, only_if_used=reduction is not None)
-        substation_variables(model, study, self.flow)
+        conductor_in_place(model, only_if_used=reduction is not None)
+        substation_variables(model, study)
         substation_units(model, study)
-        substation_rating(model, study, nonlinear)
-        model.loss_kw = pyo.Expression(expr=self.flow.loss_kw())
-        minimise(model, investment_cost(model, study, self._works) + study.loss_cost_per_kw * model.loss_kw)
-        self._cutsets = CapacityCuts(self.flow) if self.flow.limits.only_consumes and not nonlinear else None
+        cost = investment_cost(model, study, self._works)
+        can_cut = self.limits.only_consumes and not nonlinear
+        self._cutsets = CapacityCuts(model, self.arcs, self.limits, self.feeds) if can_cut else None
+        if outline and self._cutsets:
+            self.is_outline = self.has_cuts = True
+            self.prices_exactly = not study.loss_cost_per_kw
+            lossless_flow(model, study, self.arcs, self.feeds, self._cutsets)
+        else:
+            self.add_distflow(nonlinear, lean=reduction is not None, limits_bind=True)
+            substation_supply(model, study, self.flow)
+            substation_rating(model, study, nonlinear)
+            cost += study.loss_cost_per_kw * model.loss_kw
+        minimise(model, cost)
 
     @classmethod
     def quick_bound(cls, study: ExpansionStudy) -> float:
         return 0.0
+
+    @classmethod
+    def outline(cls, study: ExpansionStudy) -> Formulation | None:
+        applies = study.feeder.only_consumes and (study.choice_x_pu[study.usable] >= 0).all()
+        return cls(study, reduction=Reduction(), outline=True) if applies else None
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags, Flags]:
         return *as_built(self.study, decision), self.study.split(decision)[1][self.arcs.branch] == self._choice
@@ -74,7 +91,7 @@ class ExpansionFormulation(SwitchingFormulation):
     def separate(self, precision: float) -> list[Row]:
         model = self.model
         rows = super().separate(precision) + (self._cutsets.separate() if self._cutsets else [])
-        for bus in model.substations:
+        for bus in [] if self.is_outline else model.substations:
             power = complex(pyo.value(model.supply_mw[bus]), pyo.value(model.supply_mvar[bus]))
             if abs(power) > (pyo.value(model.capacity_mva[bus], exception=False) or 0) * (1 + 1e-3 * precision) + 1e-6:
                 rows.append(substation_tangent(model, bus, power))
@@ -91,7 +108,7 @@ def line_variables(model: Model, works: list[tuple[str, str]]) -> None:
     model.built = pyo.Expression(model.branches, rule=lambda m, b: sum(offers[b]))
 
 
-def conductor_in_place(model: Model, study: ExpansionStudy, only_if_used: bool) -> None:
+def conductor_in_place(model: Model, only_if_used: bool) -> None:
     """Σ_j feeds[b, j, c] ≤ build[b, c], and Σ_j feeds[b, j, (existing)] + built[b] ≤ 1
 
     Unless an analyst asks for it, nobody builds a line that stays open, and the first row is an equation.
@@ -111,11 +128,11 @@ def conductor_in_place(model: Model, study: ExpansionStudy, only_if_used: bool) 
     )
 
 
-def substation_variables(model: Model, study: ExpansionStudy, flow: DistFlow) -> None:
-    """capacity_mva[s] = existing_mva[s] + Σ_u unit_mva[u] · units[s, u], and supply[s] = load[s] + Σ_{a from s} flow[a]"""
-    feeder, arcs = study.feeder, flow.arcs
+def substation_variables(model: Model, study: ExpansionStudy) -> None:
+    """capacity_mva[s] = existing_mva[s] + Σ_u unit_mva[u] · units[s, u]"""
+    feeder = study.feeder
     index = {feeder.bus_ids[bus]: s for s, bus in enumerate(study.substation_bus.tolist())}
-    ids, mva = list(index), feeder.base_kva / 1000
+    ids = list(index)
     types = {
         (ids[s], size): (0, int(study.max_units[s]))
         for s, size in zip(study.unit_substation, study.unit_mva.tolist(), strict=True)
@@ -128,10 +145,15 @@ def substation_variables(model: Model, study: ExpansionStudy, flow: DistFlow) ->
         model.substations,
         rule=lambda m, s: float(study.existing_mva[index[s]]) + sum(u[1] * m.units[u] for u in types if u[0] == s),
     )
+
+
+def substation_supply(model: Model, study: ExpansionStudy, flow: DistFlow) -> None:
+    """supply_mw[s] = load[s] + Σ_{a from s} p[a], and likewise supply_mvar[s]"""
+    feeder, arcs, mva = study.feeder, flow.arcs, study.feeder.base_kva / 1000
     for name, load, sent in (("supply_mw", feeder.p_pu, flow.p), ("supply_mvar", feeder.q_pu, flow.q)):
         supply = {
             s: mva * (float(load[bus]) + sum(sent[a] for a in arcs.out_of[bus]))
-            for s, bus in zip(ids, study.substation_bus.tolist(), strict=True)
+            for s, bus in zip(model.substations, study.substation_bus.tolist(), strict=True)
         }
         model.add_component(name, pyo.Expression(model.substations, initialize=supply))
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision
+from ..data.arrays import Decision, Floats
 
 # Pyomo adds components to a model at run time, so a type checker cannot know them.
 Model: TypeAlias = Any
@@ -35,13 +35,15 @@ class Formulation(ABC):
 
     The model minimises `total_cost`, which starts as the expression `cost`. It must admit every plan that the
     evaluator accepts, at no more than the evaluator's cost: that is what makes its bound hold. It may admit more,
-    and then `is_relaxation` is true and its cuts close the difference. `has_cuts` says that `separate` is worth calling.
+    and then `is_relaxation` is true and its cuts close the difference. `has_cuts` says that `separate` can add any.
 
     A subclass is built as `Subclass(study, nonlinear=False, reduction=None)`.
     """
 
     is_relaxation = False
     has_cuts = False
+    is_outline = False
+    prices_exactly = True
     ceiling = math.inf
     can_widen = False
     model: Model
@@ -50,6 +52,12 @@ class Formulation(ABC):
     def quick_bound(cls, study: Any) -> float:
         """A bound on the cost of every plan that needs no solver."""
         return -math.inf
+
+    @classmethod
+    def outline(cls, study: Any) -> "Formulation | None":
+        """A far smaller relaxation, which gives a bound where the whole model is too slow. Unless it
+        `prices_exactly`, it underprices every plan and cannot end in a proof."""
+        return None
 
     @classmethod
     def elastic(cls, study: Any) -> "Formulation | None":
@@ -75,6 +83,14 @@ class Formulation(ABC):
     def cuts_at(self, decision: Decision, precision: float) -> list[Row]:
         """Add the cuts that make the model this precise at a plan, and return them."""
         return []
+
+    def probes(self) -> list[Variable]:
+        """Variables whose ranges, if narrower than their bounds, would make the model tighter."""
+        return []
+
+    def narrow(self, ranges: Floats) -> None:
+        """Replace `model` by one that keeps the probes within these ranges, a row of least and most for each."""
+        raise NotImplementedError
 
     def exclude(self, decision: Decision) -> list[Row]:
         """Cut off this plan and no feasible other: Σ_x [x differs from its value in the plan] ≥ 1"""

@@ -10,8 +10,9 @@ from ..data.arrays import Decision, Flags, Floats
 from ..data.feeder import Feeder
 from ..data.reconfiguration import ReconfigurationStudy
 from .arcs import Arcs, Lines
-from .formulation import Model, Reduction, minimise
+from .formulation import Formulation, Model, Reduction, minimise
 from .meshed import meshed_loss_kw, shortest_lengths_km
+from .reconfiguration_outline import ReconfigurationOutline
 from .switching import SwitchingFormulation
 
 
@@ -22,9 +23,9 @@ class ReconfigurationFormulation(SwitchingFormulation):
         feeder = study.feeder
         lines = Lines.existing(feeder, feeder.closed | feeder.switchable)
         everywhere, must_close = np.ones(len(feeder.bus_ids), dtype=bool), feeder.closed & ~feeder.switchable
-        super().__init__("reconfiguration", feeder, lines, everywhere, must_close, nonlinear, reduction is not None)
+        super().__init__("reconfiguration", feeder, lines, everywhere, must_close)
+        self.add_distflow(nonlinear, lean=reduction is not None)
         model = self.model
-        model.loss_kw = pyo.Expression(expr=self.flow.loss_kw())
         if study.objective == "transit":
             load_current(model, self.arcs, self.feeds)
         minimise(model, model.loss_kw if study.objective == "loss" else transit_cost(model, self.arcs, study))
@@ -40,6 +41,12 @@ class ReconfigurationFormulation(SwitchingFormulation):
         amp_km = float((nominal_current_pu(feeder) * feeder.base_kva / (math.sqrt(3) * feeder.kv)) @ distance_km)
         return study.cost_per_amp_km * amp_km + study.cost_per_km * forest_km
 
+    @classmethod
+    def outline(cls, study: ReconfigurationStudy) -> Formulation | None:
+        return (
+            ReconfigurationOutline(study.feeder) if study.objective == "loss" and study.feeder.only_consumes else None
+        )
+
     def network(self, decision: Decision) -> tuple[Feeder, Flags, Flags]:
         return self.arcs.feeder, decision > 0, np.ones(len(self.arcs), dtype=bool)
 
@@ -54,7 +61,8 @@ def nominal_current_pu(feeder: Feeder) -> Floats:
 
 
 def load_current(model: Model, arcs: Arcs, feeds: list[Any]) -> None:
-    """Σ_{a into j} transit[a] − Σ_{a from j} transit[a] = |load[j]|, and least · feeds[a] ≤ transit[a] ≤ most · feeds[a]"""
+    """Σ_{a into j} transit[a] − Σ_{a from j} transit[a] = |load[j]|
+    least[a] · feeds[a] ≤ transit[a] ≤ most[a] · feeds[a]"""
     ids, load = arcs.feeder.bus_ids, nominal_current_pu(arcs.feeder)
     least, most = (limit.tolist() for limit in arcs.range_behind(load))
     model.transit = pyo.Var(model.arcs, domain=pyo.NonNegativeReals)

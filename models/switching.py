@@ -17,24 +17,19 @@ from .tangents import Tangents
 
 
 class SwitchingFormulation(Formulation):
-    def __init__(
-        self,
-        name: str,
-        feeder: Feeder,
-        lines: Lines,
-        needs_supply: Flags,
-        must_close: Flags,
-        nonlinear: bool,
-        lean: bool,
-    ) -> None:
-        self.is_relaxation = self.has_cuts = not nonlinear
+    def __init__(self, name: str, feeder: Feeder, lines: Lines, needs_supply: Flags, must_close: Flags) -> None:
         self.model = model = pyo.ConcreteModel(name)
-        self.arcs = arcs = Arcs(feeder, lines)
+        self.arcs = arcs = Arcs(feeder, lines, must_close)
+        self.limits = FlowLimits(arcs, feeder.p_pu, feeder.q_pu, feeder.q_pu)
+        self.tangents: Tangents | None = None
         network_sets(model, arcs)
         self.feeds = radiality(model, arcs, needs_supply, must_close)
-        limits = FlowLimits(arcs, feeder.p_pu, feeder.q_pu, feeder.q_pu)
-        self.flow = DistFlow(model, arcs, limits, self.feeds, nonlinear=nonlinear, lean=lean)
+
+    def add_distflow(self, nonlinear: bool, lean: bool, limits_bind: bool = False) -> None:
+        self.is_relaxation = self.has_cuts = not nonlinear
+        self.flow = DistFlow(self.model, self.arcs, self.limits, self.feeds, None, nonlinear, lean, limits_bind)
         self.tangents = None if nonlinear else Tangents(self.flow)
+        self.model.loss_kw = pyo.Expression(expr=self.flow.loss_kw())
 
     @abstractmethod
     def network(self, decision: Decision) -> tuple[Feeder, Flags, Flags]:
@@ -69,8 +64,10 @@ class SwitchingFormulation(Formulation):
         return self.tangents.separate(precision) if self.tangents else []
 
     def cuts_at(self, decision: Decision, precision: float) -> list[Row]:
+        if self.tangents is None:
+            return []
         flow, active = self.power_flow(decision)
-        return self.tangents.touch(flow, active, precision) if self.tangents and flow is not None else []
+        return [] if flow is None else self.tangents.touch(flow, active, precision)
 
     def exclude(self, decision: Decision) -> list[Row]:
         """Where the fault lies in one part of the network, cut off every plan that has the same part."""

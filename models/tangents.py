@@ -66,7 +66,7 @@ class Tangents:
         return self._add(active[wanted], point[wanted])
 
     def _matters(self, arcs: Ints, true_sq: Floats, shortfall: Floats, share: Floats, precision: float) -> Flags:
-        """A cut is worth its row if the arc's error is more than its part of the error allowed, or hides an overload."""
+        """A cut is worth its row if the arc's error passes its part of the error allowed, or hides an overload."""
         weight = self._weight[arcs]
         allowed = precision * (weight @ true_sq) / max(len(arcs), 1)
         overloaded = true_sq > self._flow.arcs.rating_pu[arcs] ** 2 * share * (1 + precision)

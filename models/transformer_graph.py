@@ -9,10 +9,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..data.arrays import Floats, Ints
 from ..data.transformer import NO_UNIT, TransformerStudy
+from ..physics.compiling import allocating_kernel
 from ..physics.transformer_withstand import years_carried
 
 # Without escalation, needless renewals cost nothing. Among costs this close, the longer stint is chosen.
@@ -92,7 +92,7 @@ def _last_years(study: TransformerStudy) -> Ints:
     return np.concatenate([kept[:, :, None], new], axis=2)
 
 
-@njit(cache=True)
+@allocating_kernel
 def _stint_cost(graph: Graph, substation: int, size: int, first: int, last: int) -> float:
     """Purchase + losses − resale, in present value.
 
@@ -105,7 +105,7 @@ def _stint_cost(graph: Graph, substation: int, size: int, first: int, last: int)
     return graph.outlay[size, first] * graph.discount[first] + losses - resale
 
 
-@njit(cache=True)
+@allocating_kernel
 def stint_costs(graph: Graph, stints: Ints) -> Floats:
     costs = np.empty(len(stints))
     for at in range(len(stints)):
@@ -113,7 +113,7 @@ def stint_costs(graph: Graph, stints: Ints) -> Floats:
     return costs
 
 
-@njit(cache=True)
+@allocating_kernel
 def _costs_to_go(graph: Graph, tolls: Floats, substation: int, to_go: Floats, choice: Ints) -> None:
     """to_go[y, z] is the least cost from year y on, if the unit that starts then is of size z or larger.
 
@@ -136,7 +136,7 @@ def _costs_to_go(graph: Graph, tolls: Floats, substation: int, to_go: Floats, ch
             choice[first, size, 0], choice[first, size, 1] = best_size, best_last
 
 
-@njit(cache=True)
+@allocating_kernel
 def shortest_paths(graph: Graph, tolls: Floats, decision: Ints) -> Floats:
     """Each substation's least cost with tolls, or ∞. Its purchases are written into an empty `decision`."""
     years, sizes = len(tolls) - 1, len(graph.price)
@@ -154,7 +154,7 @@ def shortest_paths(graph: Graph, tolls: Floats, decision: Ints) -> Floats:
     return costs
 
 
-@njit(cache=True)
+@allocating_kernel
 def stints_within(graph: Graph, tolls: Floats, margin: float, found: Ints) -> tuple[int, float]:
     """The stints whose best path costs at most `margin` more than the substation's best, with tolls.
 

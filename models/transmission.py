@@ -1,41 +1,15 @@
 """Transmission expansion under DC power flow. Power is in MW, and angles in radians × base MVA."""
 
-import math
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision
+from ..data.arrays import Decision, Floats
 from ..data.transmission import TransmissionStudy
-from .angle_limits import angle_limits, circuit_limits_mw, require_finite
-from .formulation import Formulation, Model, Reduction, Values, minimise, whole
-
-
-class State:
-    """The data of the intact network, or of the network that has lost one circuit of the corridor `outage`.
-
-    A corridor with no existing circuit loses its first new one. If that is not built either, the state is the
-    intact network at emergency ratings, which asks nothing more.
-    """
-
-    def __init__(self, study: TransmissionStudy, outage: int | None = None) -> None:
-        self.study = study
-        self.existing, self.first_new = study.existing.copy(), np.ones_like(study.existing)
-        if outage is not None and self.existing[outage]:
-            self.existing[outage] -= 1
-        elif outage is not None:
-            self.first_new[outage] = 2
-        self.limit_mw = circuit_limits_mw(study, 1.0 if outage is None else study.emergency_rating)
-        reactance = np.abs(study.reactance_pu)
-        self.big_m_mw = angle_limits(study, self.existing, self.limit_mw * reactance) / reactance
-        require_finite(study, self.big_m_mw + self.limit_mw)
-        self.index = {corridor: c for c, corridor in enumerate(study.corridor_ids)}
-
-    def candidates(self, corridor: str) -> range:
-        """The numbers of the new circuits that can be in service."""
-        c = self.index[corridor]
-        return range(self.first_new[c], self.study.max_new[c] + 1)
+from .formulation import Formulation, Model, Reduction, Values, Variable, minimise, whole
+from .grid_state import State
+from .interruption import checkpoint
 
 
 class TransmissionFormulation(Formulation):
@@ -46,13 +20,9 @@ class TransmissionFormulation(Formulation):
         reduction: Reduction | None = None,
         elastic: bool = False,
     ) -> None:
-        self.study = study
-        self.model = model = pyo.ConcreteModel("transmission")
-        investment_variables(model, study)
-        circuit_order(model)
-        operation(model, model, State(study), nonlinear, elastic)
-        outage_states(model, study, nonlinear, elastic)
-        minimise(model, total_shortfall(model) if elastic else investment_cost(model, study))
+        self.study, self._intact = study, State(study)
+        self._can_narrow = reduction is not None and not study.n_minus_1
+        self.model = transmission_model(self._intact, nonlinear, elastic)
 
     @classmethod
     def quick_bound(cls, study: TransmissionStudy) -> float:
@@ -71,6 +41,26 @@ class TransmissionFormulation(Formulation):
         for (corridor, _), build in self.model.build.items():
             count[corridor] += whole(build)
         return np.array(list(count.values()), dtype=np.int64)
+
+    def probes(self) -> list[Variable]:
+        if not self._can_narrow:
+            return []
+        return [flows[c] for c in self._intact.expandable for flows in (self.model.flow, self.model.circuit_flow)]
+
+    def narrow(self, ranges: Floats) -> None:
+        for c, (total_mw, each_mw) in zip(self._intact.expandable, ranges.reshape(-1, 2, 2), strict=True):
+            self._intact.narrow(c, total_mw, each_mw)
+        self.model = transmission_model(self._intact)
+
+
+def transmission_model(intact: State, nonlinear: bool = False, elastic: bool = False) -> Model:
+    study, model = intact.study, pyo.ConcreteModel("transmission")
+    investment_variables(model, study)
+    circuit_order(model)
+    operation(model, model, intact, nonlinear, elastic)
+    outage_states(model, study, nonlinear, elastic)
+    minimise(model, total_shortfall(model) if elastic else investment_cost(model, study))
+    return model
 
 
 def investment_variables(model: Model, study: TransmissionStudy) -> None:
@@ -99,113 +89,98 @@ def circuit_order(model: Model) -> None:
 
 def outage_states(model: Model, study: TransmissionStudy, nonlinear: bool, elastic: bool) -> None:
     """after_outage[c] repeats the operation, with its own dispatch, after the loss of one circuit of corridor c."""
-    can_fail = np.flatnonzero(study.existing + study.max_new) if study.n_minus_1 else []
+    can_fail: list[int] = np.flatnonzero(study.existing + study.max_new).tolist() if study.n_minus_1 else []
     model.outages = pyo.Set(initialize=[study.corridor_ids[c] for c in can_fail])
     model.after_outage = pyo.Block(model.outages)
     for c in can_fail:
+        checkpoint()
         operation(model.after_outage[study.corridor_ids[c]], model, State(study, c), nonlinear, elastic)
 
 
 def operation(block: Model, model: Model, state: State, nonlinear: bool, elastic: bool) -> None:
     operating_variables(block, model, state)
+    voltage_law(block, model, state.study)
     if nonlinear:
         nonlinear_flow(block, model, state)
     else:
-        corridor_flow(block, model, state)
-        existing_rating(block, state)
-        unbuilt_disjunction(block, model, state)
-        circuit_sharing(block, model, state)
+        flow_by_count(block, model, state)
+        count_limits(block, model, state)
     shortfall_variables(block, model, state.study, elastic)
     power_balance(block, model, state.study, elastic)
 
 
 def operating_variables(block: Model, model: Model, state: State) -> None:
-    """gen_min ≤ generation[i] ≤ gen_max, and circuit_flow[c] = (angle[from] − angle[to]) / x[c]"""
+    """gen_min ≤ generation[i] ≤ gen_max. Corridor c carries flow[c]: circuit_flow[c] on each circuit in service."""
     study = state.study
-    limits = dict(
-        zip(study.bus_ids, zip(study.gen_min_mw.tolist(), study.gen_max_mw.tolist(), strict=True), strict=True)
-    )
-    block.generation = pyo.Var(model.buses, bounds=limits)
+    limits = zip(study.gen_min_mw.tolist(), study.gen_max_mw.tolist(), strict=True)
+    block.generation = pyo.Var(model.buses, bounds=dict(zip(study.bus_ids, limits, strict=True)))
     block.angle = pyo.Var(model.buses)
     block.angle[study.bus_ids[0]].bounds = (0, 0)
-
-    def circuit_flow(b: Model, corridor: str) -> Any:
-        c = state.index[corridor]
-        start, end = study.bus_ids[study.from_bus[c]], study.bus_ids[study.to_bus[c]]
-        return (b.angle[start] - b.angle[end]) / float(study.reactance_pu[c])
-
-    block.circuit_flow = pyo.Expression(model.corridors, rule=circuit_flow)
+    block.flow = pyo.Var(model.corridors, bounds=lambda b, c: state.flow_range(c))
+    block.circuit_flow = pyo.Var(model.corridors, bounds=lambda b, c: state.circuit_range(c))
 
 
-def corridor_flow(block: Model, model: Model, state: State) -> None:
-    """flow[c] = existing[c] · circuit_flow[c] + Σ_k new_flow[c, k]"""
-    block.new_flow = pyo.Var([(c, k) for c in model.corridors for k in state.candidates(c)])
+def voltage_law(block: Model, model: Model, study: TransmissionStudy) -> None:
+    """circuit_flow[c] = (angle[from] − angle[to]) / x[c], whether or not there is a circuit to carry it"""
+    block.voltage_law = pyo.Constraint(model.corridors)
+    for c, start, end, x in zip(
+        study.corridor_ids, study.from_bus, study.to_bus, study.reactance_pu.tolist(), strict=True
+    ):
+        across = block.angle[study.bus_ids[start]] - block.angle[study.bus_ids[end]]
+        block.voltage_law[c] = block.circuit_flow[c] == across / x
 
-    def flow(b: Model, c: str) -> Any:
-        existing = int(state.existing[state.index[c]])
-        return (existing * b.circuit_flow[c] if existing else 0) + sum(b.new_flow[c, k] for k in state.candidates(c))
 
-    block.flow = pyo.Expression(model.corridors, rule=flow)
+def flow_by_count(block: Model, model: Model, state: State) -> None:
+    """circuit_flow[c] = Σ_k share[c, k], and flow[c] = Σ_k n[c, k] · share[c, k]
 
-
-def existing_rating(block: Model, state: State) -> None:
-    """|circuit_flow[c]| ≤ limit[c], where a circuit exists"""
-    limit = {c: float(state.limit_mw[i]) for c, i in state.index.items() if state.existing[i]}
-    block.existing_rating = pyo.Constraint(
-        [c for c in limit if limit[c] < math.inf], rule=lambda b, c: (-limit[c], b.circuit_flow[c], limit[c])
+    Here k runs over the numbers of new circuits, and n[c, k] circuits are then in service. `count_limits` puts the
+    whole of circuit_flow in the share of the k that is built, which makes the product of the two linear.
+    """
+    ranges = {(c, k): span for c in state.expandable for k, span in state.ranges[c].items()}
+    block.share = pyo.Var(
+        list(ranges), bounds={key: (min(low, 0), max(high, 0)) for key, (low, high) in ranges.items()}
+    )
+    block.shares = pyo.Constraint(
+        state.expandable, rule=lambda b, c: b.circuit_flow[c] == sum(b.share[c, k] for k in state.ranges[c])
     )
 
+    def total(b: Model, c: str) -> Any:
+        if (c, 1) not in model.circuits:
+            return b.flow[c] == state.in_service(c, 0) * b.circuit_flow[c]
+        return b.flow[c] == sum(state.in_service(c, k) * b.share[c, k] for k in state.ranges[c])
 
-def unbuilt_disjunction(block: Model, model: Model, state: State) -> None:
-    """±(circuit_flow[c] − new_flow[c, 1]) ≤ M[c] · (1 − build[c, 1])
+    block.corridor_flow = pyo.Constraint(model.corridors, rule=total)
 
-    The first new circuit obeys Kirchhoff's voltage law if it is built. M comes from `angle_limits`.
+
+def count_limits(block: Model, model: Model, state: State) -> None:
+    """low[c, k] · exactly[c, k] ≤ share[c, k] ≤ high[c, k] · exactly[c, k]
+
+    Here exactly[c, k] = build[c, k] − build[c, k + 1]. The limits are ± the rating of a circuit or, with none in
+    service, ± the big-M of `angle_limits`. This is the convex hull of one corridor's choices.
+    A count that has no range is ruled out.
     """
 
-    def rule(b: Model, c: str, sign: int) -> Any:
-        first, big_m = state.candidates(c)[0], float(state.big_m_mw[state.index[c]])
-        return sign * (b.circuit_flow[c] - b.new_flow[c, first]) <= big_m * (1 - model.build[c, first])
+    def exactly(c: str, k: int) -> Any:
+        return (model.build[c, k] if k else 1) - (model.build[c, k + 1] if (c, k + 1) in model.circuits else 0)
 
-    block.disjunction = pyo.Constraint([c for c in model.corridors if state.candidates(c)], (1, -1), rule=rule)
-
-
-def circuit_sharing(block: Model, model: Model, state: State) -> None:
-    """±(new_flow[c, k] − new_flow[c, k + 1]) ≤ limit[c] · (build[c, k] − build[c, k + 1]), with 0 past the last k
-
-    Built circuits carry equal flows within the rating, and the others none. With `unbuilt_disjunction` this is the
-    convex hull of one corridor's choices.
-    """
-
-    def rule(b: Model, c: str, k: int, sign: int) -> Any:
-        limit = float(min(state.limit_mw[state.index[c]], state.big_m_mw[state.index[c]]))
-        next_flow, next_build = (
-            (b.new_flow[c, k + 1], model.build[c, k + 1]) if k + 1 in state.candidates(c) else (0, 0)
-        )
-        return sign * (b.new_flow[c, k] - next_flow) <= limit * (model.build[c, k] - next_build)
-
-    block.circuit_sharing = pyo.Constraint(list(block.new_flow), (1, -1), rule=rule)
+    counts, ranges = list(block.share), state.ranges
+    block.share_floor = pyo.Constraint(counts, rule=lambda b, c, k: b.share[c, k] >= ranges[c][k][0] * exactly(c, k))
+    block.share_ceiling = pyo.Constraint(counts, rule=lambda b, c, k: b.share[c, k] <= ranges[c][k][1] * exactly(c, k))
+    block.ruled_out = pyo.Constraint(state.ruled_out, rule=lambda b, c, k: exactly(c, k) == 0)
 
 
 def nonlinear_flow(block: Model, model: Model, state: State) -> None:
-    """flow[c] = n[c] · (angle[from] − angle[to]) / x[c] and |flow[c]| ≤ n[c] · limit[c], for n circuits in service
+    """flow[c] = n[c] · circuit_flow[c] and |flow[c]| ≤ n[c] · rating[c], for n circuits in service
 
-    These are equations 4 and 5 of Leeprechanon et al. A global solver also needs `angle_range` to bound the product.
+    These are equations 4 and 5 of Leeprechanon et al.
     """
-    count = {
-        c: int(state.existing[i]) + sum(model.build[c, k] for k in state.candidates(c)) for c, i in state.index.items()
-    }
-    limit = {c: float(state.limit_mw[i]) for c, i in state.index.items()}
-    big_m = {c: float(state.big_m_mw[i]) for c, i in state.index.items() if state.candidates(c)}
-    block.flow = pyo.Var(model.corridors)
-    block.angle_flow = pyo.Var(
-        model.corridors, bounds=lambda b, c: (-big_m[c], big_m[c]) if c in big_m else (None, None)
-    )
-    block.angle_range = pyo.Constraint(model.corridors, rule=lambda b, c: b.angle_flow[c] == b.circuit_flow[c])
-    block.voltage_law = pyo.Constraint(model.corridors, rule=lambda b, c: b.flow[c] == count[c] * b.angle_flow[c])
+    count = {c: state.in_service(c, 0) for c in model.corridors}
+    for c, k in model.circuits:
+        count[c] += (state.in_service(c, k) - state.in_service(c, k - 1)) * model.build[c, k]
+    limit = dict(zip(model.corridors, state.limit_mw.tolist(), strict=True))
+    block.corridor_flow = pyo.Constraint(model.corridors, rule=lambda b, c: b.flow[c] == count[c] * b.circuit_flow[c])
     block.rating = pyo.Constraint(
-        [c for c in limit if limit[c] < math.inf],
-        (1, -1),
-        rule=lambda b, c, sign: sign * b.flow[c] <= count[c] * limit[c],
+        state.expandable, (1, -1), rule=lambda b, c, sign: sign * b.flow[c] <= count[c] * limit[c]
     )
 
 

@@ -45,7 +45,7 @@ def in_service(study: TransmissionStudy, circuits: Ints, outage: int | None) -> 
     if outage is not None:
         circuits, factor = circuits.copy(), study.emergency_rating
         circuits[outage] -= 1
-    return circuits, np.where(circuits > 0, study.capacity_mw, 0.0) * circuits * factor
+    return circuits, np.where(circuits > 0, study.capacity_mw, 0.0) * (circuits * factor).astype(float)
 
 
 def islands(study: TransmissionStudy, circuits: Ints) -> Ints:

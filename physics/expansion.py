@@ -45,7 +45,7 @@ def _branch_costs(study: ExpansionStudy, choice: Ints) -> Floats:
 
 
 def _by_substation(study: ExpansionStudy, per_unit_type: Floats | Ints) -> Floats:
-    return np.bincount(study.unit_substation, per_unit_type, minlength=len(study.substation_bus))
+    return np.bincount(study.unit_substation, per_unit_type, minlength=len(study.substation_bus)).astype(float)
 
 
 def _substation_mva(study: ExpansionStudy, units: Ints, flow: PowerFlow | None) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Decision, Flags
+from ..data.arrays import Flags
 from ..data.feeder import Feeder
 from .evaluation import Violation
 from .sweep import Forest, Phasors, PowerFlow, power_flow, trace
@@ -66,7 +66,7 @@ def electrical_limits(feeder: Feeder, flow: PowerFlow | None, context: str = "")
 
 
 def radial_flow(feeder: Feeder, closed: Flags, needs_supply: Flags) -> tuple[PowerFlow | None, list[Violation]]:
-    """The power flow of a switching state and the limits that it breaks. With a loop or a lost load there is no flow."""
+    """The power flow of a switching state and the limits that it breaks. A loop or a lost load leaves no flow."""
     forest = trace(feeder, closed)
     if faults := [*loops(feeder, forest), *unsupplied(feeder, forest, needs_supply)]:
         return None, faults
@@ -130,9 +130,8 @@ def _voltages(feeder: Feeder, flow: PowerFlow | None) -> np.ndarray:
 
 
 def flow_tables(
-    feeder: Feeder, closed: Flags | Decision, before: PowerFlow | None, after: PowerFlow | None
+    feeder: Feeder, closed: Flags, before: PowerFlow | None, after: PowerFlow | None
 ) -> dict[str, pd.DataFrame]:
-    closed = closed.astype(bool)
     forest, bus_ids = trace(feeder, closed), np.array([*feeder.bus_ids, None], dtype=object)
     fed = forest.fed
     distance_km = np.where(forest.supplied, 0.0, np.nan)

@@ -43,7 +43,7 @@ def _transit_costs(study: ReconfigurationStudy, forest: Forest) -> dict[str, flo
 def describe(study: ReconfigurationStudy, decision: Decision) -> Details:
     feeder = study.feeder
     before, after = flow_if_radial(feeder, feeder.closed), flow_if_radial(feeder, decision > 0)
-    tables = flow_tables(feeder, decision, before, after)
+    tables = flow_tables(feeder, decision > 0, before, after)
     branches = tables["branches"].assign(action=np.where(decision > 0, "close", "open"))
     changes = branches.loc[branches.closed != branches.closed_before, ["action", "branch", "from_bus", "to_bus"]]
     changes = changes.sort_values("action", kind="stable", ignore_index=True)

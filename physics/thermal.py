@@ -7,10 +7,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.optimize import brentq
 
 from ..data.arrays import Floats, Ints
+from .compiling import allocating_kernel
 
 OIL_EXPONENT = 0.8
 WINDING_EXPONENT = 0.8
@@ -31,7 +31,7 @@ class Cooling(NamedTuple):
     load_dependent: bool = True
 
 
-@njit(cache=True)
+@allocating_kernel
 def _oil_speed(initial_pu: float, ultimate_pu: float) -> float:
     """τ_rated / τ by eq. 2, for rises per unit of the rated one. At steady state it is 0/0, so take the limit."""
     power = 1 / OIL_EXPONENT
@@ -40,7 +40,7 @@ def _oil_speed(initial_pu: float, ultimate_pu: float) -> float:
     return (ultimate_pu**power - initial_pu**power) / (ultimate_pu - initial_pu)
 
 
-@njit(cache=True)
+@allocating_kernel
 def hot_spot_cycle_c(
     profile_pu: Floats, loading_pu: float, step_h: Floats, loss_ratio: float, oil_h: float, cooling: Cooling
 ) -> Floats:
@@ -65,7 +65,7 @@ def hot_spot_cycle_c(
     return hot_spot_c
 
 
-@njit(cache=True)
+@allocating_kernel
 def peaks_and_ageing(
     profiles_pu: Floats,
     profile: Ints,

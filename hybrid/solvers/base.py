@@ -9,7 +9,8 @@ from typing import Any, Literal
 import pyomo.environ as pyo
 
 from ...data import InputError
-from ...models.formulation import Model, Row, Values
+from ...data.arrays import Floats
+from ...models.formulation import Model, Row, Values, Variable
 
 # HiGHS refuses rows with a coefficient of this size, and other solvers treat it as infinite.
 HUGE_COEFFICIENT = 1e15
@@ -56,6 +57,10 @@ class Solver(ABC):
     @abstractmethod
     def drop_slack(self, rows: list[Row]) -> None:
         """Deactivate those of these cuts that did not bind in the last relaxation."""
+
+    def ranges(self, variables: list[Variable], ceiling: float, should_stop: Callable[[], bool]) -> Floats | None:
+        """Bounds on each variable over the linear relaxation's points that cost at most `ceiling`, or None."""
+        return None
 
     @abstractmethod
     def relax(self, seconds: float, watch: Watch) -> Outcome:

@@ -14,14 +14,18 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...data import InputError
-from ...models.formulation import Model, Row, Values
+from ...data.arrays import Floats
+from ...models.formulation import Model, Row, Values, Variable
 from ..errors import SolverError
 from .base import Outcome, Solver, SolverChoice, Watch, sole_objective
 from .matrix import Matrix
+from .probing import probe_ranges
 
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kIterationLimit)
 _PRIMAL_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+# Who asks for a gap this fine wants the very best plan. A small search finds it if it goes on a little past the gap.
+_FINE_GAP, _NODES_PAST_GAP = 1e-3, 200
 # These would make HiGHS report a bound that does not hold, or undo a limit that the solve has its own argument for.
 _RESERVED = ("objective_bound", "objective_target", "solve_relaxation", "time_limit", "threads", "mip_rel_gap")
 
@@ -100,6 +104,10 @@ class HighsSolver(Solver):
             self._rows[index].deactivate()
         self._rows = [row for row in self._rows if row.active]
 
+    def ranges(self, variables: list[Variable], ceiling: float, should_stop: Callable[[], bool]) -> Floats:
+        columns = np.array([self._matrix.column_of[id(variable)] for variable in variables])
+        return probe_ranges(self._highs.getLp(), columns, ceiling * self._scale, self._choice.threads, should_stop)
+
     def relax(self, seconds: float, watch: Watch) -> Outcome:
         if self._is_trivial():
             return self._trivial_outcome(Watch())
@@ -127,13 +135,14 @@ class HighsSolver(Solver):
         # A good start pays only once HiGHS stops looking for plans of its own.
         searches = start is None or not trust_start
         options = {f"mip_heuristic_run_{name}": searches for name in _PRIMAL_HEURISTICS}
-        limits = {"mip_rel_gap": gap, "mip_abs_gap": 0.0, "mip_max_nodes": node_limit or highspy.kHighsIInf}
+        finer_gap = gap / 100 if gap <= _FINE_GAP else gap
+        limits = {"mip_rel_gap": finer_gap, "mip_abs_gap": 0.0, "mip_max_nodes": node_limit or highspy.kHighsIInf}
         self._configure(
             seconds, {"solve_relaxation": False, "mip_heuristic_effort": 0.05 * searches, **options, **limits}
         )
         if start is not None:
             self._pass_start(start)
-        listener = self._run(watch, integer=True, start=start)
+        listener = self._run(watch, integer=True, start=start, gap=gap)
         taken = None if start is None else bool(listener.start_taken)
         if self._is_infeasible(listener.status):
             return Outcome("infeasible", math.inf, start_taken=taken)
@@ -147,7 +156,7 @@ class HighsSolver(Solver):
                 watch.on_solution(objective)
         # A solve that stops before its search begins leaves the bound at its default of 0.
         bound = info.mip_dual_bound / self._scale if info.mip_node_count >= 0 else -math.inf
-        finished = listener.status == _Status.kOptimal
+        finished = listener.status == _Status.kOptimal or listener.gap_reached
         if not finished and not bound < math.inf:
             bound = -math.inf
         return Outcome("finished" if finished else "stopped", bound, objective, taken, max(info.mip_node_count, 0))
@@ -204,8 +213,8 @@ class HighsSolver(Solver):
         if known:
             self._highs.setSolution(len(known), columns.astype(np.int32), values)
 
-    def _run(self, watch: Watch, integer: bool, start: Values | None = None) -> "_Listener":
-        highs, listener = self._highs, _Listener(self, watch, start or [])
+    def _run(self, watch: Watch, integer: bool, start: Values | None = None, gap: float = 0.0) -> "_Listener":
+        highs, listener = self._highs, _Listener(self, watch, start or [], gap)
         if integer:
             highs.cbMipInterrupt.subscribe(listener.on_node)
             highs.cbMipImprovingSolution.subscribe(listener.on_solution)
@@ -242,7 +251,9 @@ class _Listener:
     holds a solution when it first calls back.
     """
 
-    def __init__(self, solver: HighsSolver, watch: Watch, start: Values) -> None:
+    def __init__(self, solver: HighsSolver, watch: Watch, start: Values, gap: float) -> None:
+        self._gap, self._last_node = gap, math.inf
+        self.gap_reached = False
         self._solver, self._watch, self._start = solver, watch, start
         self._lock = threading.Lock()
         self.start_taken: bool | None = None
@@ -251,12 +262,16 @@ class _Listener:
         self.status: Any = None
 
     def on_iteration(self, event: Any) -> None:
-        event.interrupt(self.error is not None or self._watch.should_stop())
+        event.interrupt(self.gap_reached or self.error is not None or self._watch.should_stop())
 
     def on_node(self, event: Any) -> None:
         if self.start_taken is None:
             self.start_taken = event.data_out.mip_primal_bound < math.inf
         self._guarded(lambda: self._watch.on_bound(self._solver.unscaled(event.data_out.mip_dual_bound)))
+        found = event.data_out
+        if found.mip_gap <= self._gap:
+            self._last_node = min(self._last_node, found.mip_node_count + _NODES_PAST_GAP)
+            self.gap_reached = found.mip_node_count >= self._last_node
         self.on_iteration(event)
 
     def on_solution(self, event: Any) -> None:
