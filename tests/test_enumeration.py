@@ -1,9 +1,8 @@
 """On random small cases, every method agrees with trying every plan, and no bound passes the optimum."""
 
 import pytest
-from judges import feeders, grids, write_case
-
 from gridbound.hybrid import solve, verify
+from judges import feeders, grids, write_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 

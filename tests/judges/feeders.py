@@ -1,4 +1,4 @@
-"""The three feeder problems by trying every plan, with a power flow in volts and amperes by the bus impedance matrix."""
+"""The three feeder problems by trying every plan, with a power flow in volts and amperes by path matrices."""
 
 import itertools
 import math
