@@ -11,12 +11,15 @@ from .arrays import Flags, Floats, Ints
 COLLAPSE_VOLTAGE_PU = 0.3
 
 
-def base_power_kva(p_kw: Floats, q_kvar: Floats) -> float:
-    """A power of ten that makes typical branch flows about 1 per unit, so that solver tolerances stay negligible."""
-    loads_kva = np.hypot(p_kw, q_kvar)
-    if not loads_kva.any():
+def base_power_kva(load_kva: Floats, kv: Floats) -> float:
+    """A power of ten that makes typical flows about 1 per unit, so that solver tolerances stay negligible.
+
+    Give a source's own load as 0, since no branch carries it. Loads at low voltage count most, as they do in losses.
+    """
+    loaded = load_kva > 0
+    if not loaded.any():
         return 1000.0
-    return 10.0 ** round(math.log10(5 * float(loads_kva[loads_kva > 0].mean())))
+    return 10.0 ** round(math.log10(5 * np.average(load_kva[loaded], weights=kv[loaded] ** -2)))
 
 
 @dataclass(frozen=True, eq=False)

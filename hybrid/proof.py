@@ -1,6 +1,7 @@
 """The cut loop: solve the MILP, judge its plans, cut off what the judge rejects, and solve again."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ _ROOT_GAIN = 2e-4
 _ROOT_PRECISION = 2e-3
 _NARROWING_GAIN = 0.02
 _OUTLINE_GAP, _OUTLINE_ROUNDS = 0.04, 8
-_RIVAL_MARGIN = 0.05
+_RIVAL_MARGIN = 0.3
 _PLAN_PRECISION = 2e-6
 
 
@@ -31,6 +32,7 @@ class Proof:
         self._expected: list[tuple[Decision, float]] = []
         self._pending: list[Row] = []
         self._touched: set[bytes] = set()
+        self._mispriced: Counter[bytes] = Counter()
         self._excluded: set[bytes] = set()
         # An excluded plan is still a plan, so no bound from the model may pass the cheapest of them.
         self._cheapest_excluded = formulation.ceiling
@@ -137,7 +139,6 @@ class Proof:
         self._flush()
         self._misled_at, began = None, run.seconds
         doubtful: dict[bytes, tuple[Decision, float]] = {}
-        touched_before = set(self._touched)
 
         def on_solution(model_objective: float) -> None:
             decision = formulation.read_plan()
@@ -167,8 +168,9 @@ class Proof:
             self.notes["start_taken"] = outcome.start_taken
         run.raise_bound(min(outcome.bound, self._cheapest_excluded))
         for key, (decision, cost) in doubtful.items():
-            # Cuts get one chance to price a feasible plan rightly. Excluding it then guarantees an end.
-            if cost == math.inf or key in touched_before or not self._pending:
+            # Cuts get two chances to price a feasible plan rightly. Excluding it then guarantees an end.
+            self._mispriced[key] += 1
+            if cost == math.inf or self._mispriced[key] > 2 or not self._pending:
                 self._exclude(decision, cost)
         return outcome
 

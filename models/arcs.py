@@ -12,6 +12,8 @@ from ..data.feeder import Feeder
 from ..physics.sweep import trace
 
 _ROOT = -1
+# A derived bound that a true flow meets to within a solver's tolerance invites it to fix variables wrongly.
+_CURRENT_ROOM_PU, _VOLTAGE_SQ_ROOM = 0.03, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,11 +155,15 @@ class FlowLimits:
         fed = arcs.fed_buses
         self.only_consumes = self.inductive and bool((p_pu[fed] >= 0).all() and (q_low[fed] >= 0).all())
         largest_load = np.hypot(p_pu, np.maximum(np.abs(q_low), np.abs(q_high)))
-        self.current = np.minimum(arcs.rating_pu, arcs.range_behind(largest_load)[1] / feeder.lowest_voltage_pu)
+        self.current = np.minimum(
+            arcs.rating_pu, arcs.range_behind(largest_load)[1] / feeder.lowest_voltage_pu + _CURRENT_ROOM_PU
+        )
         self.p_least, self.q_least = arcs.range_behind(p_pu)[0], arcs.range_behind(q_low)[0]
         source_sq = feeder.source_voltage_pu**2
         self.voltage_sq_low = np.where(feeder.is_source, source_sq, feeder.lowest_voltage_pu**2)
-        highest = np.clip(self._highest_voltage_sq(arcs), feeder.lowest_voltage_pu**2, feeder.voltage_max_pu**2)
+        highest = np.clip(
+            self._highest_voltage_sq(arcs) + _VOLTAGE_SQ_ROOM, feeder.lowest_voltage_pu**2, feeder.voltage_max_pu**2
+        )
         self.voltage_sq_high = np.where(feeder.is_source, source_sq, highest)
         self.power = np.sqrt(self.voltage_sq_high[arcs.start]) * self.current
         self.p_least = np.maximum(self.p_least, -np.sqrt(self.voltage_sq_high[arcs.end]) * self.current)

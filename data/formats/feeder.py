@@ -116,7 +116,7 @@ def check_feeder(draft: Draft, *, routes_allowed: bool = False) -> None:
 def make_feeder(case: Case) -> Feeder:
     buses, branches = case.buses, case.branches
     kv, p_kw, q_kvar = floats(buses["kv"]), floats(buses["p_kw"]), floats(buses["q_kvar"])
-    base_kva = base_power_kva(p_kw, q_kvar)
+    base_kva = base_power_kva(np.hypot(p_kw, q_kvar) * ~(floats(buses["source_voltage_pu"]) > 0), kv)
     from_bus = positions(buses.index, branches["from_bus"])
     r_ohm, x_ohm, rating_a = _electrical_data(branches, case.conductors)
     return Feeder(

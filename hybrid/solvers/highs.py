@@ -5,7 +5,7 @@ the callbacks that progress, Ctrl-C and the cut loop need. So the rows go to hig
 """
 
 import math
-import threading
+import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -18,6 +18,7 @@ from ...data.arrays import Floats
 from ...models.formulation import Model, Row, Values, Variable
 from ..errors import SolverError
 from .base import Outcome, Solver, SolverChoice, Watch, sole_objective
+from .listener import Listener, holds
 from .matrix import Matrix
 from .probing import probe_ranges
 
@@ -25,7 +26,10 @@ _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit, _Status.kIterationLimit)
 _PRIMAL_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 # Who asks for a gap this fine wants the very best plan. A small search finds it if it goes on a little past the gap.
-_FINE_GAP, _NODES_PAST_GAP = 1e-3, 200
+_FINE_GAP = 1e-3
+_LEAST_SCALED_BOUND, _LARGEST_SCALED_COST = 10.0, 1e15
+# With smaller coefficients, such as those of a switch given as a milliohm, presolve has cut off true optima.
+_SAFE_FOR_PRESOLVE = 1e-5
 # These would make HiGHS report a bound that does not hold, or undo a limit that the solve has its own argument for.
 _RESERVED = ("objective_bound", "objective_target", "solve_relaxation", "time_limit", "threads", "mip_rel_gap")
 
@@ -58,14 +62,23 @@ class HighsSolver(Solver):
             self.add(rows[first : first + 5000])
 
     def _set_objective(self, objective: Any) -> None:
-        """Scale by a power of two, so that HiGHS's absolute tolerances do not depend on the currency."""
-        columns, costs, constant = self._matrix.linear(objective.expr, objective)
-        sizes = [abs(cost) for cost in costs if cost]
-        self._scale = 2.0 ** round(math.log2(16 / np.median(sizes))) if sizes else 1.0
-        self._constant = constant
+        """HiGHS's tolerances are absolute, so scale the costs: at first by a typical one, then by the optimum."""
+        columns, costs, self._constant = self._matrix.linear(objective.expr, objective)
+        self._priced, self._costs = np.array(columns, dtype=np.int32), np.array(costs)
+        self._sizes = np.abs(self._costs[self._costs != 0]) if any(costs) else np.ones(1)
         self._add_columns()
-        self._check(self._highs.changeColsCost(len(columns), np.array(columns), np.array(costs) * self._scale))
-        self._highs.changeObjectiveOffset(constant * self._scale)
+        self._rescale(min(256 / np.median(self._sizes), 1e7 / self._sizes.max()))
+
+    def _rescale(self, scale: float) -> None:
+        self._scale = 2.0 ** round(math.log2(min(scale, _LARGEST_SCALED_COST / self._sizes.max())))
+        self._check(self._highs.changeColsCost(len(self._priced), self._priced, self._costs * self._scale))
+        self._highs.changeObjectiveOffset(self._constant * self._scale)
+
+    def trusted(self, scaled_bound: float) -> float:
+        """A bound, or −∞ if tolerances could have made it. Near 0 that depends on whether any cost is as small."""
+        if max(abs(scaled_bound), self._sizes.min() * self._scale) < _LEAST_SCALED_BOUND:
+            return -math.inf
+        return scaled_bound / self._scale
 
     def _add_columns(self) -> None:
         first = self._highs.getNumCol()
@@ -125,6 +138,20 @@ class HighsSolver(Solver):
     ) -> Outcome:
         if self._is_trivial():
             return self._trivial_outcome(watch)
+        deadline = time.perf_counter() + seconds
+        while True:
+            outcome = self._search(deadline - time.perf_counter(), gap, watch, start, node_limit, trust_start)
+            if outcome.status != "finished" or outcome.objective is None or outcome.bound > -math.inf:
+                return outcome
+            # Prohibitive prices had set the scale, and the costs that matter were lost in the tolerances.
+            scale = self._scale
+            self._rescale(1e3 * _LEAST_SCALED_BOUND / max(abs(outcome.objective), self._sizes.min()))
+            if self._scale <= scale:
+                return outcome
+
+    def _search(
+        self, seconds: float, gap: float, watch: Watch, start: Values | None, node_limit: int | None, trust_start: bool
+    ) -> Outcome:
         if not self._has_integers:
             outcome = self.relax(seconds, watch)
             if outcome.objective is not None:
@@ -146,16 +173,18 @@ class HighsSolver(Solver):
         taken = None if start is None else bool(listener.start_taken)
         if self._is_infeasible(listener.status):
             return Outcome("infeasible", math.inf, start_taken=taken)
+        if listener.status not in (_Status.kOptimal, *_STOPPED):  # it failed, so nothing that it says is known
+            return Outcome("stopped", start_taken=taken)
         info = highs.getInfo()
         objective = None
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
             objective = self.load(highs.getSolution().col_value, info.objective_function_value)
             if start is not None and listener.start_taken is None:
-                taken = _holds(start)
+                taken = holds(start)
             if objective != listener.last_objective:
                 watch.on_solution(objective)
         # A solve that stops before its search begins leaves the bound at its default of 0.
-        bound = info.mip_dual_bound / self._scale if info.mip_node_count >= 0 else -math.inf
+        bound = self.trusted(info.mip_dual_bound) if info.mip_node_count >= 0 else -math.inf
         finished = listener.status == _Status.kOptimal or listener.gap_reached
         if not finished and not bound < math.inf:
             bound = -math.inf
@@ -164,9 +193,6 @@ class HighsSolver(Solver):
     def load(self, values: Iterable[float], scaled_objective: float) -> float:
         for variable, value in zip(self._matrix.variables, values, strict=True):
             variable.set_value(float(value), skip_validation=True)
-        return self.unscaled(scaled_objective)
-
-    def unscaled(self, scaled_objective: float) -> float:
         return scaled_objective / self._scale
 
     def _is_trivial(self) -> bool:
@@ -179,20 +205,16 @@ class HighsSolver(Solver):
         return Outcome("finished", self._constant, self._constant)
 
     def _linear_outcome(self, status: Any) -> Outcome:
-        if status == _Status.kUnknown:
-            return Outcome("stopped")
         if self._is_infeasible(status):
             return Outcome("infeasible", math.inf)
         if status != _Status.kOptimal:
             return Outcome("stopped")
         objective = self.load(self._highs.getSolution().col_value, self._highs.getObjectiveValue())
-        return Outcome("finished", objective, objective)
+        return Outcome("finished", self.trusted(objective * self._scale), objective)
 
     def _is_infeasible(self, status: Any) -> bool:
         if status == _Status.kUnbounded:
             raise InputError("The model is unbounded: an added cost term can fall without limit.")
-        if status not in (_Status.kOptimal, _Status.kInfeasible, *_STOPPED):
-            raise SolverError(f"HiGHS ended with the status '{self._highs.modelStatusToString(status)}'.")
         return status == _Status.kInfeasible
 
     def _configure(self, seconds: float, options: Mapping[str, object]) -> None:
@@ -203,7 +225,8 @@ class HighsSolver(Solver):
         # An LP's clock runs on from earlier solves of the same model; a MILP's starts again.
         spent = highs.getRunTime() if options["solve_relaxation"] else 0.0
         common = {"threads": choice.threads, "random_seed": choice.seed % 2**31, "time_limit": spent + max(seconds, 0)}
-        for name, value in {**common, **options, **choice.options}.items():
+        presolve = "choose" if self._matrix.smallest_coefficient >= _SAFE_FOR_PRESOLVE else "off"
+        for name, value in {**common, "presolve": presolve, **options, **choice.options}.items():
             self._check(highs.setOptionValue(name, str(value).lower()))
 
     def _pass_start(self, start: Values) -> None:
@@ -213,8 +236,8 @@ class HighsSolver(Solver):
         if known:
             self._highs.setSolution(len(known), columns.astype(np.int32), values)
 
-    def _run(self, watch: Watch, integer: bool, start: Values | None = None, gap: float = 0.0) -> "_Listener":
-        highs, listener = self._highs, _Listener(self, watch, start or [], gap)
+    def _run(self, watch: Watch, integer: bool, start: Values | None = None, gap: float = 0.0) -> Listener:
+        highs, listener = self._highs, Listener(self.load, self.trusted, watch, start or [], gap)
         if integer:
             highs.cbMipInterrupt.subscribe(listener.on_node)
             highs.cbMipImprovingSolution.subscribe(listener.on_solution)
@@ -222,11 +245,17 @@ class HighsSolver(Solver):
             highs.cbSimplexInterrupt.subscribe(listener.on_iteration)
             highs.cbIpmInterrupt.subscribe(listener.on_iteration)
         try:
+            began = time.perf_counter()
             highs.run()
-            if highs.getModelStatus() == _Status.kUnboundedOrInfeasible:  # presolve cannot tell which
+            # Presolve sometimes calls a feasible model infeasible, or fails, so such an end needs a second opinion.
+            if highs.getModelStatus() not in (_Status.kOptimal, *_STOPPED):
+                if integer:
+                    highs.setOptionValue(
+                        "time_limit", max(highs.getOptions().time_limit - (time.perf_counter() - began), 0)
+                    )
+                highs.clearSolver()
                 highs.setOptionValue("presolve", "off")
                 highs.run()
-                highs.setOptionValue("presolve", "choose")
         finally:
             highs.clearCallbacks()
         if listener.error is not None:
@@ -238,56 +267,3 @@ class HighsSolver(Solver):
     def _check(status: Any) -> None:
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused part of the model.")
-
-
-def _holds(values: Values) -> bool:
-    return all(variable.value is None or abs(variable.value - value) < 0.5 for variable, value in values)
-
-
-class _Listener:
-    """HiGHS's callbacks. They also give Python the chance to run its Ctrl-C handler.
-
-    HiGHS drops a start in silence. It took the start if that is the first solution that it reports, or if it already
-    holds a solution when it first calls back.
-    """
-
-    def __init__(self, solver: HighsSolver, watch: Watch, start: Values, gap: float) -> None:
-        self._gap, self._last_node = gap, math.inf
-        self.gap_reached = False
-        self._solver, self._watch, self._start = solver, watch, start
-        self._lock = threading.Lock()
-        self.start_taken: bool | None = None
-        self.last_objective: float | None = None
-        self.error: BaseException | None = None
-        self.status: Any = None
-
-    def on_iteration(self, event: Any) -> None:
-        event.interrupt(self.gap_reached or self.error is not None or self._watch.should_stop())
-
-    def on_node(self, event: Any) -> None:
-        if self.start_taken is None:
-            self.start_taken = event.data_out.mip_primal_bound < math.inf
-        self._guarded(lambda: self._watch.on_bound(self._solver.unscaled(event.data_out.mip_dual_bound)))
-        found = event.data_out
-        if found.mip_gap <= self._gap:
-            self._last_node = min(self._last_node, found.mip_node_count + _NODES_PAST_GAP)
-            self.gap_reached = found.mip_node_count >= self._last_node
-        self.on_iteration(event)
-
-    def on_solution(self, event: Any) -> None:
-        def report() -> None:
-            found = event.data_out
-            self.last_objective = self._solver.load(found.mip_solution, found.objective_function_value)
-            if self.start_taken is None:
-                self.start_taken = _holds(self._start)
-            self._watch.on_solution(self.last_objective)
-
-        self._guarded(report)
-
-    def _guarded(self, call: Callable[[], object]) -> None:
-        """An exception must not unwind through HiGHS: keep it, stop the solve, and raise it afterwards."""
-        with self._lock:
-            try:
-                call()
-            except BaseException as error:
-                self.error = self.error or error

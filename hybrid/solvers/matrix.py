@@ -13,6 +13,7 @@ from ...models.formulation import Row, Variable
 from .base import HUGE_COEFFICIENT, refuse_huge
 
 _CONSTANT_ROW_TOLERANCE = 1e-6
+_TINY_COEFFICIENT, _NEGLIGIBLE_RANGE, _ROOM = 1e-4, 5e-6, 2e-6
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Matrix:
         self.variables: list[Variable] = []
         self.column_of: dict[int, int] = {}
         self.broken_constant_rows: list[Row] = []
+        self.smallest_coefficient = math.inf
         self._seen: dict[int, Variable] = {}
         self._visitor = LinearRepnVisitor({}, var_recorder=VarRecorder(self._seen, None))
 
@@ -64,6 +66,9 @@ class Matrix:
                 if low > _CONSTANT_ROW_TOLERANCE or high < -_CONSTANT_ROW_TOLERANCE:
                     self.broken_constant_rows.append(row)
                 continue
+            if (smallest := min(map(abs, coefficients))) < _TINY_COEFFICIENT:
+                columns, coefficients, low, high = self._softened(columns, coefficients, low, high)
+            self.smallest_coefficient = min(self.smallest_coefficient, smallest)
             block.rows.append(row)
             block.lower.append(low)
             block.upper.append(high)
@@ -71,3 +76,22 @@ class Matrix:
             block.columns += columns
             block.coefficients += coefficients
         return block
+
+    def _softened(
+        self, columns: list[int], coefficients: list[float], low: float, high: float
+    ) -> tuple[list[int], list[float], float, float]:
+        """A slightly wider row, so every bound still holds. A term that hardly varies moves into the row's limits.
+
+        HiGHS divides by coefficients when it propagates bounds. A tiny one in a tight row turns a rounding error
+        into a large wrong bound, which has cut off true optima.
+        """
+        kept_columns, kept_coefficients = [], []
+        for column, coefficient in zip(columns, coefficients, strict=True):
+            ends: Any = self.variables[column].bounds if abs(coefficient) < _TINY_COEFFICIENT else (None, None)
+            if None not in ends and abs(coefficient) * (ends[1] - ends[0]) < _NEGLIGIBLE_RANGE:
+                least, most = sorted(coefficient * end for end in ends)
+                low, high = low - most, high - least
+            else:
+                kept_columns.append(column)
+                kept_coefficients.append(coefficient)
+        return kept_columns, kept_coefficients, low - _ROOM, high + _ROOM

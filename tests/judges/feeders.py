@@ -36,7 +36,7 @@ def random_limits(rng):
 def random_branches(rng, pairs, closed_count):
     branches = []
     for number, (start, end) in enumerate(pairs):
-        size = 0.0 if rng.random() < 0.08 else 1.0
+        size = rng.choice([0.0, 1e-6, 1e-4, 1e-3, 1e-2, 1.0], p=[0.06, 0.03, 0.03, 0.03, 0.03, 0.82])
         branches.append(
             {
                 "branch": f"l{number}",

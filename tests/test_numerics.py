@@ -1,0 +1,61 @@
+"""Data of very different magnitudes, on which a solver's absolute tolerances could give a false proof."""
+
+import numpy as np
+import pytest
+from gridbound.hybrid import solve
+from judges import feeders, grids, write_case
+
+pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
+
+
+def least_loss(settings, tables):
+    return min(feeders.reconfiguration_plans(settings, tables).values(), default=None)
+
+
+def switches_as_tiny_impedances(seed):
+    settings, tables = feeders.random_reconfiguration(seed)
+    rng = np.random.default_rng(seed)
+    for branch in tables["branches"]:
+        factor = float(rng.choice([1, 1e-4, 1e-6]))
+        branch |= {"r_ohm": factor * branch["r_ohm"], "x_ohm": factor * branch["x_ohm"]}
+    return settings, tables, least_loss(settings, tables)
+
+
+def a_large_load_at_the_source(seed):
+    settings, tables = feeders.random_reconfiguration(seed)
+    for bus in tables["buses"]:
+        bus |= {"p_kw": bus["p_kw"] / 100, "q_kvar": bus["q_kvar"] / 100}
+    tables["buses"][0]["p_kw"] = 20_000
+    return settings, tables, least_loss(settings, tables)
+
+
+def prohibitive_prices(seed):
+    """Most circuits on offer cost a billion, as planners mark what must not be built."""
+    settings, tables = grids.random_grid(seed)
+    optimum = grids.optimum(settings, tables)
+    dear = {"cost": 1e9, "existing": 0, "max_new": 9}
+    extra = [{**tables["corridors"][k % 2], "corridor": f"dear{k}", **dear} for k in range(4 * (optimum is not None))]
+    return settings, {**tables, "corridors": tables["corridors"] + extra}, optimum
+
+
+def check(make, seed, folder):
+    settings, tables, optimum = make(seed)
+    result = solve(write_case(folder, settings, **tables), "exact", threads=1)
+    assert result.status == ("infeasible" if optimum is None else "optimal")
+    assert result.objective == (optimum and pytest.approx(optimum, rel=1e-4))
+
+
+KINDS = [switches_as_tiny_impedances, a_large_load_at_the_source, prohibitive_prices]
+
+
+@pytest.mark.parametrize("seed", [*range(22), 91, 239, 269, 427, 453, 561])
+@pytest.mark.parametrize("make", KINDS)
+def test_the_exact_model_equals_enumeration(make, seed, tmp_path):
+    check(make, seed, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1000, 1400))
+@pytest.mark.parametrize("make", KINDS)
+def test_the_exact_model_equals_enumeration_on_many_more(make, seed, tmp_path):
+    check(make, seed, tmp_path)
