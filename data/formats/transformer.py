@@ -92,9 +92,15 @@ def _check_profiles(profiles: Rows) -> None:
         profiles.refuse((load < 0) | (load > 2), name, "write the load per unit of the peak, from 0 to 1")
 
 
+def _column_of(profile: str, names: list[str]) -> str | None:
+    """Letter case does not matter in a header, unless two headers differ in nothing else."""
+    alike = [name for name in names if name.casefold() == str(profile).casefold()]
+    return profile if profile in names else alike[0] if len(alike) == 1 else None
+
+
 def _check_substations(substations: Rows, sizes_kva: list[float], profile_names: list[str]) -> None:
     for row, (profile, sizes) in enumerate(zip(substations["profile"], substations["sizes"], strict=True)):
-        if profile not in profile_names:
+        if _column_of(profile, profile_names) is None:
             hint = did_you_mean(profile, profile_names)
             substations.fault(row, "profile", f"{quoted(profile)} is not a column of the profiles table{hint}")
         for size in sizes.split():
@@ -117,8 +123,9 @@ def study(case: Case) -> TransformerStudy:
     catalog = case.catalog.sort_values("size_kva")
     size_kva, oil_h = floats(catalog["size_kva"]), floats(catalog["oil_time_constant_h"])
     usual_oil_h = np.where(size_kva <= _SMALL_UNIT_KVA, _SMALL_UNIT_OIL_H, _LARGE_UNIT_OIL_H)
-    profiles = case.profiles[list(dict.fromkeys(substations["profile"]))]
-    profile = positions(profiles.columns, substations["profile"])
+    columns = substations["profile"].map(lambda name: _column_of(name, list(case.profiles.columns[1:])))
+    profiles = case.profiles[list(dict.fromkeys(columns))]
+    profile = positions(profiles.columns, columns)
     profiles_pu = np.array(profiles.to_numpy(dtype=np.float64).T, order="C")
     step_h = _steps_h(floats(case.profiles["hour"]))
     if settings["loss_factor"] == "profile":
