@@ -16,6 +16,7 @@ from .radial_state import COST, EXCESS, Network, State, copy_of, new_layout, new
 _BATCH = 4096
 _DRAWS_PER_MOVE = 5
 _DRIFT_PER_MOVE = 5
+_COLD_STEPS = 40
 
 
 def make_network(feeder: Feeder, movable: Flags, **parts: Any) -> Network:
@@ -146,7 +147,7 @@ class ExchangeWalker(Walker):
         landscape.search.record(landscape.decision_of(self.state), landscape.score_of(self.state.totals))
 
     def typical_rise(self) -> float:
-        """The mean change of cost over some exchanges from the local optimum below this plan."""
+        """The median change of cost over some exchanges from the local optimum below this plan."""
         landscape = self.landscape
         landscape.descend(self.state)
         self._record_best()
@@ -155,7 +156,12 @@ class ExchangeWalker(Walker):
             state = copy_of(self.state)
             changes += np.abs(landscape.try_moves(state, np.full(8, np.inf), 0.0)).tolist()
         sizes = [change for change in changes if 0 < change < np.inf]
-        return float(np.median(sizes)) if sizes else landscape.weight
+        rise = float(np.median(sizes)) if sizes else landscape.weight
+        # The hot start of a large network is seldom feasible everywhere at once, so secure a plan in the cold first.
+        for _ in range(_COLD_STEPS):
+            if landscape.search.best_score.penalty:
+                self.walk(0.1 * rise, landscape.moves_per_temperature // 8)
+        return rise
 
     def walk(self, temperature: float, moves: int) -> None:
         landscape, state = self.landscape, self.state

@@ -17,7 +17,7 @@ _MOST_REMEMBERED = 200_000
 class TransmissionLandscape(Landscape):
     """A trail component is a corridor with a number of new circuits, as in Leeprechanon et al."""
 
-    colony_defaults = ColonyOptions(ants=8, evaporation=0.3, elitist=4, stall=12)
+    colony_defaults = ColonyOptions(ants=8, beta=0.5, evaporation=0.3, elitist=2, trail_floor=0.03, stall=12)
     annealing_defaults = AnnealingOptions(cooling=0.8, final_ratio=0.1)
 
     def __init__(self, study: TransmissionStudy, search: Search) -> None:

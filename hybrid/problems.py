@@ -50,7 +50,12 @@ PROBLEMS = {
             {"ants": 4, "iterations": 3, "stall": 1, "local_search": True},
             rounding="transformer_rounding",
         ),
-        Problem("transmission", "aco", {"stall": 3, "ants": 6}, "transmission_regions"),
+        Problem(
+            "transmission",
+            "aco",
+            {"stall": 3, "ants": 6, "beta": 1, "elitist": 4, "trail_floor": 0.01},
+            "transmission_regions",
+        ),
         Problem("reconfiguration", "sa", {"stall": 1}, "reconfiguration_regions"),
         Problem("capacitor", "aco", {"stall": 8}),
         Problem("expansion", "sa", {"stall": 1}, "expansion_regions"),
