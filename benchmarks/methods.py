@@ -1,0 +1,166 @@
+"""Compare the methods and the baselines on a folder of cases with its expected.csv, and print a Markdown table.
+
+Each trial runs alone in a fresh process. Finished trials are kept in the log, so the same command resumes.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+SCIP = ["scip", "scip-tuned"]
+CONTENDERS = {
+    "transformer": ["hybrid", "exact", "aco"],
+    "transmission": ["hybrid", "exact", "aco", "textbook"],
+    "reconfiguration": ["hybrid", "exact", "sa", *SCIP],
+    "capacitor": ["hybrid", "exact", "aco", *SCIP],
+    "expansion": ["hybrid", "exact", "sa", "decompose", *SCIP],
+}
+KEY = ["case", "set", "method", "seed", "time_limit", "threads"]
+WORTH_TIMING_S = 3.0
+
+
+def run_trial(folder: Path, trial: dict) -> dict:
+    from baselines import run_baseline
+    from gridbound.data import load_case
+    from gridbound.hybrid import solve
+
+    case = load_case(folder / trial["case"], **dict(pair.split("=") for pair in trial["set"].split()))
+    limits = {name: trial[name] for name in ("time_limit", "threads", "seed")}
+    if trial["method"] in ("textbook", *SCIP):
+        outcome = run_baseline(trial["method"], case, **limits)
+    else:
+        result = solve(case, trial["method"], **limits)
+        history = result.history
+        outcome = {
+            "proved": result.status == "optimal",
+            **{name: getattr(result, name) for name in ("objective", "bound", "seconds")},
+            "seconds_to_best": history.seconds[history.objective <= (result.objective or 0) * (1 + 1e-7)].min(),
+        }
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return {**trial, **outcome, "problem": case.problem, "peak_mb": peak}
+
+
+def plan_trials(arguments: argparse.Namespace, expected: pd.DataFrame) -> list[dict]:
+    trials = []
+    for seed in range(arguments.seeds):
+        for row in expected.itertuples():
+            problem = tomllib.loads((arguments.folder / row.case / "case.toml").read_text())["problem"]
+            for method in CONTENDERS[problem]:
+                if not arguments.methods or method in arguments.methods.split(","):
+                    values = row.case, row.set, method, seed, arguments.time_limit, arguments.threads
+                    trials.append(dict(zip(KEY, values, strict=True)))
+    return trials
+
+
+def complete(trials: list[dict], folder: Path, log: Path) -> pd.DataFrame:
+    done = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
+    known = {tuple(outcome[name] for name in KEY): outcome for outcome in done}
+    for number, trial in enumerate(trials, start=1):
+        if tuple(trial.values()) not in known:
+            print(f"{number}/{len(trials)}", *trial.values(), file=sys.stderr)
+            command = [sys.executable, __file__, str(folder), "--trial", json.dumps(trial)]
+            child = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=False)
+            if child.returncode:
+                print("That trial failed, and is left out.", file=sys.stderr)
+                continue
+            line = child.stdout.splitlines()[-1]
+            known[tuple(trial.values())] = json.loads(line)
+            with log.open("a") as file:
+                print(line, file=file)
+    outcomes = pd.DataFrame([known[key] for trial in trials if (key := tuple(trial.values())) in known])
+    return outcomes.astype({"objective": float, "bound": float, "seconds_to_best": float}).replace(
+        [np.inf, -np.inf], np.nan
+    )
+
+
+def shown(value: float, pattern: str) -> str:
+    return "–" if np.isnan(value) else pattern.format(value)
+
+
+def print_table(outcomes: pd.DataFrame) -> None:
+    print("| Case | Method | Proved | Best | Worst | Gap | Seconds | To best | MB |")
+    print("|---|---|" + "--:|" * 7)
+    for (case, settings), of_case in outcomes.groupby(["case", "set"], sort=False):
+        for method, runs in of_case.groupby("method", sort=False):
+            cells = [
+                f"`{case}` {settings}".strip() if method == of_case.method.iloc[0] else "",
+                method,
+                f"{runs.proved.sum()}/{len(runs)}",
+                shown(runs.objective.min(), "{:,.9g}"),
+                shown(runs.objective.max(skipna=False), "{:,.9g}"),
+                shown((1 - runs.bound / runs.objective).clip(lower=0).max(), "{:.2%}"),
+                shown(runs.seconds.median(), "{:.1f}"),
+                shown(runs.seconds_to_best.dropna().median(), "{:.1f}"),
+                shown(runs.peak_mb.max(), "{:.0f}"),
+            ]
+            print("|", " | ".join(cells), "|")
+
+
+def print_ratios(outcomes: pd.DataFrame) -> None:
+    """A baseline that ran out of time counts at the limit, which understates the ratio."""
+    seconds = outcomes.pivot_table("seconds", ["case", "set"], "method", "median")
+    proved = outcomes[outcomes.method == "hybrid"].groupby(["case", "set"]).proved.all()
+    for name, methods in (
+        ("exact", ["exact"]),
+        ("the textbook model", ["textbook"]),
+        ("the better SCIP setting", SCIP),
+    ):
+        if len(proved) and set(methods) <= set(seconds):
+            baseline = seconds[methods].min(axis=1)
+            ratios = (baseline / seconds.hybrid)[(baseline > WORTH_TIMING_S) & proved]
+            if len(ratios):
+                print(
+                    f"\nTime of {name} over hybrid's, on the {len(ratios)} cases where it needs over "
+                    f"{WORTH_TIMING_S:g} s: geometric mean {np.exp(np.log(ratios).mean()):.1f}, least {ratios.min():.2f}."
+                )
+
+
+def contradictions(outcomes: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFrame:
+    """Our trials whose bound passes a known plan's cost, or whose plan undercuts a known optimum."""
+    ours = outcomes[~outcomes.method.isin(["textbook", *SCIP])].merge(
+        expected, on=["case", "set"], suffixes=("", "_known")
+    )
+    known = pd.to_numeric(ours.objective_known, errors="coerce")
+    undercuts = (ours.standing == "optimal") & (ours.objective < known * (1 - 1e-5))
+    return ours[(ours.bound > known * (1 + 1e-5)) | undercuts]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--cases", help="comma-separated names; default all")
+    parser.add_argument("--methods", help="comma-separated; default all that suit each problem")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--time-limit", type=float, default=120.0)
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--quick", action="store_true", help="one seed and 5 s, on the cases with a known optimum")
+    parser.add_argument("--log", type=Path, default=Path("benchmark.jsonl"), help="delete it after changing the code")
+    parser.add_argument("--trial", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.trial:
+        print(json.dumps(run_trial(arguments.folder, json.loads(arguments.trial))))
+        return 0
+    expected = pd.read_csv(arguments.folder / "expected.csv", dtype=str, keep_default_na=False)
+    if arguments.cases:
+        expected = expected[expected.case.isin(arguments.cases.split(","))]
+    if arguments.quick:
+        arguments.seeds, arguments.time_limit, expected = 1, 5.0, expected[expected.standing == "optimal"]
+    if not (trials := plan_trials(arguments, expected)):
+        parser.error("no row of expected.csv has those cases and methods")
+    outcomes = complete(trials, arguments.folder, arguments.log)
+    print_table(outcomes)
+    print_ratios(outcomes)
+    if len(wrong := contradictions(outcomes, expected)):
+        print("\nThese trials contradict expected.csv:\n", wrong[[*KEY, "objective", "bound"]].to_string(index=False))
+    return int(len(wrong) > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
