@@ -11,8 +11,6 @@ from gridbound.models.grid_state import State
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
-SCIP_TUNED = {"propagating/obbt/freq": -1}
-
 
 def textbook_model(case: Case) -> Model:
     """The disjunctive model, with a flow for each circuit, ordered circuits and our own shortest-path big-M."""
@@ -74,7 +72,7 @@ def run_baseline(name: str, case: Case, time_limit: float, threads: int, seed: i
         from pyscipopt import Model as Scip
 
         heuristics = [key for key in Scip().getParams() if key.startswith("heuristics/") and key.endswith("/freq")]
-        options |= {**SCIP_TUNED, **dict.fromkeys(heuristics, -1)}
+        options |= dict.fromkeys([*heuristics, "propagating/obbt/freq"], -1)
     results = solver.solve(
         model,
         time_limit=max(time_limit - (time.perf_counter() - began), 0.01),

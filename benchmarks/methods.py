@@ -22,6 +22,7 @@ CONTENDERS = {
     "capacitor": ["hybrid", "exact", "aco", *SCIP],
     "expansion": ["hybrid", "exact", "sa", "decompose", *SCIP],
 }
+BASELINES = {"exact": ["exact"], "the textbook model": ["textbook"], "the better SCIP setting": SCIP}
 KEY = ["case", "set", "method", "seed", "time_limit", "threads"]
 WORTH_TIMING_S = 3.0
 
@@ -107,18 +108,15 @@ def print_ratios(outcomes: pd.DataFrame) -> None:
     """A baseline that ran out of time counts at the limit, which understates the ratio."""
     seconds = outcomes.pivot_table("seconds", ["case", "set"], "method", "median")
     proved = outcomes[outcomes.method == "hybrid"].groupby(["case", "set"]).proved.all()
-    for name, methods in (
-        ("exact", ["exact"]),
-        ("the textbook model", ["textbook"]),
-        ("the better SCIP setting", SCIP),
-    ):
+    for name, methods in BASELINES.items():
         if len(proved) and set(methods) <= set(seconds):
             baseline = seconds[methods].min(axis=1)
             ratios = (baseline / seconds.hybrid)[(baseline > WORTH_TIMING_S) & proved]
             if len(ratios):
+                mean = np.exp(np.log(ratios).mean())
                 print(
                     f"\nTime of {name} over hybrid's, on the {len(ratios)} cases where it needs over "
-                    f"{WORTH_TIMING_S:g} s: geometric mean {np.exp(np.log(ratios).mean()):.1f}, least {ratios.min():.2f}."
+                    f"{WORTH_TIMING_S:g} s: geometric mean {mean:.1f}, least {ratios.min():.2f}."
                 )
 
 
