@@ -18,6 +18,7 @@ from .run import Run, relative_gap
 
 # Shares of the time that remains when a phase begins.
 _HEURISTIC_SHARE = 0.2
+_FIRST_ITERATION_SHARE = 0.5
 _ROUNDING_SHARE = 0.5
 _FIRST_TRY_SHARE = 0.06
 _DECOMPOSITION_SHARE = 0.4
@@ -173,7 +174,10 @@ def heuristic_phase(
         if callable(heuristic):
             _run_own_heuristic(run, request, heuristic, run.stop_after(time_share))
             return
-        search = Search(request.seed, run.stop_after(time_share), run.offer_soon, start)
+        # A cooling that is cut short is wasted, so the first iteration may take longer.
+        first_is_over, is_over = run.stop_after(max(time_share, _FIRST_ITERATION_SHARE)), run.stop_after(time_share)
+        search = Search(request.seed, on_better=run.offer_soon, start=start)
+        search.should_stop = lambda: is_over() if search.iteration > 1 else first_is_over()
         landscape = request.problem.landscape(request.study, search)
         run_engine(heuristic, landscape, {**(defaults or {}), **request.options.get(heuristic, {})})
         phase.notes = {"iterations": search.iteration}
