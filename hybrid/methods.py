@@ -26,6 +26,7 @@ _OUTLINE_SHARE = 0.5
 _NARROWING_SHARE = 0.5
 _CORE_SHARE = 0.5
 
+_FIRST_TRY_SECONDS = 8.0
 _CORE_NODES = 500
 _NEARLY_PROVED_GAP = 0.03
 _HOPELESS_SIZE = 3
@@ -76,7 +77,9 @@ def _prove_large(run: Run, request: Request, start: Decision | None, size: float
     """Try the whole model. If its proof is far off, improve the plan and the bound by other means, then resume."""
     outline, proof = _outline(run, request), None
     if outline is None or size < _HOPELESS_SIZE:
-        tried_enough = run.stop_after(_FIRST_TRY_SHARE)
+        # With no outline to fall back on, a short time limit must not cut off a proof that needs only seconds.
+        least_share = 0.0 if outline else min(0.25, _FIRST_TRY_SECONDS / max(run.remaining_seconds, 1.0))
+        tried_enough = run.stop_after(max(_FIRST_TRY_SHARE, least_share))
         proof = _exact_phase(run, request, give_up=lambda: tried_enough() and not _nearly_proved(run))
     if run.proved or run.should_stop():
         return

@@ -107,6 +107,7 @@ def test_narrowing_from_a_poor_plan_keeps_the_optimum(seed, tmp_path):
 def test_the_path_for_large_networks_is_exact_too(kind, seed, tmp_path, monkeypatch):
     monkeypatch.setattr(PROBLEMS[kind].splitter, "relative_size", lambda splitter: 2 + seed % 3)
     monkeypatch.setattr(methods, "_FIRST_TRY_SHARE", 0)
+    monkeypatch.setattr(methods, "_FIRST_TRY_SECONDS", 0)
     monkeypatch.setattr(methods, "_NEARLY_PROVED_GAP", 0)
     settings, tables = FEEDERS[kind][0](seed) if kind in FEEDERS else grids.random_grid(seed)
     optimum = (
