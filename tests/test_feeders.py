@@ -30,7 +30,9 @@ def run_pandapower(buses, lines):
             pandapower.create_line_from_parameters(net, *ends, 1.0, line.r_ohm, line.x_ohm, 0.0, 1.0)
         else:
             pandapower.create_switch(net, *ends, "b")
-    pandapower.runpp(net, tolerance_mva=1e-10, numba=False, init="flat")
+    # Newton's mismatch cannot fall below the rounding error of the largest admittance.
+    least_ohm = np.hypot(net.line.r_ohm_per_km, net.line.x_ohm_per_km).min()
+    pandapower.runpp(net, tolerance_mva=max(1e-10, 2e-15 * buses.kv.max() ** 2 / least_ohm), numba=False, init="flat")
     return 1000 * net.res_line.pl_mw.sum(), net.res_bus.vm_pu.to_numpy(), 1000 * net.res_line.i_ka.to_numpy()
 
 
