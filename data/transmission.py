@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .arrays import Floats, Ints
 
 
@@ -29,7 +27,3 @@ class TransmissionStudy:
     n_minus_1: bool
     emergency_rating: float
     base_mva: float
-
-    @property
-    def fixed_dispatch(self) -> bool:
-        return bool(np.array_equal(self.gen_min_mw, self.gen_max_mw))
