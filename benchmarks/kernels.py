@@ -16,8 +16,7 @@ def power_flows_per_second(name: str, repeats: int = 50_000) -> float:
     """Whole power flows from a flat start, each called from Python."""
     feeder = make_study(load_case(name)).feeder
     forest = trace(feeder, feeder.closed)
-    position = np.r_[np.argsort(forest.order), -1]
-    up, load = position[forest.parent[forest.order]], (feeder.p_pu + 1j * feeder.q_pu)[forest.order]
+    up, load = forest.up, (feeder.p_pu + 1j * feeder.q_pu)[forest.order]
     impedance = np.r_[feeder.r_pu + 1j * feeder.x_pu, 0][forest.via[forest.order]]
     voltage, current = np.ones((2, len(up)), dtype=np.complex128)
     sweep(len(up), up, impedance, load, voltage, current, EXACT_PU)

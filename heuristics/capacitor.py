@@ -53,9 +53,7 @@ class CapacitorLandscape(Landscape):
         self.study, feeder = study, study.feeder
         self._forest = forest = trace(feeder, feeder.closed)
         order, buses, levels = forest.order, len(feeder.bus_ids), len(study.scale)
-        position = np.full(buses + 1, -1)
-        position[order] = np.arange(len(order))
-        self._up = position[forest.parent[order]]
+        self._up = forest.up
         self._impedance = np.r_[feeder.r_pu + 1j * feeder.x_pu, 0][forest.via[order]]
         self._rating = np.r_[feeder.rating_pu, np.inf][forest.via[order]]
         self._load = study.scale[:, None] * (feeder.p_pu + 1j * feeder.q_pu)[order]

@@ -97,6 +97,13 @@ class Forest:
         """The supplied buses that are not sources."""
         return self.order[self.parent[self.order] >= 0]
 
+    @property
+    def up(self) -> Ints:
+        """For each bus in `order`, its parent's place in that order, or −1 at a source, as `sweep` takes it."""
+        position = np.full(len(self.parent) + 1, -1)
+        position[self.order] = np.arange(len(self.order))
+        return position[self.parent[self.order]]
+
     def path_up(self, bus: int) -> list[int]:
         """The buses from this one to its root."""
         path = [bus]
@@ -158,16 +165,12 @@ def power_flow(feeder: Feeder, forest: Forest, load_pu: Phasors | None = None) -
     """The AC power flow of the supplied buses, or None on voltage collapse."""
     order, buses = forest.order, len(feeder.bus_ids)
     load_pu = feeder.p_pu + 1j * feeder.q_pu if load_pu is None else load_pu
-    position = np.full(buses + 1, -1)
-    position[order] = np.arange(len(order))
     impedance, voltage, current = np.zeros((3, buses), dtype=np.complex128)
     fed = forest.fed
     impedance[fed] = (feeder.r_pu + 1j * feeder.x_pu)[forest.via[fed]]
     guess = np.where(feeder.is_source, feeder.source_voltage_pu, feeder.source_voltage_pu.max())[order] + 0j
     flowing = np.empty_like(guess)
-    if not sweep(
-        len(order), position[forest.parent[order]], impedance[order], load_pu[order], guess, flowing, EXACT_PU
-    ):
+    if not sweep(len(order), forest.up, impedance[order], load_pu[order], guess, flowing, EXACT_PU):
         return None
     voltage[order], current[order] = guess, flowing
     return PowerFlow(forest, voltage, current, impedance)
