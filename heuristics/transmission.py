@@ -12,6 +12,13 @@ from .landscape import Landscape, Score, Search, Walker
 from .options import AnnealingOptions, ColonyOptions
 
 _MOST_REMEMBERED = 200_000
+_MOST_BUSES_FOR_AN_INVERSE = 500
+
+
+def has_fixed_flows(study: TransmissionStudy) -> bool:
+    """Whether a plan's flows follow from a small system of equations that always has one solution."""
+    is_fixed = np.array_equal(study.gen_min_mw, study.gen_max_mw) and (study.reactance_pu > 0).all()
+    return bool(is_fixed and study.max_new.any() and len(study.bus_ids) <= _MOST_BUSES_FOR_AN_INVERSE)
 
 
 class TransmissionLandscape(Landscape):
@@ -27,6 +34,9 @@ class TransmissionLandscape(Landscape):
         self.component_count = int(self._first_component[-1])
         self._open = np.flatnonzero(study.max_new)
         self.moves_per_temperature = 5 + len(self._open) // 4
+        if has_fixed_flows(study):
+            self.moves_per_temperature = 200 + int((1 if study.n_minus_1 else 5) * len(self._open) ** 1.5)
+            self.annealing_defaults = AnnealingOptions(cooling=0.9, final_ratio=0.01)
         priced = study.cost[self._open][study.cost[self._open] > 0]
         self._typical_cost = float(np.median(priced)) if len(priced) else 1.0
         self._cost = np.maximum(study.cost, 1e-3 * self._typical_cost)
@@ -116,7 +126,12 @@ class TransmissionLandscape(Landscape):
         return self._repaired(decision, Ant(trail, self.rng, beta=0.7))
 
     def walker(self, decision: Decision) -> Walker:
-        return Walker(self, decision, self.rebuilt)
+        if not has_fixed_flows(self.study):
+            return Walker(self, decision, self.rebuilt)
+        from .transmission_walker import FlowWalker  # numba is slow to import, and the ants do not need it
+
+        cost_per_mw = self._typical_cost / max(self._typical_mw, TOLERANCE_MW)
+        return FlowWalker(self, decision, self.study, self._capacity_mw, cost_per_mw)
 
     def crossover(self, mother: Decision, father: Decision) -> Decision:
         return np.where(self.rng.random(len(mother)) < 0.5, mother, father)

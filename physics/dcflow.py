@@ -55,6 +55,13 @@ def islands(study: TransmissionStudy, circuits: Ints) -> Ints:
     return connected_components(links, directed=False)[1].astype(np.int64)
 
 
+def incidence(study: TransmissionStudy) -> coo_array:
+    """A row for each corridor, with 1 at the bus that it leaves and −1 at the one that it enters."""
+    corridors, each = len(study.corridor_ids), np.arange(len(study.corridor_ids))
+    ends = (np.r_[each, each], np.r_[study.from_bus, study.to_bus])
+    return coo_array((np.repeat([1.0, -1.0], corridors), ends), shape=(corridors, len(study.bus_ids)))
+
+
 class DispatchProgramme:
     """Minimise shed + spill within the ratings or, with `allow_overload`, minimise overload with all demand served.
 
@@ -64,9 +71,7 @@ class DispatchProgramme:
     def __init__(self, study: TransmissionStudy, allow_overload: bool = False) -> None:
         self._study = study
         buses, corridors = len(study.bus_ids), len(study.corridor_ids)
-        each = np.arange(corridors)
-        ends = (np.r_[each, each], np.r_[study.from_bus, study.to_bus])
-        leaving = coo_array((np.repeat([1.0, -1.0], corridors), ends), shape=(corridors, buses))
+        leaving = incidence(study)
         unit, reactance = eye_array(buses), diags_array(study.reactance_pu)
         # Columns: flow, overload forwards, overload backwards, angle, generation, shed, spill.
         # Rows: Σ flow in + generation + shed − spill = demand, and x · flow = circuits · (θ_from − θ_to).
