@@ -14,6 +14,8 @@ from .feeder_regions import FeederSplitter
 from .landscape import Search
 from .regions import Part
 
+# Beyond this many arcs, a whole-network MILP rarely improves a good plan.
+_MANY_ARCS = 500
 _BY_BRANCH = ("is_route", "choice_cost", "choice_r_pu", "choice_x_pu", "choice_rating_pu")
 _BY_SUBSTATION = ("existing_mva", "site_cost", "max_units")
 
@@ -27,8 +29,10 @@ class ExpansionSplitter(FeederSplitter):
     def __init__(self, study: ExpansionStudy, search: Search) -> None:
         super().__init__(study, search)
         self.feeder, self.can_close, self.must_close = study.feeder, study.can_close, study.must_close
-        self.arc_count = 2 * int(study.usable[self.can_close].sum())
         self._levels = [capacity_levels(study, bus) for bus in study.substation_bus]
+
+    def relative_size(self) -> float:
+        return 2 * int(self.study.usable[self.can_close].sum()) / _MANY_ARCS
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags]:
         return as_built(self.study, decision)

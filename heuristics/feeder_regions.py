@@ -17,8 +17,6 @@ from ..physics.sweep import Forest, PowerFlow, power_flow, trace
 from .landscape import Search
 from .regions import Part, Splitter
 
-# Beyond this many arcs, a whole-network MILP rarely improves a good plan.
-_MANY_ARCS = 500
 _MOST_SWITCHES = 40
 
 
@@ -31,7 +29,6 @@ class FeederSplitter(Splitter):
     feeder: Feeder
     can_close: Flags
     must_close: Flags
-    arc_count: int
 
     @abstractmethod
     def network(self, decision: Decision) -> tuple[Feeder, Flags]:
@@ -47,9 +44,6 @@ class FeederSplitter(Splitter):
     @abstractmethod
     def restricted(self, decision: Decision, feeder: Feeder, buses: Ints, branches: Ints) -> tuple[Any, Decision, Any]:
         """The study on this sub-network, the plan's share of it, and what else its optimum depends on."""
-
-    def relative_size(self) -> float:
-        return self.arc_count / _MANY_ARCS
 
     def divide(self, decision: Decision, reach: int) -> list[Part]:
         feeder, closed = self.network(decision)

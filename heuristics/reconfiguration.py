@@ -9,7 +9,7 @@ from .options import AnnealingOptions, ColonyOptions
 from .radial import RadialLandscape, make_network
 from .radial_state import COST, State, copy_of
 
-_MOST_NEARBY = 400
+_MOST_NEARBY = 150
 
 
 class ReconfigurationLandscape(RadialLandscape):

@@ -40,6 +40,10 @@ class Splitter(ABC):
     def divide(self, decision: Decision, reach: int) -> list[Part]:
         """Sub-networks around random centres, disjoint if they can be. A greater reach makes larger ones."""
 
+    def windows(self, part: Part, reach: int) -> list[Part]:
+        """Smaller parts that together cover one which is too large for a MILP."""
+        return [part]
+
     def focused(self, part: Part) -> Any:
         """The study that a part's MILP gets. It may allow fewer plans, but must allow the start."""
         return part.study

@@ -8,7 +8,7 @@ from ..data.arrays import Decision, Ints
 from ..data.transmission import TransmissionStudy
 from .landscape import Search
 from .regions import Part, Splitter
-from .transmission import TransmissionLandscape
+from .transmission import TransmissionLandscape, has_fixed_flows
 
 _CORRIDORS_PER_REACH = 16
 _REGIONS = 4
@@ -17,18 +17,25 @@ _MOST_ADDED = 2
 
 
 class TransmissionSplitter(Splitter):
-    """A part is the whole network, since every circuit moves every flow, but only a region's corridors may gain
-    circuits. Any circuit of the plan may go. So regions overlap, and their plans compete rather than add up."""
+    """The one part is the whole network, since every circuit moves every flow. In a window, only a region's corridors
+    may gain circuits, and any circuit of the plan may go. So windows overlap, and their plans compete."""
 
-    exact_reach = 2
     study: TransmissionStudy
+
+    def __init__(self, study: TransmissionStudy, search: Search) -> None:
+        super().__init__(study, search)
+        # Compiled moves search the whole network faster than a MILP does a region.
+        self.exact_reach, self.heuristic_reach = (1, 1) if has_fixed_flows(study) else (2, 0)
 
     def relative_size(self) -> float:
         return np.count_nonzero(self.study.max_new) / (4 * _CORRIDORS_PER_REACH)
 
     def divide(self, decision: Decision, reach: int) -> list[Part]:
+        return [Part(np.flatnonzero(self.study.max_new), self.study, decision, decision.tobytes())]
+
+    def windows(self, part: Part, reach: int) -> list[Part]:
         landscape = TransmissionLandscape(self.study, Search(int(self.rng.integers(2**31)), self.should_stop))
-        return [self._part(decision, self._region(landscape, decision, reach)) for _ in range(_REGIONS)]
+        return [self._part(part.start, self._region(landscape, part.start, reach)) for _ in range(_REGIONS)]
 
     def _region(self, landscape: TransmissionLandscape, decision: Decision, reach: int) -> Ints:
         """The corridors that could stand in for some of the plan's circuits, dear ones by preference. They are near

@@ -31,7 +31,6 @@ class Decomposition:
         self.notes: dict[str, Any] = {"milp_solves": 0, "sub_networks": 0, "cached": 0, "temperatures": [], "costs": []}
         search = Search(request.seed + 1, should_stop)
         self._rng, self._splitter = search.rng, request.problem.splitter(request.study, search)
-        self._effort = 1
         self._answers: dict[Hashable, Answer] = {}
         self.current, self._score = start, self._judged(start)
 
@@ -39,7 +38,7 @@ class Decomposition:
         """Stop when the temperature has fallen by `final_ratio`, or after `stall` temperatures with no better plan."""
         options, run = self.options, self.run
         with self._executor() as self._submit:
-            self._settle()
+            self._settle(1)
             parts = self._diversify(1)
             # Equation 1, for the cost of one local network, since that is all that a move can change.
             hottest = options.worsening / -math.log(options.acceptance) * self._score.cost / max(len(parts), 1)
@@ -50,38 +49,44 @@ class Decomposition:
                     break
                 before = run.objective, self._score
                 self.notes["temperatures"].append(hottest * cooled)
-                self._improve(self._splitter.exchanges(self.current, parts), hottest * cooled, options.nodes)
-                self._effort = min(3 ** (1 + stalled), _MOST_EFFORT)
-                self._settle()
-                self._effort = 1
+                self._improve(self._splitter.exchanges(self.current, parts), hottest * cooled, options.nodes, 1)
+                self._settle(min(3 ** (1 + stalled), _MOST_EFFORT))
                 parts = self._diversify(min(1 + stalled, self._splitter.exact_reach))
                 improved = run.objective < before[0] or (run.best is None and self._score.beats(before[1]))
                 stalled = 0 if improved else stalled + 1
                 self.notes["costs"].append(self._score.cost)
 
-    def _diversify(self, reach: int, exactly: bool = True) -> list[Part]:
+    def _diversify(self, reach: int) -> list[Part]:
         """Form new sub-networks and solve each. The plan in hand is one of their solutions, so none gets worse."""
-        parts = [] if self.should_stop() else self._splitter.divide(self.current, reach)
-        self._improve([[part] for part in parts], 0.0, self.options.nodes if exactly else 0)
+        parts = self._divided(reach)
+        windows = [window for part in parts for window in self._splitter.windows(part, reach)]
+        self._improve([[window] for window in windows], 0.0, self.options.nodes, 1)
         return parts
 
-    def _settle(self) -> None:
+    def _divided(self, reach: int) -> list[Part]:
+        return [] if self.should_stop() else self._splitter.divide(self.current, reach)
+
+    def _settle(self, effort: int) -> None:
         """Take the gains that the heuristic finds alone, in ever wider sub-networks, before paying for MILPs. Wide
         ones see trades that no local one does, such as moving load to save a transformer."""
         improving = self.options.warm_start
         while improving and not self.should_stop():
             before = self._score
             for reach in range(1, self._splitter.heuristic_reach + 1):
-                if len(self._diversify(reach, exactly=False)) <= 1:
+                parts = self._divided(reach)
+                if len(parts) <= 1:  # so share its effort among the workers
+                    self._improve([parts] * effort * len(parts), 0.0, 0, 1)
                     break
+                self._improve([[part] for part in parts], 0.0, 0, effort)
             improving = self._score.beats(before)
 
-    def _improve(self, moves: list[list[Part]], temperature: float, nodes: int) -> None:
+    def _improve(self, moves: list[list[Part]], temperature: float, nodes: int, effort: int) -> None:
         """Solve all the sub-networks at once, then merge in order, so that the cores do not change the plan."""
         base = self.current
         # The heuristic has had its turn on the plan in hand, but not on one whose borders have just moved.
         settled = not temperature and not self._score.penalty
-        futures = [[self._solve(part, nodes, settled) for part in move] for move in moves]
+        effort = effort if self.options.warm_start and not (nodes and settled) else 0
+        futures = [[self._solve(part, nodes, effort) for part in move] for move in moves]
         for move, pending in zip(moves, futures, strict=True):
             plans = [self._answer(part, future) for part, future in zip(move, pending, strict=True)]
             solved = [(part, plan) for part, plan in zip(move, plans, strict=True) if plan is not None]
@@ -125,26 +130,15 @@ class Decomposition:
         ]
         return Score(0.0, sum(sizes) + len(sizes) if evaluation.costs else math.inf)
 
-    def _solve(self, part: Part, nodes: int, settled: bool) -> Future | None:
+    def _solve(self, part: Part, nodes: int, effort: int) -> Future | None:
         if nodes and part.key in self._answers:
             self.notes["cached"] += 1
             return None
         solver = replace(self.request.solver, threads=1, seed=int(self._rng.integers(2**31)))
         seconds = min(self.run.remaining_seconds, _TASK_SHARE * self.run.time_limit)
-        problem = self.request.problem.name
-        effort = self._effort if self.options.warm_start and not (nodes and settled) else 0
-        return self._submit(
-            Task(
-                problem,
-                self._splitter.focused(part) if nodes else part.study,
-                part.start,
-                solver,
-                seconds,
-                effort,
-                nodes,
-                self.options.warm_start,
-            )
-        )
+        study = self._splitter.focused(part) if nodes else part.study
+        problem, trust_start = self.request.problem.name, self.options.warm_start
+        return self._submit(Task(problem, study, part.start, solver, seconds, effort, nodes, trust_start))
 
     def _answer(self, part: Part, future: Future | None) -> Decision | None:
         if future is None:

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from ..data.arrays import Decision
 from ..models.interruption import stoppable
-from .methods import heuristic_phase
+from .phases import heuristic_phase
 from .request import Request
 from .run import Run
 from .solvers import Watch, open_solver

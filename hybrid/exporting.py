@@ -17,7 +17,7 @@ from ..data.files import refuse_overwrite, write_atomically
 from ..data.studies import make_study
 from ..models.formulation import Formulation, Model
 from .extension import extended_formulation
-from .methods import heuristic_phase
+from .phases import heuristic_phase
 from .proof import Proof
 from .request import Extension, Request, available_cores, check_limits, make_request
 from .run import Progress, Run, catch_interrupt

@@ -30,6 +30,7 @@ class Proof:
         self.root_is_done = False
         self._root_cuts: list[Row] = []
         self._expected: list[tuple[Decision, float]] = []
+        self._expected_near: float | None = None
         self._pending: list[Row] = []
         self._touched: set[bytes] = set()
         self._mispriced: Counter[bytes] = Counter()
@@ -74,10 +75,14 @@ class Proof:
         far_off = run.best is not None and not within_gap(run.objective, run.bound, _OUTLINE_GAP)
         return far_off or self.notes["milp_solves"] >= _OUTLINE_ROUNDS
 
+    @property
+    def lacks_rivals(self) -> bool:
+        return self._expected_near != self.run.objective
+
     def expect(self, rivals: list[tuple[Decision, float]]) -> None:
         """A plan that is nearly as good as the best would mislead a round, so cut at it beforehand. The model may
         underprice it by a part of its margin over the best."""
-        best = self.run.objective
+        best = self._expected_near = self.run.objective
         margins = [
             (plan, (cost - best) / (abs(best) or 1.0)) for plan, cost in sorted(rivals, key=lambda rival: rival[1])
         ]

@@ -112,6 +112,10 @@ class Run:
         return self.bound == math.inf if self.best is None else within_gap(self.objective, self.bound, self.gap)
 
     @property
+    def is_over(self) -> bool:
+        return self.proved or self.should_stop()
+
+    @property
     def status(self) -> str:
         if self.best is None:
             return "infeasible" if self.proved else "unknown"

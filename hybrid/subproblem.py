@@ -39,7 +39,7 @@ class Answer:
 
 
 def solve_task(task: Task, should_stop: Callable[[], bool] = lambda: False) -> Answer:
-    """The problem's heuristic for `iterations`, then its MILP from the best plan, for at most `nodes` nodes."""
+    """Annealing for `iterations`, then its MILP from the best plan, for at most `nodes` nodes."""
     problem = PROBLEMS[task.problem]
     run = Run(partial(problem.physics.evaluate, task.study), task.seconds, _GAP, should_stop=should_stop)
     if run.should_stop() or problem.physics.obstacles(task.study):
@@ -49,9 +49,7 @@ def solve_task(task: Task, should_stop: Callable[[], bool] = lambda: False) -> A
     if task.iterations:
         search = Search(task.solver.seed, run.should_stop, start=task.start)
         run_engine(
-            problem.heuristic,
-            problem.landscape(task.study, search),
-            {**problem.heuristic_options, "iterations": task.iterations, "stall": task.iterations},
+            "sa", problem.landscape(task.study, search), {"iterations": task.iterations, "stall": task.iterations}
         )
         if (nearest := search.best) is not None:
             run.offer(nearest)
@@ -68,5 +66,5 @@ def _formulations(problem: Problem, study: Any, run: Run) -> Iterator[Formulatio
     """The outline often settles a sub-network in a tenth of the time. The whole model follows if it does not."""
     if (outline := problem.formulation.outline(study)) is not None and outline.prices_exactly:
         yield outline
-    if not run.proved and not run.should_stop():
-        yield problem.formulation(study, reduction=Reduction(run.best, run.objective))
+    if not run.is_over:
+        yield problem.formulation.reduced(study, Reduction(run.best, run.objective))

@@ -49,6 +49,12 @@ class Formulation(ABC):
     model: Model
 
     @classmethod
+    def reduced(cls, study: Any, reduction: Reduction) -> "Formulation":
+        """The model that proves the optimum soonest, for a solve that no analyst extends."""
+        build: Any = cls
+        return build(study, reduction=reduction)
+
+    @classmethod
     def quick_bound(cls, study: Any) -> float:
         """A bound on the cost of every plan that needs no solver."""
         return -math.inf
@@ -60,13 +66,18 @@ class Formulation(ABC):
         return None
 
     @classmethod
+    def can_narrow(cls, study: Any) -> bool:
+        """Whether the reduced model has `probes`."""
+        return False
+
+    @classmethod
     def elastic(cls, study: Any) -> "Formulation | None":
         """A model that is always feasible and minimises the shortfall, to explain an infeasible case."""
         return None
 
     @abstractmethod
     def plan_values(self, decision: Decision) -> Values:
-        """The value of every integer variable, zeros too. Different plans give different values."""
+        """The values, zeros too, of the integer variables that fix the others. Different plans give different ones."""
 
     @abstractmethod
     def read_plan(self) -> Decision:

@@ -12,7 +12,7 @@ from ..data.reconfiguration import ReconfigurationStudy
 from .arcs import Arcs, Lines
 from .formulation import Formulation, Model, Reduction, minimise
 from .meshed import meshed_loss_kw, shortest_lengths_km
-from .reconfiguration_outline import ReconfigurationOutline
+from .reconfiguration_chains import ChainFormulation
 from .switching import SwitchingFormulation
 
 
@@ -42,10 +42,10 @@ class ReconfigurationFormulation(SwitchingFormulation):
         return study.cost_per_amp_km * amp_km + study.cost_per_km * forest_km
 
     @classmethod
-    def outline(cls, study: ReconfigurationStudy) -> Formulation | None:
-        return (
-            ReconfigurationOutline(study.feeder) if study.objective == "loss" and study.feeder.only_consumes else None
-        )
+    def reduced(cls, study: ReconfigurationStudy, reduction: Reduction) -> Formulation:
+        if study.objective == "loss" and study.feeder.only_consumes:
+            return ChainFormulation(study.feeder)
+        return cls(study, reduction=reduction)
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags, Flags]:
         return self.arcs.feeder, decision > 0, np.ones(len(self.arcs), dtype=bool)

@@ -21,12 +21,15 @@ class TransmissionFormulation(Formulation):
         elastic: bool = False,
     ) -> None:
         self.study, self._intact = study, State(study)
-        self._can_narrow = reduction is not None and not study.n_minus_1
         self.model = transmission_model(self._intact, nonlinear, elastic)
 
     @classmethod
     def quick_bound(cls, study: TransmissionStudy) -> float:
         return 0.0
+
+    @classmethod
+    def can_narrow(cls, study: TransmissionStudy) -> bool:
+        return not study.n_minus_1
 
     @classmethod
     def elastic(cls, study: TransmissionStudy) -> Formulation:
@@ -43,8 +46,6 @@ class TransmissionFormulation(Formulation):
         return np.array(list(count.values()), dtype=np.int64)
 
     def probes(self) -> list[Variable]:
-        if not self._can_narrow:
-            return []
         return [flows[c] for c in self._intact.expandable for flows in (self.model.flow, self.model.circuit_flow)]
 
     def narrow(self, ranges: Floats) -> None:

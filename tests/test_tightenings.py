@@ -84,7 +84,8 @@ def test_no_outline_or_quick_bound_passes_the_optimum(kind, seed, tmp_path):
     if problem.physics.obstacles(study):
         assert optimum == math.inf
         return
-    Proof(run, problem.formulation.outline(study), SolverChoice()).advance()
+    smallest = problem.formulation.outline(study) or problem.formulation.reduced(study, Reduction())
+    Proof(run, smallest, SolverChoice()).advance()
     assert problem.formulation.quick_bound(study) <= optimum * (1 + 1e-9)
     assert max(moment.bound or 0 for moment in run.history) <= optimum * (1 + 1e-7) + 1e-9
 
@@ -95,8 +96,8 @@ def test_narrowing_from_a_poor_plan_keeps_the_optimum(seed, tmp_path):
     _, study, problem, run = opened(tmp_path, settings, tables)
     run.offer(study.max_new)
     proof = Proof(run, problem.formulation(study, reduction=Reduction()), SolverChoice(threads=1 + seed % 2))
-    rounds = proof.narrow(lambda: False)
-    assert rounds or run.best is None or run.proved or not study.max_new.any()
+    if problem.formulation.can_narrow(study):
+        assert proof.narrow(lambda: False) or run.best is None or run.proved or not study.max_new.any()
     proof.advance()
     optimum = grids.optimum(settings, tables)
     assert (run.status, run.objective) == (("infeasible", math.inf) if optimum is None else ("optimal", optimum))
