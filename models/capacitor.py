@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from ..data.arrays import Decision
 from ..data.capacitor import FIXED, SWITCHED, CapacitorStudy
 from ..physics.capacitor import level_flows
-from ..physics.sweep import trace
+from ..physics.sweep import Forest, trace
 from .arcs import Arcs, FlowLimits, Lines
 from .distflow import DistFlow, network_sets
 from .formulation import Formulation, Model, Reduction, Row, Values, minimise, whole
@@ -32,6 +32,8 @@ class CapacitorFormulation(Formulation):
         one_bank(model)
         bank_sizes(model, study)
         bank_counts(model, study)
+        if not nonlinear:
+            tallies(model, study, self._forest)
         model.at_level = pyo.Block(model.levels)
         self._flows = [
             level_flow(model, study, arcs, self._sites, level, nonlinear) for level in range(len(study.scale))
@@ -56,7 +58,16 @@ class CapacitorFormulation(Formulation):
                 (model.switched_units[site, level], (kind == SWITCHED) * count)
                 for level, count in zip(self.study.level_ids, units, strict=True)
             ]
-        return values
+        return values + (self._tally_values(decision) if self.is_relaxation else [])
+
+    def _tally_values(self, decision: Decision) -> Values:
+        banks, *units = (self._forest.sum_behind(own) for own in np.c_[decision[:, 0] > 0, decision[:, 1:]].T)
+        bus_of = {name: bus for bus, name in enumerate(self.study.feeder.bus_ids)}
+        at_level = dict(zip(self.study.level_ids, units, strict=True))
+        return [
+            *((tally, float(banks[bus_of[j]])) for j, tally in self.model.banks_behind.items()),
+            *((tally, float(at_level[t][bus_of[j]])) for (j, t), tally in self.model.units_behind.items()),
+        ]
 
     def state_values(self, decision: Decision) -> Values:
         size = decision[:, 1:].max(axis=1) * (decision[:, 0] == SWITCHED)
@@ -123,6 +134,35 @@ def bank_counts(model: Model, study: CapacitorStudy) -> None:
     if len(model.sites):
         model.fixed_count = pyo.Constraint(expr=sum(model.fixed_bank.values()) <= study.max_fixed_banks)
         model.switched_count = pyo.Constraint(expr=sum(model.switched_bank.values()) <= study.max_switched_banks)
+
+
+def tallies(model: Model, study: CapacitorStudy, forest: Forest) -> None:
+    """banks_behind[j] = fixed_bank[j] + switched_bank[j] + Σ_{k fed by j} banks_behind[k], and likewise units_behind
+
+    They restrict nothing. To branch on one site only moves a fractional bank next door, but to branch on a tally
+    decides a whole part of the feeder. Fixed banks alone need the units of one level only.
+    """
+    ids, levels = study.feeder.bus_ids, study.level_ids if study.max_switched_banks else study.level_ids[:1]
+    sites_behind = forest.sum_behind(study.candidate.astype(float))
+    most = {ids[j]: int(sites_behind[j]) for j in forest.fed.tolist() if sites_behind[j]}
+    children: dict[str, list[str]] = {j: [] for j in ids}
+    for j in forest.fed[sites_behind[forest.fed] > 0].tolist():
+        children[ids[forest.parent[j]]].append(ids[j])
+    model.banks_behind = pyo.Var(list(most), domain=pyo.Integers, bounds=lambda m, j: (0, most[j]))
+    model.units_behind = pyo.Var(
+        list(most), levels, domain=pyo.Integers, bounds=lambda m, j, t: (0, most[j] * study.max_units)
+    )
+
+    def banks(m: Model, j: str) -> Any:
+        own = m.fixed_bank[j] + m.switched_bank[j] if j in m.sites else 0
+        return m.banks_behind[j] == own + sum(m.banks_behind[k] for k in children[j])
+
+    def units(m: Model, j: str, t: str) -> Any:
+        own = m.units[j, t] if j in m.sites else 0
+        return m.units_behind[j, t] == own + sum(m.units_behind[k, t] for k in children[j])
+
+    model.bank_tally = pyo.Constraint(list(most), rule=banks)
+    model.unit_tally = pyo.Constraint(list(most), levels, rule=units)
 
 
 def level_flow(

@@ -77,7 +77,7 @@ class Formulation(ABC):
 
     @abstractmethod
     def plan_values(self, decision: Decision) -> Values:
-        """The values, zeros too, of the integer variables that fix the others. Different plans give different ones."""
+        """The value of every integer variable, zeros too. Different plans give different values."""
 
     @abstractmethod
     def read_plan(self) -> Decision:
