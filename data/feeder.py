@@ -15,11 +15,13 @@ def base_power_kva(load_kva: Floats, kv: Floats) -> float:
     """A power of ten that makes typical flows about 1 per unit, so that solver tolerances stay negligible.
 
     Give a source's own load as 0, since no branch carries it. Loads at low voltage count most, as they do in losses.
+    But no load is over 30 per unit: squares of far larger flows have made HiGHS cut off feasible plans.
     """
     loaded = load_kva > 0
     if not loaded.any():
         return 1000.0
-    return 10.0 ** round(math.log10(5 * np.average(load_kva[loaded], weights=kv[loaded] ** -2)))
+    typical = round(math.log10(5 * np.average(load_kva[loaded], weights=kv[loaded] ** -2)))
+    return 10.0 ** max(typical, math.ceil(math.log10(load_kva.max() / 30)))
 
 
 @dataclass(frozen=True, eq=False)

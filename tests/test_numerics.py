@@ -29,6 +29,25 @@ def a_large_load_at_the_source(seed):
     return settings, tables, least_loss(settings, tables)
 
 
+def a_small_load_at_low_voltage(seed):
+    """The same network at twenty times the voltage, beside a house on a source of its own."""
+    settings, tables = feeders.random_reconfiguration(seed)
+    settings = {key: value for key, value in settings.items() if key.startswith(("problem", "voltage"))}
+    optimum = least_loss(settings, tables)
+    for bus in tables["buses"]:
+        bus |= {"kv": 20 * bus["kv"], "p_kw": 400 * bus["p_kw"], "q_kvar": 400 * bus["q_kvar"]}
+    for branch in tables["branches"]:
+        branch["rating_a"] = branch["rating_a"] and 20 * branch["rating_a"]
+    low = {"kv": 0.4, "q_kvar": 0.0}
+    tables["buses"] += [
+        {**low, "bus": "pole", "p_kw": 0.0, "source_voltage_pu": 1.0},
+        {**low, "bus": "house", "p_kw": 1.0, "source_voltage_pu": None},
+    ]
+    service = {"branch": "service", "from_bus": "pole", "to_bus": "house", "r_ohm": 0.001, "x_ohm": 0.001}
+    tables["branches"].append(tables["branches"][0] | service | {"rating_a": None, "closed": 1})
+    return settings, tables, None if optimum is None else 400 * optimum + 0.001 / 160
+
+
 def prohibitive_prices(seed):
     """Most circuits on offer cost a billion, as planners mark what must not be built."""
     settings, tables = grids.random_grid(seed)
@@ -45,7 +64,7 @@ def check(make, seed, folder):
     assert result.objective == (optimum and pytest.approx(optimum, rel=1e-4))
 
 
-KINDS = [switches_as_tiny_impedances, a_large_load_at_the_source, prohibitive_prices]
+KINDS = [switches_as_tiny_impedances, a_large_load_at_the_source, a_small_load_at_low_voltage, prohibitive_prices]
 
 
 @pytest.mark.parametrize("seed", [*range(22), 91, 239, 269, 427, 453, 561])
