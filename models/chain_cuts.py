@@ -11,6 +11,7 @@ from .chain_states import DROP_UNIT, ChainStates, unloaded
 from .formulation import Model, Row, Variable
 from .tree_tangents import DROP, EXCESS, EXIT_DROP, LOSS_P, LOSS_Q, ONE, P, Q
 
+# Just above the coefficient under which the solver adapter gives up presolve.
 _TINY = 1.1e-5
 _NEGLIGIBLE = 1e-6
 

@@ -7,7 +7,10 @@ import numpy as np
 
 from ..data.arrays import Floats, Ints
 from ..data.feeder import Feeder
+from ..physics.feeder import out_of_limits
+from ..physics.sweep import power_flow, trace
 from .chains import Chains
+from .interruption import checkpoint
 from .meshed import meshed_loss_kw
 from .tree_tangents import DROP, EXCESS, EXIT_DROP, LOSS_P, LOSS_Q, ONE, Rows, tangent_planes
 
@@ -16,6 +19,7 @@ DROP_UNIT = 0.01
 # A limit that a true flow meets to within a solver's tolerance invites it to fix variables wrongly.
 _ROOM = 1e-5
 _NEWTON_STEPS = 5
+_MOST_X_OVER_R = 10.0
 
 
 class ChainStates:
@@ -23,7 +27,8 @@ class ChainStates:
 
     A state has a `way`, a total `load`, and a range of the drop at its start, `least_drop` to `most_drop`.
     `stubs[w][b]` is the state of way w with branch b open. Of the openings with no load between them only the first
-    is kept, and `stands_for` maps each to it. An opening whose stub must break a limit is left out.
+    is kept, and `stands_for` maps each to it. An opening whose stub must break a limit is left out. `stubs_at[b]`
+    is the pair of stubs of a kept opening, and `least` each state's quantities at its least drop and its own load.
     """
 
     def __init__(self, feeder: Feeder) -> None:
@@ -36,31 +41,27 @@ class ChainStates:
             chains.up,
             (feeder.r_pu + 1j * feeder.x_pu)[chains.branch],
             (feeder.p_pu + 1j * feeder.q_pu)[chains.bus],
-            (feeder.rating_pu[chains.branch] + _ROOM) ** 2,
+            (feeder.rating_pu[chains.branch] * (1 + _ROOM) + _ROOM) ** 2,
             self.top_sq,
             allowed,
         )
         typical_loss_pu = meshed_loss_kw(feeder, can_close) / feeder.base_kva / max(len(self.ways), 1)
         self.loss_unit_pu = 10.0 ** round(math.log10(min(max(typical_loss_pu, 1e-4), 0.1)))
-        self.most_power = np.hypot(feeder.p_pu, feeder.q_pu)[~is_source].sum() * math.sqrt(self.top_sq)
-        self.most_power = float(self.most_power / feeder.lowest_voltage_pu) + _ROOM
-        self.source_drop = {
-            bus: (self.top_sq - float(feeder.source_voltage_pu[bus]) ** 2) / DROP_UNIT for bus in chains.spurs
-        }
+        most_current = float(np.hypot(feeder.p_pu, feeder.q_pu)[~is_source].sum()) / feeder.lowest_voltage_pu
+        self.most_power = most_current * math.sqrt(self.top_sq) * (1 + _ROOM) + _ROOM
+        source_drop = (self.top_sq - feeder.source_voltage_pu**2) / DROP_UNIT
+        self.source_drop = {bus: float(source_drop[bus]) for bus in np.flatnonzero(is_source).tolist()}
         self._link()
         self._list_states(feeder)
         self._bound_drops()
-        self._price_spurs()
+        self._price_spurs(feeder)
 
     def planes(self, states: Ints, points: Floats) -> Floats:
         """Tangent planes of these states at these points, in the model's units."""
-        return self._planes(self._trees[states], points)
-
-    def _planes(self, trees: Ints, points: Floats) -> Floats:
         given, found = np.ones((2, 4))
         given[DROP] = found[EXIT_DROP] = DROP_UNIT
         found[[LOSS_P, LOSS_Q]] = self.loss_unit_pu
-        return tangent_planes(self._rows, trees, points * given) * given / found[:, None]
+        return tangent_planes(self._rows, self._trees[states], points * given) * given / found[:, None]
 
     def _link(self) -> None:
         ways, junctions = self.ways, self.chains.junctions
@@ -80,13 +81,14 @@ class ChainStates:
         self.stubs: list[dict[int, int]] = [{} for _ in self.ways]
         self.stands_for: dict[int, int] = {}
         for w in range(0, len(self.ways), 2):
-            branches, kept = self.ways[w].branches.tolist(), {}
+            branches = self.ways[w].branches.tolist()
+            kept: dict[int, int] = {}
             for e in np.flatnonzero(feeder.switchable[branches]).tolist():
                 branch = branches[e]
                 self.stands_for[branch] = kept.setdefault(loaded_before[self.ways[w].rows[e]], branch)
-                for side, place in (
-                    ((w, e), (w + 1, len(branches) - 1 - e)) if self.stands_for[branch] == branch else ()
-                ):
+                if self.stands_for[branch] != branch:
+                    continue
+                for side, place in ((w, e), (w + 1, len(branches) - 1 - e)):
                     self.stubs[side][branch] = len(trees)
                     trees.append((self.ways[side].rows[0], self.ways[side].rows[place], -1))
                     owners.append(side)
@@ -108,9 +110,11 @@ class ChainStates:
         reverse = self.way ^ 1  # which ends with the laterals of this way's start
         self.least_drop = at_source[self.way]
         self.least_drop += (self.drop_per_power[self.way].conj() * (self.load + own_load[reverse])).real
+        every = np.arange(len(self.way))
         self.most_drop = np.full(len(self.way), self.allowed_drop)
         for _ in range(_NEWTON_STEPS):
-            excess = self._planes(self._trees, unloaded(np.maximum(self.most_drop, self.least_drop)))[:, EXCESS]
+            checkpoint()
+            excess = self.planes(every, unloaded(np.maximum(self.most_drop, self.least_drop)))[:, EXCESS]
             rising = excess[:, DROP] > 0
             self.most_drop[rising] = np.minimum(self.most_drop[rising], -excess[rising, ONE] / excess[rising, DROP])
         self.stubs_at: dict[int, tuple[int, int]] = {}
@@ -120,19 +124,19 @@ class ChainStates:
                 del forwards[branch], backwards[branch]
             self.stubs_at |= {branch: (stub, backwards[branch]) for branch, stub in forwards.items()}
         points = unloaded(self.least_drop)
-        self.planes_at_rest = self._planes(self._trees, points)
+        self.planes_at_rest = self.planes(every, points)
         self.least = np.einsum("sqc,sc->sq", self.planes_at_rest, points)
 
-    def _price_spurs(self) -> None:
-        trees = np.array([(rows.start, rows.stop, -1) for rows in self.chains.spurs.values()], dtype=np.int64)
-        points = unloaded(np.array(list(self.source_drop.values())))
-        values = np.einsum("tqc,tc->tq", self._planes(trees, points), points)
-        self.spur_loss, self.spurs_keep_limits = float(values[:, LOSS_P].sum()), bool((values[:, EXCESS] <= 0).all())
+    def _price_spurs(self, feeder: Feeder) -> None:
+        """No plan changes the flows in a source's own laterals."""
+        flow = power_flow(feeder, trace(feeder, np.isin(np.arange(len(feeder.branch_ids)), self.chains.spurs)))
+        self.spurs_keep_limits = flow is not None and not np.any(out_of_limits(feeder, flow))
+        self.spur_loss = 0.0 if flow is None else float(flow.loss_pu.sum()) / self.loss_unit_pu
 
     def least_x_over_r(self, w: int) -> float:
         impedance = self._rows.impedance[self.ways[w].rows[0] : self.ways[w].rows[-1]]
         lossy = impedance[impedance.real > 0]
-        return float((lossy.imag / lossy.real).min()) if len(lossy) else 0.0
+        return float((lossy.imag / lossy.real).min(initial=_MOST_X_OVER_R)) if len(lossy) else 0.0
 
 
 def unloaded(drop: Floats) -> Floats:

@@ -27,8 +27,8 @@ class Chains:
     """A lateral is a tree that no loop contains. Without the laterals, the junctions are the sources and the buses
     with three branches or more. `ways` holds each chain forwards and then backwards, so way w ^ 1 reverses way w.
 
-    Row k is `branch[k]` into `bus[k]`, after the row `up[k]`, which is −1 at a tree's start. `spurs` gives the run
-    of rows of each source's own laterals.
+    Row k is `branch[k]` into `bus[k]`, after the row `up[k]`, which is −1 at a tree's start. `spurs` are the
+    branches of the sources' own laterals.
     """
 
     def __init__(self, feeder: Feeder, can_close: Flags) -> None:
@@ -42,12 +42,11 @@ class Chains:
         self._set_laterals_apart(is_source)
         self.junctions = [bus for bus, links in enumerate(self._links) if is_source[bus] or len(links) > 2]
         self.ways = self._walk()
-        self.spurs: dict[int, range] = {}
+        first_spur = len(self._rows)
         for source in np.flatnonzero(is_source).tolist():
-            first = len(self._rows)
             self._add_laterals(source, -1)
-            self.spurs[source] = range(first, len(self._rows))
         self.up, self.branch, self.bus = np.array(self._rows, dtype=np.int64).reshape(-1, 3).T.copy()
+        self.spurs = self.branch[first_spur:]
 
     def _set_laterals_apart(self, is_source: Flags) -> None:
         leaves = [bus for bus, links in enumerate(self._links) if len(links) == 1 and not is_source[bus]]

@@ -2,7 +2,8 @@
 
 A chain either feeds the junction at one of its ends, or is open at one branch. Either way it is a fixed tree, whose
 losses and voltage drop are convex in the power that it passes on and the drop at its start. Wasting power or voltage
-never pays, so every law is an inequality. Power is per unit, and a drop is that of voltage² from the highest source.
+never pays, so they need bounds from below only. Power is per unit, and a drop is the fall of voltage² from the
+highest source.
 """
 
 from typing import Any
@@ -34,20 +35,14 @@ class ChainFormulation(Formulation):
             checkpoint()
             family(model, states)
         reactive_loss(model, states)
+        spur_limits(model, states)
         minimise(model, total_loss_kw(model, states, feeder.base_kva))
         self._cuts.seed()
-        ways = states.ways
-        self._start, self._end, self._last_branch, self._first_branch, self._first_bus = (
-            np.array(
-                [
-                    (way.start, way.end, way.branches[-1], way.branches[0], states.chains.bus[way.rows[0]])
-                    for way in ways
-                ],
-                dtype=np.int64,
-            )
-            .reshape(-1, 5)
-            .T
-        )
+        self._start = np.array([way.start for way in states.ways], dtype=np.int64)
+        self._end = np.array([way.end for way in states.ways], dtype=np.int64)
+        self._last_branch = np.array([way.branches[-1] for way in states.ways], dtype=np.int64)
+        first_rows = np.array([way.rows[0] for way in states.ways], dtype=np.int64)
+        self._first_branch, self._first_bus = states.chains.branch[first_rows], states.chains.bus[first_rows]
 
     def plan_values(self, decision: Decision) -> Values:
         model, feeding = self.model, set(self._feeding(trace(self.feeder, decision > 0)).tolist())
@@ -162,9 +157,12 @@ def one_state(model: Model, states: ChainStates) -> None:
 
     model.one_state = pyo.Constraint(range(0, len(states.ways), 2), rule=rule)
     model.one_parent = pyo.Constraint(states.fed, rule=lambda m, j: sum(m.feeds[w] for w in states.into[j]) == 1)
-    model.spur_limits = pyo.Constraint(
-        expr=pyo.Constraint.Feasible if states.spurs_keep_limits else pyo.Constraint.Infeasible
-    )
+
+
+def spur_limits(model: Model, states: ChainStates) -> None:
+    """0 ≥ 1 if a source's own laterals break a limit, which no plan can mend"""
+    if not states.spurs_keep_limits:
+        model.spur_limits = pyo.Constraint(expr=pyo.Constraint.Infeasible)
 
 
 def _sent(model: Model, states: ChainStates, w: int, part: int) -> Any:
@@ -199,7 +197,7 @@ def no_backflow(model: Model, states: ChainStates) -> None:
     def rule(m: Model, w: int, part: int) -> Any:
         others = _other_ways_in(states, w)
         if not others:
-            return (m.p, m.q)[part][w ^ 1] >= 0
+            return pyo.Constraint.Skip
         return _sent(m, states, w, part) <= sum((m.p, m.q)[part][v] for v in others)
 
     model.no_backflow = pyo.Constraint([w ^ 1 for w in model.ways], (0, 1), rule=rule)

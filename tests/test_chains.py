@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from gridbound.data import load_case
 from gridbound.data.plans import to_decision
+from gridbound.hybrid import solve
 from gridbound.hybrid.proof import Proof
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.models.reconfiguration_chains import ChainFormulation
@@ -84,3 +86,13 @@ def test_a_trees_planes_touch_its_ac_flow_at_their_own_point_and_stay_under_it_e
         lowest = math.sqrt(1 - 0.5 * (1 + values[own, EXCESS]))
         assert feeders.operate({"voltage_min_pu": lowest - 1e-7}, buses, lines, loads)
         assert not feeders.operate({"voltage_min_pu": lowest + 1e-7}, buses, lines, loads)
+
+
+@pytest.mark.parametrize(("margin_pu", "status"), [(2e-6, "infeasible"), (-2e-6, "optimal")])
+def test_a_sources_own_lateral_is_held_to_the_limit_as_the_evaluator_holds_it(margin_pu, status):
+    case = load_case("baranwu33")
+    case.buses.loc["far", ["kv", "p_kw", "q_kvar"]] = [12.66, 1200.0, 0.0]
+    case.branches.loc["spur"] = case.branches.iloc[0]
+    case.branches.loc["spur", ["to_bus", "r_ohm", "x_ohm"]] = ["far", 10.0, 0.0]
+    far_pu = (1 + math.sqrt(1 - 4 * 1.2 * 10 / 12.66**2)) / 2
+    assert solve(case.replace(voltage_min_pu=far_pu + margin_pu), "exact", time_limit=30).status == status
