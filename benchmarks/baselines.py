@@ -73,6 +73,10 @@ def run_baseline(name: str, case: Case, time_limit: float, threads: int, seed: i
 
         heuristics = [key for key in Scip().getParams() if key.startswith("heuristics/") and key.endswith("/freq")]
         options |= dict.fromkeys([*heuristics, "propagating/obbt/freq"], -1)
+    improved_at: list[float] = []
+    if name == "textbook":
+        solver.set_instance(model)
+        solver._solver_model.cbMipImprovingSolution.subscribe(lambda _: improved_at.append(time.perf_counter() - began))
     results = solver.solve(
         model,
         time_limit=max(time_limit - (time.perf_counter() - began), 0.01),
@@ -82,10 +86,13 @@ def run_baseline(name: str, case: Case, time_limit: float, threads: int, seed: i
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
     )
+    seconds = time.perf_counter() - began
+    if name != "textbook" and (scip := solver._solver_model).getNSols():
+        improved_at.append(seconds - scip.getSolvingTime() + scip.getSolTime(scip.getBestSol()))
     return {
         "proved": results.termination_condition == TerminationCondition.convergenceCriteriaSatisfied,
         "objective": results.incumbent_objective,
         "bound": results.objective_bound,
-        "seconds": time.perf_counter() - began,
-        "seconds_to_best": None,
+        "seconds": seconds,
+        "seconds_to_best": improved_at[-1] if improved_at else None,
     }

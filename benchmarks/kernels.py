@@ -8,6 +8,7 @@ from gridbound.data import Case, load_case
 from gridbound.data.studies import make_study
 from gridbound.hybrid.solvers import SolverChoice, open_solver
 from gridbound.models import build_model
+from gridbound.models.reconfiguration_chains import ChainFormulation
 from gridbound.physics.sweep import EXACT_PU, sweep, trace
 from pyomo.contrib.solver.common.factory import SolverFactory
 
@@ -39,7 +40,8 @@ def repeated(case: Case, copies: int) -> Case:
 
 def main() -> None:
     print(f"Power flows a second on 33 buses: {power_flows_per_second('baranwu33'):,.0f}\n")
-    print("| Buses | Build, s | Hand-over, s | Pyomo's own hand-over, s |\n|--:|--:|--:|--:|")
+    ChainFormulation(make_study(load_case("baranwu33")).feeder)  # so that loading its compiled code is not timed
+    print("| Buses | Build | Hand-over | Pyomo's own hand-over | Chains: build | Chains: hand-over |\n|" + "--:|" * 6)
     for copies in (4, 16, 64):
         case = repeated(load_case("mantovani136"), copies)
         moments = [time.perf_counter()]
@@ -48,6 +50,10 @@ def main() -> None:
         open_solver(model, SolverChoice())
         moments.append(time.perf_counter())
         SolverFactory("highs").set_instance(model)
+        moments.append(time.perf_counter())
+        chains = ChainFormulation(make_study(case).feeder).model
+        moments.append(time.perf_counter())
+        open_solver(chains, SolverChoice())
         moments.append(time.perf_counter())
         print(f"| {len(case.buses):,} |", " | ".join(f"{seconds:.2f}" for seconds in np.diff(moments)), "|")
 

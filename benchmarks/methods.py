@@ -105,13 +105,13 @@ def print_table(outcomes: pd.DataFrame) -> None:
 
 
 def print_ratios(outcomes: pd.DataFrame) -> None:
-    """A baseline that ran out of time counts at the limit, which understates the ratio."""
+    """A run that met the time limit counts at the limit. A case that neither side proves says nothing."""
     seconds = outcomes.pivot_table("seconds", ["case", "set"], "method", "median")
-    proved = outcomes[outcomes.method == "hybrid"].groupby(["case", "set"]).proved.all()
+    proved = outcomes.pivot_table("proved", ["case", "set"], "method", "max").fillna(False).astype(bool)
     for name, methods in BASELINES.items():
-        if len(proved) and set(methods) <= set(seconds):
+        if {"hybrid", *methods} <= set(seconds):
             baseline = seconds[methods].min(axis=1)
-            ratios = (baseline / seconds.hybrid)[(baseline > WORTH_TIMING_S) & proved]
+            ratios = (baseline / seconds.hybrid)[(baseline > WORTH_TIMING_S) & proved[["hybrid", *methods]].any(axis=1)]
             if len(ratios):
                 mean = np.exp(np.log(ratios).mean())
                 print(
