@@ -47,7 +47,8 @@ class ReconfigurationSplitter(FeederSplitter):
         at_source = feeder.is_source[feeder.from_bus] | feeder.is_source[feeder.to_bus]
         length = self.rng.uniform(0.5, 1.5, len(closed)) + buses * at_source
         graph = coo_array((length, (feeder.from_bus, feeder.to_bus)), shape=(buses, buses)).tocsr()
-        windows, uncovered = [], set(ties.tolist())
+        windows: list[Part] = []
+        uncovered = set(ties.tolist())
         for centre in self.rng.permutation(ties).tolist():
             if centre in uncovered:
                 distance = dijkstra(graph, directed=False, indices=feeder.from_bus[centre])

@@ -30,7 +30,7 @@ class FlowWalker(Walker):
         self._study, self._least_weight, self._weight = study, 0.01 * cost_per_mw, cost_per_mw
         expandable = np.flatnonzero(study.max_new)
         ends = np.r_[study.from_bus[expandable], study.to_bus[expandable]]
-        self._grid = Grid(
+        self.grid = Grid(
             study.from_bus,
             study.to_bus,
             1 / study.reactance_pu,
@@ -58,12 +58,12 @@ class FlowWalker(Walker):
         for done in range(0, moves, self._batch):
             if search.should_stop():
                 return
-            count, state = min(self._batch, moves - done), self._fresh_state()
+            count, state = min(self._batch, moves - done), self.fresh_state()
             to_beat = state.totals[BEST_COST] = (
                 math.inf if search.best_score.penalty else search.best_score.cost * (1 - 1e-9)
             )
             allowances = temperature * landscape.rng.exponential(size=count)
-            walk(self._grid, state, self._weight, allowances, landscape.rng.random((count, DRAWS_PER_MOVE)))
+            walk(self.grid, state, self._weight, allowances, landscape.rng.random((count, DRAWS_PER_MOVE)))
             step = 1.05 if state.totals[OVERLOAD] else 1 / 1.2
             self._weight = min(max(self._weight * step, self._least_weight), 1e9 * self._least_weight)
             if state.totals[BEST_COST] < to_beat:
@@ -71,21 +71,22 @@ class FlowWalker(Walker):
         if search.best_score.penalty:
             search.record(self.decision, landscape.score(self.decision))
 
-    def _fresh_state(self) -> State:
-        """Solving afresh for each batch clears the rounding that the moves pile up."""
+    def fresh_state(self) -> State:
+        """The state shares the walker's plan. Solving afresh for each batch clears the rounding that moves pile up."""
         study, buses = self._study, len(self._study.bus_ids)
         susceptance = (study.existing + self.decision + PHANTOM) / study.reactance_pu
         grounding = np.isin(np.arange(buses), self._references) * susceptance.max()
         matrix = self._leaving.T @ diags_array(susceptance) @ self._leaving + diags_array(grounding)
         inverse = np.ascontiguousarray(splu(matrix.tocsc()).solve(np.eye(buses)))
         return State(
-            self.decision,
-            inverse,
-            inverse @ (study.gen_max_mw - study.demand_mw),
-            np.array([study.cost @ self.decision, 0.0, 0.0]),
-            self.decision.copy(),
-            *np.zeros((2, MOST_CHANGES), dtype=np.int64),
-            np.zeros((MOST_CHANGES + 1, buses)),
-            np.zeros(MOST_CHANGES + 1),
-            np.zeros((2, buses)),
+            added=self.decision,
+            inverse=inverse,
+            angle=inverse @ (study.gen_max_mw - study.demand_mw),
+            totals=np.array([study.cost @ self.decision, 0.0, 0.0]),
+            best=self.decision.copy(),
+            changed=np.zeros(MOST_CHANGES, dtype=np.int64),
+            change=np.zeros(MOST_CHANGES, dtype=np.int64),
+            transfers=np.zeros((MOST_CHANGES + 1, buses)),
+            gains=np.zeros(MOST_CHANGES + 1),
+            trial_angles=np.zeros((2, buses)),
         )

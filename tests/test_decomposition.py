@@ -8,8 +8,11 @@ from gridbound.data.plans import to_decision
 from gridbound.data.studies import make_study
 from gridbound.heuristics.expansion_regions import ExpansionSplitter
 from gridbound.heuristics.landscape import Search
+from gridbound.heuristics.reconfiguration_regions import ReconfigurationSplitter
 from gridbound.hybrid import solve
-from gridbound.physics import expansion
+from gridbound.hybrid.solvers import SolverChoice
+from gridbound.hybrid.subproblem import Task, solve_task
+from gridbound.physics import expansion, reconfiguration
 
 PAPER = {"warm_start": False, "acceptance": 0.4, "worsening": 0.3, "cooling": 0.9}
 
@@ -81,3 +84,21 @@ def test_both_stopping_rules(inputs, rule, temperatures):
 def test_a_problem_without_sub_networks_says_so():
     with pytest.raises(InputError, match="no sub-networks"):
         solve("grainger9", "decompose")
+
+
+def test_windows_cover_every_tie_and_each_changes_only_its_own_branches():
+    case = load_case("mantovani136")
+    study = make_study(case)
+    splitter, decision = ReconfigurationSplitter(study, Search(0)), study.feeder.closed.astype(np.int64)
+    [whole] = splitter.divide(decision, 3)
+    windows = splitter.windows(whole, 1)
+    free = [window.study.feeder.switchable for window in windows]
+    assert [int((switchable & (whole.start == 0)).sum()) for switchable in free] == [12] * len(windows)
+    assert np.any(free, axis=0)[whole.start == 0].all()
+    window = windows[0]
+    plan = solve_task(Task("reconfiguration", window.study, window.start, SolverChoice(), 60, 1, 0, True)).plan
+    merged = splitter.merge(decision, [(window, plan)])
+    assert set(np.flatnonzero(merged != decision)) <= set(window.branches[free[0]])
+    judged = [reconfiguration.evaluate(study, each) for each in (merged, decision)]
+    assert judged[0].objective == pytest.approx(reconfiguration.evaluate(window.study, plan).objective)
+    assert judged[0].objective < judged[1].objective

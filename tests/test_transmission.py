@@ -3,6 +3,10 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from gridbound.data import InputError, load_case
+from gridbound.data.studies import make_study
+from gridbound.heuristics import transmission_moves as moves
+from gridbound.heuristics.landscape import Search
+from gridbound.heuristics.transmission import TransmissionLandscape
 from gridbound.hybrid import solve, verify
 from gridbound.models import build_model
 from gridbound.physics import evaluate
@@ -105,3 +109,30 @@ def test_a_network_with_nothing_to_build_is_solved():
     case = load_case("garver6")
     case.corridors["existing"], case.corridors["max_new"] = 4, 0
     assert (solve(case, "exact").status, solve(case, "sa").objective) == ("optimal", 0)
+
+
+def fixed_grid(seed, folder):
+    settings, tables = grids.random_grid(seed, "n-1" if seed % 2 else "none")
+    settings["dispatch"] = "fixed"
+    for corridor in tables["corridors"]:
+        corridor["reactance_pu"] = abs(corridor["reactance_pu"])
+    return settings, tables, load_case(write_case(folder, settings, **tables))
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_compiled_moves_see_an_overload_just_where_an_independent_dispatch_does(seed, tmp_path):
+    settings, tables, case = fixed_grid(seed, tmp_path)
+    study, rng = make_study(case), np.random.default_rng(seed)
+    walker = TransmissionLandscape(study, Search(seed)).walker(study.max_new)
+    state = walker.fresh_state()
+    for _ in range(12):
+        moves.walk(walker.grid, state, 1.0, np.full(3, 1e12), rng.random((3, moves.DRAWS_PER_MOVE)))
+        assert ((state.added >= 0) & (state.added <= study.max_new)).all()
+        assert state.totals[moves.COST] == pytest.approx(study.cost @ state.added)
+        assert (state.totals[moves.OVERLOAD] == 0) == grids.is_feasible(settings, tables, state.added)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_annealing_under_fixed_dispatch_finds_the_optimum_of_a_small_grid(seed, tmp_path):
+    settings, tables, case = fixed_grid(seed, tmp_path)
+    assert solve(case, "sa", options={"iterations": 1}).objective == grids.optimum(settings, tables)
