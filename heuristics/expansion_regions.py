@@ -24,6 +24,7 @@ class ExpansionSplitter(FeederSplitter):
     """Each local network sees the whole cost of its substations, with the other feeders' load on them. After a
     merge the transformers are chosen afresh for the total load, so that they are paid for once."""
 
+    heuristic_reaches = (1, 2, 3)
     study: ExpansionStudy
 
     def __init__(self, study: ExpansionStudy, search: Search) -> None:

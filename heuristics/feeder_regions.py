@@ -25,7 +25,6 @@ class FeederSplitter(Splitter):
     branch among them as it was before any plan, so that earlier investments can be undone. A source's voltage is
     fixed, so the other feeders matter only as load on a shared substation."""
 
-    heuristic_reach = 3
     feeder: Feeder
     can_close: Flags
     must_close: Flags

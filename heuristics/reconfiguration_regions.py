@@ -16,6 +16,7 @@ from .regions import Part
 
 # Beyond this many loops, the whole model is seldom proved in seconds.
 _MANY_LOOPS = 30
+_WHOLE = 3
 _TIES_PER_WINDOW = 12
 _MARGIN_IN_BRANCHES = 3
 
@@ -28,6 +29,11 @@ class Window(Part):
 
 
 class ReconfigurationSplitter(FeederSplitter):
+    """A MILP settles a local network at once. What a good plan still lacks is a shift of load over many feeders,
+    which fresh coolings of the whole network find more often than any group does."""
+
+    heuristic_reaches = (2, _WHOLE)
+
     def __init__(self, study: ReconfigurationStudy, search: Search) -> None:
         super().__init__(study, search)
         self.feeder = feeder = study.feeder
@@ -35,6 +41,11 @@ class ReconfigurationSplitter(FeederSplitter):
 
     def relative_size(self) -> float:
         return (int(self.can_close.sum()) - int((~self.feeder.is_source).sum())) / _MANY_LOOPS
+
+    def divide(self, decision: Decision, reach: int) -> list[Part]:
+        if reach < _WHOLE:
+            return super().divide(decision, reach)
+        return [self._part(decision, None, np.flatnonzero(~self.feeder.is_source))]
 
     def windows(self, part: Part, reach: int) -> list[Part]:
         """Balls of branches with a few ties each, which overlap. Outside its ball, a window keeps the plan."""

@@ -25,9 +25,9 @@ class Part:
 class Splitter(ABC):
     """A sub-network's plan is only a proposal: the whole plan is judged after every merge."""
 
-    # The widest sub-networks that are worth a MILP, and that are worth the heuristic alone.
+    # The widest sub-networks that are worth a MILP, and those that are worth the heuristic alone.
     exact_reach = 1
-    heuristic_reach = 0
+    heuristic_reaches: tuple[int, ...] = ()
 
     def __init__(self, study: Any, search: Search) -> None:
         self.study, self.rng, self.should_stop = study, search.rng, search.should_stop

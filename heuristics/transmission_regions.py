@@ -25,7 +25,7 @@ class TransmissionSplitter(Splitter):
     def __init__(self, study: TransmissionStudy, search: Search) -> None:
         super().__init__(study, search)
         # Compiled moves search the whole network faster than a MILP does a region.
-        self.exact_reach, self.heuristic_reach = (1, 1) if has_fixed_flows(study) else (2, 0)
+        self.exact_reach, self.heuristic_reaches = (1, (1,)) if has_fixed_flows(study) else (2, ())
 
     def relative_size(self) -> float:
         return np.count_nonzero(self.study.max_new) / (4 * _CORRIDORS_PER_REACH)

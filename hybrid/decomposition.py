@@ -72,7 +72,7 @@ class Decomposition:
         improving = self.options.warm_start
         while improving and not self.should_stop():
             before = self._score
-            for reach in range(1, self._splitter.heuristic_reach + 1):
+            for reach in self._splitter.heuristic_reaches:
                 parts = self._divided(reach)
                 if len(parts) <= 1:  # so share its effort among the workers
                     self._improve([parts] * effort * len(parts), 0.0, 0, 1)

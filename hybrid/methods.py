@@ -15,6 +15,7 @@ _ROUNDING_SHARE = 0.5
 _FIRST_TRY_SHARE = 0.06
 _NEARLY_PROVED_SHARE = 0.3
 _DECOMPOSITION_SHARE = 0.4
+_LONE_DECOMPOSITION_SHARE = 0.7
 _OUTLINE_SHARE = 0.5
 _NARROWING_SHARE = 0.5
 
@@ -68,11 +69,13 @@ def _prove(run: Run, request: Request) -> None:
 def _prove_large(run: Run, request: Request, start: Decision | None, size: float) -> None:
     """Try the whole model. If its proof is far off, improve the plan and the bound by other means, then resume."""
     proof = _first_try(run, request) if size < _HOPELESS_SIZE else None
+    outline = _outline(run, request)
     if not run.is_over:
         # Where the whole model has a chance, it needs the time more than a stalled decomposition does.
         options = DecomposeOptions(stall=2 if proof else 3).updated(request.options.get("decompose", {}))
-        decomposition_phase(run, request, start, options, run.stop_after(_DECOMPOSITION_SHARE))
-    if (outline := _outline(run, request)) is not None:
+        share = _DECOMPOSITION_SHARE if proof or outline else _LONE_DECOMPOSITION_SHARE
+        decomposition_phase(run, request, start, options, run.stop_after(share))
+    if outline is not None:
         # A whole model that has not been through its root is unlikely to do better than the outline.
         outline_phase(run, request, outline, run.stop_after(_OUTLINE_SHARE if proof and proof.root_is_done else 1.0))
     if request.problem.formulation.can_narrow(request.study):
