@@ -28,6 +28,8 @@ class Splitter(ABC):
     # The widest sub-networks that are worth a MILP, and those that are worth the heuristic alone.
     exact_reach = 1
     heuristic_reaches: tuple[int, ...] = ()
+    # From this relative size on, the whole model is not worth a try before the decomposition.
+    hopeless_size = 3.0
 
     def __init__(self, study: Any, search: Search) -> None:
         self.study, self.rng, self.should_stop = study, search.rng, search.should_stop

@@ -1,5 +1,6 @@
 """Regions of corridors, for decomposing a transmission expansion."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ class TransmissionSplitter(Splitter):
     """The one part is the whole network, since every circuit moves every flow. In a window, only a region's corridors
     may gain circuits, and any circuit of the plan may go. So windows overlap, and their plans compete."""
 
+    hopeless_size = math.inf  # a large grid that needs few circuits is proved at once
     study: TransmissionStudy
 
     def __init__(self, study: TransmissionStudy, search: Search) -> None:

@@ -21,7 +21,6 @@ _NARROWING_SHARE = 0.5
 
 _FIRST_TRY_SECONDS = 8.0
 _NEARLY_PROVED_GAP = 0.03
-_HOPELESS_SIZE = 3
 
 
 def run_method(run: Run, request: Request, start: Decision | None) -> None:
@@ -45,9 +44,9 @@ def _hybrid(run: Run, request: Request, start: Decision | None) -> None:
             if (rounded := problem.round_plan(request.study, run.stop_after(_ROUNDING_SHARE))) is not None:
                 run.offer(rounded)
             _quick_bound(run, request)  # rounding may have refined it
-    size = problem.splitter(request.study, Search(request.seed)).relative_size() if problem.regions else 0.0
-    if request.extend is None and size > 1:
-        _prove_large(run, request, start, size)
+    splitter = problem.splitter(request.study, Search(request.seed)) if problem.regions else None
+    if request.extend is None and splitter is not None and (size := splitter.relative_size()) > 1:
+        _prove_large(run, request, start, worth_a_try=size < splitter.hopeless_size)
     else:
         _prove(run, request)
 
@@ -66,9 +65,9 @@ def _prove(run: Run, request: Request) -> None:
     milp_phase(run, request)
 
 
-def _prove_large(run: Run, request: Request, start: Decision | None, size: float) -> None:
+def _prove_large(run: Run, request: Request, start: Decision | None, worth_a_try: bool) -> None:
     """Try the whole model. If its proof is far off, improve the plan and the bound by other means, then resume."""
-    proof = _first_try(run, request) if size < _HOPELESS_SIZE else None
+    proof = _first_try(run, request) if worth_a_try else None
     outline = _outline(run, request)
     if not run.is_over:
         # Where the whole model has a chance, it needs the time more than a stalled decomposition does.
