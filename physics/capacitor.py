@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..data.arrays import Decision, Floats
 from ..data.capacitor import FIXED, NO_BANK, SWITCHED, CapacitorStudy
-from .evaluation import Details, Evaluation, Violation
-from .feeder import as_shortcomings, electrical_limits, feeder_obstacles, flow_facts, flow_tables, loss_kw
+from .evaluation import Details, Evaluation, Violation, as_shortcomings
+from .feeder import electrical_limits, feeder_obstacles, flow_facts, flow_tables, loss_kw
 from .sweep import Forest, PowerFlow, power_flow, trace
 
 _KIND_NAMES = np.array(["", "fixed", "switched"], dtype=object)

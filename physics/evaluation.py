@@ -1,5 +1,6 @@
 """What an evaluator says about a plan."""
 
+import math
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -48,3 +49,12 @@ class Details:
     changes: pd.DataFrame
     facts: dict[str, float | str | None] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def as_shortcomings(violations: tuple[Violation, ...]) -> list[str]:
+    """The worst first, since a long list is cut."""
+
+    def excess(violation: Violation) -> float:
+        return abs(violation.value / violation.limit - 1) if violation.limit and violation.value else math.inf
+
+    return [f"With the nearest plan found, {violation}." for violation in sorted(violations, key=excess, reverse=True)]

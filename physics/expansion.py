@@ -9,10 +9,9 @@ import pandas as pd
 from ..data.arrays import Decision, Flags, Floats, Ints
 from ..data.expansion import AS_IT_IS, ExpansionStudy
 from ..data.feeder import Feeder
-from .evaluation import Details, Evaluation, Violation
+from .evaluation import Details, Evaluation, Violation, as_shortcomings
 from .feeder import (
     TOLERANCE,
-    as_shortcomings,
     feeder_obstacles,
     flow_facts,
     flow_if_radial,

@@ -1,6 +1,5 @@
 """The limits and tables that the three feeder evaluators share."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -96,15 +95,6 @@ def feeder_obstacles(feeder: Feeder, can_close: Flags, must_close: Flags, needs_
                 f"The source at bus {feeder.bus_ids[bus]} is held at {voltage:g} pu, outside the voltage limits."
             )
     return reasons
-
-
-def as_shortcomings(violations: tuple[Violation, ...]) -> list[str]:
-    """The worst first, since a long list is cut."""
-
-    def excess(violation: Violation) -> float:
-        return abs(violation.value / violation.limit - 1) if violation.limit and violation.value else math.inf
-
-    return [f"With the nearest plan found, {violation}." for violation in sorted(violations, key=excess, reverse=True)]
 
 
 def flow_facts(feeder: Feeder, before: PowerFlow | None, after: PowerFlow | None) -> dict[str, float | str | None]:

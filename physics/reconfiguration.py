@@ -6,9 +6,8 @@ import numpy as np
 
 from ..data.arrays import Decision
 from ..data.reconfiguration import ReconfigurationStudy
-from .evaluation import Details, Evaluation
+from .evaluation import Details, Evaluation, as_shortcomings
 from .feeder import (
-    as_shortcomings,
     feeder_obstacles,
     flow_facts,
     flow_if_radial,

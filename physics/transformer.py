@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..data.arrays import Decision, Floats, Ints
 from ..data.transformer import NO_UNIT, TransformerStudy
-from .evaluation import Details, Evaluation, Violation
+from .evaluation import Details, Evaluation, Violation, as_shortcomings
 from .transformer_costs import Accounts, accounts
 from .transformer_habit import habit
 from .transformer_obstacles import obstacles
@@ -90,7 +90,7 @@ def shortcomings(study: TransformerStudy, decision: Decision) -> list[str]:
         f"{named('substation', study.substation_ids, np.flatnonzero(outlay[:, year]).tolist())}."
         for year in np.flatnonzero(spent > study.spending_limit).tolist()
     ]
-    return sentences or [f"With the nearest plan, {violation}." for violation in evaluate(study, decision).violations]
+    return sentences or as_shortcomings(evaluate(study, decision).violations)
 
 
 def describe(study: TransformerStudy, decision: Decision) -> Details:

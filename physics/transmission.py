@@ -13,13 +13,13 @@ from .evaluation import Details, Evaluation, Violation
 from .wording import named
 
 
-def evaluate(study: TransmissionStudy, new_circuits: Decision) -> Evaluation:
+def evaluate(study: TransmissionStudy, decision: Decision) -> Evaluation:
     """Under redispatch, the overloads listed are those of the dispatch with the least total overload."""
     violations = [
-        Violation(f"corridor {study.corridor_ids[c]}", "new circuits", int(new_circuits[c]), int(study.max_new[c]))
-        for c in np.flatnonzero(new_circuits > study.max_new)
+        Violation(f"corridor {study.corridor_ids[c]}", "new circuits", int(decision[c]), int(study.max_new[c]))
+        for c in np.flatnonzero(decision > study.max_new)
     ]
-    circuits = study.existing + new_circuits
+    circuits = study.existing + decision
     programme = DispatchProgramme(study, allow_overload=True)
     for outage in states(study, circuits):
         context = _context(study, outage)
@@ -27,7 +27,7 @@ def evaluate(study: TransmissionStudy, new_circuits: Decision) -> Evaluation:
             violations.append(Violation("network", "the DC equations have no solution", None, None, context=context))
         else:
             violations += _broken_limits(study, programme.operation(), circuits, outage)
-    return Evaluation({"new_circuits": float(study.cost @ new_circuits)}, tuple(violations))
+    return Evaluation({"new_circuits": float(study.cost @ decision)}, tuple(violations))
 
 
 def _context(study: TransmissionStudy, outage: int | None) -> str:
@@ -48,8 +48,8 @@ def _broken_limits(
         )
 
 
-def describe(study: TransmissionStudy, new_circuits: Decision) -> Details:
-    circuits = study.existing + new_circuits
+def describe(study: TransmissionStudy, decision: Decision) -> Details:
+    circuits = study.existing + decision
     bus_ids = np.array(study.bus_ids, dtype=object)
     corridors = pd.DataFrame(
         {
@@ -57,11 +57,11 @@ def describe(study: TransmissionStudy, new_circuits: Decision) -> Details:
             "from_bus": bus_ids[study.from_bus],
             "to_bus": bus_ids[study.to_bus],
             "existing": study.existing,
-            "new_circuits": new_circuits,
-            "cost": study.cost * new_circuits,
+            "new_circuits": decision,
+            "cost": study.cost * decision,
         }
     )
-    changes = corridors[new_circuits > 0].reset_index(drop=True)
+    changes = corridors[decision > 0].reset_index(drop=True)
     programme = DispatchProgramme(study, allow_overload=True)
     if programme.solve(circuits) == math.inf:
         return Details(changes)
@@ -79,7 +79,7 @@ def describe(study: TransmissionStudy, new_circuits: Decision) -> Details:
         }
     )
     facts: dict[str, float | str | None] = {
-        "new_circuits": int(new_circuits.sum()),
+        "new_circuits": int(decision.sum()),
         "worst_loading": float(loading.max(initial=0.0)),
     }
     return Details(changes, facts, {"buses": buses, "corridors": corridors})
@@ -108,9 +108,9 @@ def obstacles(study: TransmissionStudy) -> list[str]:
     return reasons
 
 
-def shortcomings(study: TransmissionStudy, new_circuits: Decision) -> list[str]:
+def shortcomings(study: TransmissionStudy, decision: Decision) -> list[str]:
     """Which buses are short when load is shed to keep the ratings, and which ratings bind."""
-    circuits = study.existing + new_circuits
+    circuits = study.existing + decision
     programme = DispatchProgramme(study)
     sentences = []
     for outage in states(study, circuits):
@@ -125,7 +125,7 @@ def shortcomings(study: TransmissionStudy, new_circuits: Decision) -> list[str]:
         for c in np.flatnonzero((operation.rating_price > 1e-7) & (live > 0)):
             sentences.append(
                 f"{when}, corridor {study.corridor_ids[c]} is at its limit of {limit_mw[c]:.6g} MW, "
-                f"with {new_circuits[c]} of at most {study.max_new[c]} new circuits."
+                f"with {decision[c]} of at most {study.max_new[c]} new circuits."
             )
         if outage is None:  # every outage would repeat the same shortfall
             break
