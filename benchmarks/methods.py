@@ -107,7 +107,7 @@ def print_table(outcomes: pd.DataFrame) -> None:
 def print_ratios(outcomes: pd.DataFrame) -> None:
     """A run that met the time limit counts at the limit. A case that neither side proves says nothing."""
     seconds = outcomes.pivot_table("seconds", ["case", "set"], "method", "median")
-    proved = outcomes.pivot_table("proved", ["case", "set"], "method", "max").fillna(False).astype(bool)
+    proved = outcomes.astype({"proved": int}).pivot_table("proved", ["case", "set"], "method", "max") > 0
     for name, methods in BASELINES.items():
         if {"hybrid", *methods} <= set(seconds):
             baseline = seconds[methods].min(axis=1)

@@ -75,7 +75,7 @@ class Decomposition:
             for reach in self._splitter.heuristic_reaches:
                 parts = self._divided(reach)
                 if len(parts) <= 1:  # so share its effort among the workers
-                    self._improve([parts] * effort * len(parts), 0.0, 0, 1)
+                    self._improve([[part] for part in parts * effort], 0.0, 0, 1)
                     break
                 self._improve([[part] for part in parts], 0.0, 0, effort)
             improving = self._score.beats(before)

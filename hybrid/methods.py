@@ -77,8 +77,8 @@ def _prove_large(run: Run, request: Request, start: Decision | None, worth_a_try
     if outline is not None:
         # A whole model that has not been through its root is unlikely to do better than the outline.
         outline_phase(run, request, outline, run.stop_after(_OUTLINE_SHARE if proof and proof.root_is_done else 1.0))
-    if request.problem.formulation.can_narrow(request.study):
-        proof = narrowing_phase(run, request, proof, run.stop_after(_NARROWING_SHARE))
+    if proof is not None:
+        narrowing_phase(run, proof, run.stop_after(_NARROWING_SHARE))
     milp_phase(run, request, proof)
 
 

@@ -94,12 +94,10 @@ def outline_phase(run: Run, request: Request, outline: Formulation, give_up: Cal
             _advance(run, request, Proof(run, outline, request.solver), give_up)
 
 
-def narrowing_phase(run: Run, request: Request, proof: Proof | None, give_up: Callable[[], bool]) -> Proof | None:
-    if run.best is not None and not run.is_over:
+def narrowing_phase(run: Run, proof: Proof, give_up: Callable[[], bool]) -> None:
+    if run.best is not None and not run.is_over and proof.formulation.probes():
         with run.phase("narrow") as phase:
-            proof = proof or Proof(run, _formulation(run, request, 0), request.solver)
             phase.notes = {"rounds": proof.narrow(give_up)}
-    return proof
 
 
 def milp_phase(

@@ -66,11 +66,6 @@ class Formulation(ABC):
         return None
 
     @classmethod
-    def can_narrow(cls, study: Any) -> bool:
-        """Whether the reduced model has `probes`."""
-        return False
-
-    @classmethod
     def elastic(cls, study: Any) -> "Formulation | None":
         """A model that is always feasible and minimises the shortfall, to explain an infeasible case."""
         return None

@@ -28,10 +28,6 @@ class TransmissionFormulation(Formulation):
         return 0.0
 
     @classmethod
-    def can_narrow(cls, study: TransmissionStudy) -> bool:
-        return not study.n_minus_1
-
-    @classmethod
     def elastic(cls, study: TransmissionStudy) -> Formulation:
         return cls(study, elastic=True)
 
@@ -46,6 +42,8 @@ class TransmissionFormulation(Formulation):
         return np.array(list(count.values()), dtype=np.int64)
 
     def probes(self) -> list[Variable]:
+        if self.study.n_minus_1:
+            return []
         return [flows[c] for c in self._intact.expandable for flows in (self.model.flow, self.model.circuit_flow)]
 
     def narrow(self, ranges: Floats) -> None:

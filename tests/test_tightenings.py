@@ -96,8 +96,7 @@ def test_narrowing_from_a_poor_plan_keeps_the_optimum(seed, tmp_path):
     _, study, problem, run = opened(tmp_path, settings, tables)
     run.offer(study.max_new)
     proof = Proof(run, problem.formulation(study, reduction=Reduction()), SolverChoice(threads=1 + seed % 2))
-    if problem.formulation.can_narrow(study):
-        assert proof.narrow(lambda: False) or run.best is None or run.proved or not study.max_new.any()
+    assert proof.narrow(lambda: False) or run.best is None or run.proved or not study.max_new.any()
     proof.advance()
     optimum = grids.optimum(settings, tables)
     assert (run.status, run.objective) == (("infeasible", math.inf) if optimum is None else ("optimal", optimum))
