@@ -86,7 +86,11 @@ class LocalProcesses(Executor):
     def _start(self) -> Any:
         from loky import ProcessPoolExecutor
 
-        process = ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+        from .killable import KillableContext
+
+        process = ProcessPoolExecutor(
+            1, context=KillableContext(), initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+        )
         self._processes.append(process)
         return process
 

@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 from contextlib import suppress
 
 import pytest
@@ -91,3 +92,21 @@ def test_a_terminal_gets_one_live_line():
     os.close(screen)
     assert re.search(rb"\x1b\[2K +[\d.]+ s  milp +best 200  bound 200  gap 0%", shown)
     assert shown.count(b"\n") <= 1
+
+
+def test_workers_exit_with_neither_psutil_nor_pgrep():
+    script = """
+import os, sys, time
+sys.modules["psutil"] = None
+from gridbound.hybrid import open_executor
+with open_executor(jobs=1) as executor:
+    print(executor.submit(os.getpid).result())
+    executor.submit(time.sleep, 100_000)
+    time.sleep(0.2)
+"""
+    ran = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | {"PATH": ""}, capture_output=True, text=True, timeout=120
+    )
+    assert (ran.returncode, ran.stderr) == (0, "")
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(ran.stdout), 0)
