@@ -54,7 +54,9 @@ def random_branches(rng, pairs, closed_count):
 
 
 def operate(settings, buses, lines, loads_kva=None, optional=()):
-    """Loss in kW, each source's MVA and the tree, or None if these closed lines are no feasible radial network."""
+    """Loss in kW, each source's MVA and the tree, or None if these closed lines are no feasible radial network.
+
+    A limit may be passed by the share `settings["slack"]`."""
     graph = nx.MultiGraph()
     graph.add_nodes_from(bus["bus"] for bus in buses)
     graph.add_edges_from((line["from_bus"], line["to_bus"], {"line": line}) for line in lines)
@@ -63,6 +65,7 @@ def operate(settings, buses, lines, loads_kva=None, optional=()):
     if not nx.is_forest(graph):
         return None
     loss_kw, supply_mva, behind = 0.0, {}, {}
+    kv, slack = {bus["bus"]: bus.get("kv", KV) for bus in buses}, settings.get("slack", 1e-10)
     for tree in nx.connected_components(graph):
         roots = tree & set(sources)
         if not roots and tree <= set(optional):
@@ -77,22 +80,25 @@ def operate(settings, buses, lines, loads_kva=None, optional=()):
             len(fed), len(members)
         )
         ohm = np.array([complex(line["r_ohm"], line["x_ohm"]) for line in into])
-        volt_amperes, nominal = np.array([loads_kva[bus] for bus in members]) * 1000 / 3, KV * 1000 / math.sqrt(3)
+        volt_amperes = np.array([loads_kva[bus] for bus in members]) * 1000 / 3
+        nominal = kv[root] * 1000 / math.sqrt(3)
         volts = np.full(len(members), sources[root] * nominal, dtype=complex)
-        for _ in range(300):
+        for _ in range(2000):
             amperes = np.conj(volt_amperes / volts)
             volts, before = sources[root] * nominal - on_path.T @ (ohm * (on_path @ amperes)), volts
-            if np.abs(volts - before).max() < 1e-8:
+            if np.abs(volts).min() < 0.3 * nominal:
+                return None
+            if np.abs(volts - before).max() < 1e-12 * nominal:
                 break
         else:
             return None
         carried, voltage_pu = np.abs(on_path @ amperes), np.abs(volts) / nominal
         if (
-            voltage_pu.min() < settings.get("voltage_min_pu", 0.3) - 1e-10
-            or voltage_pu.max() > settings.get("voltage_max_pu", 9) + 1e-10
+            voltage_pu.min() < settings.get("voltage_min_pu", 0.3) - slack
+            or voltage_pu.max() > settings.get("voltage_max_pu", 9) + slack
         ):
             return None
-        if any(line["rating_a"] and current > line["rating_a"] for line, current in zip(into, carried, strict=True)):
+        if (carried > np.array([line["rating_a"] or math.inf for line in into]) * (1 + slack)).any():
             return None
         loss_kw += 3 * float(ohm.real @ carried**2) / 1000
         supply_mva[root] = 3 * sources[root] * nominal * abs(amperes.sum()) / 1e6
@@ -162,6 +168,8 @@ def capacitor_plans(settings, tables):
         loads = {bus["bus"]: level["scale"] * complex(bus["p_kw"], bus["q_kvar"]) for bus in buses}
         for site, count in zip(sites, units, strict=True):
             loads[site] -= 1j * count * settings["unit_kvar"]
+        for bus, kva in settings.get("injection_kva", {}).items():
+            loads[bus] -= kva
         state = operate(settings, buses, tables["branches"], loads)
         price = settings["energy_price"] * level["hours"] + settings["peak_loss_price"] * (level["level"] == "peak")
         losses[level["level"], units] = price * state[0] if state else math.inf
@@ -209,8 +217,8 @@ def random_expansion(seed):
     tables = {
         "buses": buses,
         "branches": branches,
-        "conductors": CONDUCTORS,
-        "upgrades": [UPGRADE],
+        "conductors": [dict(conductor) for conductor in CONDUCTORS],
+        "upgrades": [dict(UPGRADE)],
         "substations": [
             {
                 "bus": bus,
@@ -229,15 +237,18 @@ def random_expansion(seed):
     return {"problem": "expansion", **random_limits(rng), "loss_cost_per_kw": float(rng.choice([0, 0, 8]))}, tables
 
 
-def _ways_to_close(branch):
-    for conductor in CONDUCTORS:
+def _ways_to_close(branch, tables):
+    if branch.get("r_ohm") is not None:
+        yield {**branch, "rating_a": None, "choice": "", "cost": 0.0}
+        return
+    for conductor in tables["conductors"]:
         name, length = conductor["conductor"], branch["length_km"]
         if branch["conductor"] is None:
             cost = branch["fixed_cost"] + conductor["cost_per_km"] * length
         elif name == branch["conductor"]:
             cost = 0.0
         elif name == "thick" and branch["replaceable"]:
-            cost = UPGRADE["cost_per_km"] * length
+            cost = tables["upgrades"][0]["cost_per_km"] * length
         else:
             continue
         ohms = {"r_ohm": conductor["r_ohm_per_km"] * length, "x_ohm": conductor["x_ohm_per_km"] * length}
@@ -264,7 +275,7 @@ def expansion_plans(settings, tables):
     most = sum(not bus["source_voltage_pu"] for bus in buses)
     for count in range(most - len(unloaded), most + 1):
         for closed in itertools.combinations(tables["branches"], count):
-            for lines in itertools.product(*map(_ways_to_close, closed)):
+            for lines in itertools.product(*(_ways_to_close(branch, tables) for branch in closed)):
                 if state := operate(settings, buses, lines, optional=unloaded):
                     cost = sum(line["cost"] for line in lines) + settings["loss_cost_per_kw"] * state[0]
                     cost += sum(_substation_cost(tables, row, state[1][row["bus"]]) for row in tables["substations"])
