@@ -24,10 +24,11 @@ def explain(run: Run, request: Request) -> list[str]:
         nearest = run.nearest_miss
     if nearest is None:
         return [opening]
-    if physics.evaluate(request.study, nearest).feasible:
+    if request.extend is not None and physics.evaluate(request.study, nearest).feasible:
         broken = [f"{violation}." for violation in run.judge(nearest).violations]
         return [opening, "The case itself has a feasible plan, which the extension rules out.", *broken]
-    return [opening, *shortened(physics.shortcomings(request.study, nearest))]
+    aside = [] if request.extend is None else ["What follows leaves the extension aside."]
+    return [opening, *aside, *shortened(physics.shortcomings(request.study, nearest))]
 
 
 def shortened(sentences: list[str]) -> list[str]:

@@ -10,19 +10,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from ..data import Case, InputError, load_case
 from ..data.files import refuse_overwrite, write_atomically
 from ..data.studies import make_study
-from ..models.formulation import Formulation, Model
-from .extension import extended_formulation
+from ..models.formulation import HUGE_COEFFICIENT, Formulation, Model, Row
 from .phases import heuristic_phase
 from .proof import Proof
 from .request import Extension, Request, available_cores, check_limits, make_request
 from .run import Progress, Run, catch_interrupt
 from .solvers import SolverChoice
-from .solvers.base import sole_objective
 from .solvers.matrix import Matrix
 from .solving import DEFAULT_GAP, open_run
 
@@ -71,7 +70,10 @@ def export(
     refuse_overwrite(path, [case.source])
     choice = SolverChoice("highs", int(threads or available_cores()))
     request = make_request(case, make_study(case), "hybrid", None, choice, {}, extend, None)
-    formulation = extended_formulation(request)
+    from ..models.extension import extend as extend_model  # which loads much of Pyomo
+
+    build, study = request.problem.formulation, request.study
+    formulation = build(study) if extend is None else extend_model(build, study, extend, case).formulation
     model = formulation.model
     own_rows = len(_rows(model))
     interrupted = False
@@ -81,8 +83,9 @@ def export(
         interrupted = run.interrupted
 
     rows, matrix = _rows(model), Matrix()
-    matrix.sparse(rows)  # refuses what a solver would misread
-    matrix.linear(sole_objective(model).expr, sole_objective(model))
+    kept, arrays = matrix.sparse(rows)
+    _refuse_huge([kept[row] for row in arrays.row[np.abs(arrays.value) >= HUGE_COEFFICIENT]])
+    matrix.form(formulation.objective.expr, formulation.objective)
     cuts = len(rows) - own_rows
     notice = _notice(formulation.is_relaxation, cuts)
     about = [
@@ -102,6 +105,14 @@ def _gather_cuts(run: Run, request: Request, formulation: Formulation) -> None:
             Proof(run, formulation, request.solver).advance(trust_start=run.best is not None and request.extend is None)
     # These rows remove plans that the proof had already priced, and the optimum may be among them.
     formulation.model.del_component("excluded_plans")
+
+
+def _refuse_huge(rows: list[Row]) -> None:
+    if rows:
+        raise InputError(
+            f"The case's data spread so widely that '{rows[0].name}' has a coefficient of {HUGE_COEFFICIENT:g} or "
+            "more, which a solver would drop or misread in a file. `solve` scales the model, and can take it."
+        )
 
 
 def _notice(is_relaxation: bool, cuts: int) -> str:

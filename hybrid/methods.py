@@ -101,7 +101,11 @@ def _opening(run: Run, request: Request, start: Decision | None) -> None:
 
 
 def _outline(run: Run, request: Request) -> Formulation | None:
-    return None if request.extend is not None or run.is_over else request.problem.formulation.outline(request.study)
+    return (
+        None
+        if request.extend is not None or run.is_over
+        else request.problem.formulation.outline(request.lenient_study)
+    )
 
 
 def _quick_bound(run: Run, request: Request) -> None:

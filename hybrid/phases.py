@@ -12,7 +12,6 @@ from ..heuristics.options import DecomposeOptions
 from ..models.formulation import Formulation, Reduction
 from .decomposition import Decomposition
 from .engines import run_engine
-from .extension import extended_formulation
 from .proof import Proof
 from .request import Heuristic, Request, name_of
 from .run import Run
@@ -118,6 +117,6 @@ def milp_phase(
 
 
 def _formulation(run: Run, request: Request, widening: int) -> Formulation:
-    if request.extend is not None:
-        return extended_formulation(request)
-    return request.problem.formulation.reduced(request.study, Reduction(run.best, run.objective, widening))
+    if run.extension is not None:
+        return run.extension.another_formulation()
+    return request.problem.formulation.reduced(request.lenient_study, Reduction(run.best, run.objective, widening))

@@ -3,12 +3,16 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+from ..data import InputError
 from ..data.arrays import Decision
 from ..models.formulation import Formulation, Row
+from ..physics import Evaluation
 from .run import Run, within_gap
-from .solvers import Outcome, SolverChoice, Watch, open_solver
+from .settlement import UNBOUNDED, floor_of, supply_of
+from .solvers import Outcome, Solver, SolverChoice, Watch
 
 _ROOT_ROUNDS = 40
 _ROOT_GAIN = 2e-4
@@ -25,8 +29,8 @@ class Proof:
     def __init__(self, run: Run, formulation: Formulation, choice: SolverChoice) -> None:
         self.run, self.formulation = run, formulation
         self.restart_notes()
-        self._choice = choice
-        self._solver = open_solver(formulation.model, choice, run.should_stop)
+        self._choice = replace(choice, presolve=formulation.wants_presolve)
+        self._solver = self._open_solver()
         self.root_is_done = False
         self._root_cuts: list[Row] = []
         self._expected: list[tuple[Decision, float]] = []
@@ -38,6 +42,19 @@ class Proof:
         # An excluded plan is still a plan, so no bound from the model may pass the cheapest of them.
         self._cheapest_excluded = formulation.ceiling
         self._misled_at: float | None = None
+
+    def _open_solver(self) -> Solver:
+        run, formulation = self.run, self.formulation
+        rows, magnitudes = formulation.rows(), formulation.magnitudes()
+        return Solver(formulation.objective, rows, self._choice, run.should_stop, magnitudes, run.objective)
+
+    def _take_bound(self, outcome: Outcome) -> None:
+        self.run.interrupted |= outcome.status == "interrupted"
+        self.run.doubt(outcome.doubt)
+        self.run.raise_bound(min(outcome.bound, self._cheapest_excluded))
+
+    def _contradicts(self, bound: float) -> bool:
+        return self.run.contradicts(min(bound, self._cheapest_excluded))
 
     def restart_notes(self) -> dict[str, Any]:
         """Counts for one phase. `start_taken` is whether the solver took the plan that the phase began with."""
@@ -57,7 +74,6 @@ class Proof:
             self._tighten_root(should_stop)
         while not run.proved and not should_stop():
             outcome = self._round(should_stop, node_limit, trust_start)
-            run.interrupted |= outcome.status == "interrupted"
             if not self._pending or (outcome.status == "stopped" and self._misled_at is None):
                 return
             if self._is_too_coarse():
@@ -96,14 +112,12 @@ class Proof:
         run, rounds, last_bound = self.run, 0, -math.inf
         while run.best is not None and not self._excluded and (probes := self.formulation.probes()):
             outcome = self._solver.relax(run.remaining_seconds, Watch(run.should_stop))
-            run.raise_bound(outcome.bound)
+            self._take_bound(outcome)
             gain = outcome.bound - last_bound
             if should_stop() or run.proved or not gain > _NARROWING_GAIN * (run.objective - outcome.bound):
                 break
-            if (ranges := self._solver.ranges(probes, run.objective, should_stop)) is None:
-                break
-            self.formulation.narrow(ranges)
-            self._solver = open_solver(self.formulation.model, self._choice, run.should_stop)
+            self.formulation.narrow(self._solver.ranges(probes, run.objective, should_stop))
+            self._solver = self._open_solver()
             rounds, last_bound = rounds + 1, outcome.bound
         return rounds
 
@@ -114,12 +128,11 @@ class Proof:
         run, last_bound = self.run, -math.inf
         out_of_time = run.stop_after(0.4)
         if run.best is not None:
-            self._touch(run.best)
+            self._touch(run.best, run.evaluation)
         for _ in range(_ROOT_ROUNDS):
             self._flush()
             outcome = self._solver.relax(run.remaining_seconds, Watch(should_stop))
-            run.interrupted |= outcome.status == "interrupted"
-            run.raise_bound(outcome.bound)
+            self._take_bound(outcome)
             if outcome.status != "finished" or run.proved:
                 return
             if out_of_time() or outcome.bound - last_bound <= _ROOT_GAIN * abs(outcome.bound):
@@ -137,13 +150,13 @@ class Proof:
         run, formulation = self.run, self.formulation
         start = None
         if run.best is not None and run.best.tobytes() not in self._excluded:
-            self._touch(run.best)
-            start = formulation.plan_values(run.best)
+            self._touch(run.best, run.evaluation)
+            start = formulation.plan_values(run.best) + formulation.implied_values(run.best)
         while self._expected and not should_stop():
-            self._pending += formulation.cuts_at(*self._expected.pop(0))
+            self._pending += formulation.cuts_at(*self._expected.pop(0), supply_of(run.evaluation))
         self._flush()
         self._misled_at, began = None, run.seconds
-        doubtful: dict[bytes, tuple[Decision, float]] = {}
+        doubtful: dict[bytes, tuple[Decision, Evaluation]] = {}
 
         def on_solution(model_objective: float) -> None:
             decision = formulation.read_plan()
@@ -153,9 +166,9 @@ class Proof:
                 return
             cost = evaluation.objective if evaluation.feasible and evaluation.objective is not None else math.inf
             if cost == math.inf or not within_gap(cost, model_objective, 0.1 * run.gap):
-                doubtful[decision.tobytes()] = decision, cost
+                doubtful[decision.tobytes()] = decision, evaluation
                 self._pending += formulation.separate(_PLAN_PRECISION)
-            self._touch(decision)
+            self._touch(decision, evaluation)
             # This round's bound can never pass the model's price of this plan.
             if run.best is None or not within_gap(run.objective, model_objective, run.gap):
                 self._misled_at = self._misled_at or run.seconds
@@ -166,18 +179,30 @@ class Proof:
         watch = Watch(stop_round, on_solution, lambda bound: run.show_bound(min(bound, self._cheapest_excluded)))
         # The margin leaves room for the little by which the model's price may fall short of the judge's.
         gap = 0.85 * run.gap
-        outcome = self._solver.solve(run.remaining_seconds, gap, watch, start, node_limit, trust_start)
+        outcome = self._solver.solve(
+            run.remaining_seconds, gap, watch, start, node_limit, trust_start, self._contradicts
+        )
         self.notes["milp_solves"] += 1
         self.notes["nodes"] += outcome.nodes
         if self.notes["milp_solves"] == 1:
             self.notes["start_taken"] = outcome.start_taken
-        run.raise_bound(min(outcome.bound, self._cheapest_excluded))
-        for key, (decision, cost) in doubtful.items():
+        self._take_bound(outcome)
+        if outcome.status == "unbounded" and run.best is not None:
+            raise InputError(UNBOUNDED)
+        for key, (decision, evaluation) in doubtful.items():
             # Cuts get two chances to price a feasible plan rightly. Excluding it then guarantees an end.
             self._mispriced[key] += 1
-            if cost == math.inf or self._mispriced[key] > 2 or not self._pending:
-                self._exclude(decision, cost)
+            if not evaluation.feasible or self._mispriced[key] > 2 or not self._pending:
+                self._exclude(decision, evaluation)
+        if outcome.status == "finished" and not (self._pending or run.proved or formulation.is_outline):
+            self._exclude_best()
         return outcome
+
+    def _exclude_best(self) -> None:
+        """Rounding can leave the bound just short of a plan's cost, most of all near 0. The next may clear it."""
+        run = self.run
+        if run.best is not None and run.evaluation is not None and self._cheapest_excluded >= run.objective:
+            self._exclude(run.best, run.evaluation)
 
     def _is_futile(self, began: float) -> bool:
         """A misled round cannot end in a proof. It runs on a while, since each further plan yields cuts, and to
@@ -187,15 +212,15 @@ class Proof:
         spent = self.run.seconds - began
         return spent > max(2.0, 2 * (self._misled_at - began)) and self.run.remaining_seconds > 3 * spent
 
-    def _touch(self, decision: Decision) -> None:
+    def _touch(self, decision: Decision, evaluation: Evaluation | None) -> None:
         if decision.tobytes() not in self._touched:
             self._touched.add(decision.tobytes())
-            self._pending += self.formulation.cuts_at(decision, _PLAN_PRECISION)
+            self._pending += self.formulation.cuts_at(decision, _PLAN_PRECISION, supply_of(evaluation))
 
-    def _exclude(self, decision: Decision, cost: float) -> None:
+    def _exclude(self, decision: Decision, evaluation: Evaluation) -> None:
         if decision.tobytes() not in self._excluded:
             self._excluded.add(decision.tobytes())
-            self._cheapest_excluded = min(self._cheapest_excluded, cost)
+            self._cheapest_excluded = min(self._cheapest_excluded, floor_of(evaluation))
             self._pending += self.formulation.exclude(decision)
 
     def _flush(self) -> None:

@@ -44,6 +44,11 @@ class Request:
         return PROBLEMS[self.case.problem]
 
     @property
+    def lenient_study(self) -> Any:
+        """For a proof, whose model must admit whatever the evaluator's tolerances do."""
+        return self.problem.physics.lenient(self.study)
+
+    @property
     def seed(self) -> int:
         return self.solver.seed
 

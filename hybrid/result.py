@@ -1,12 +1,15 @@
 """What `solve` and `verify` return."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from ..data import Case
 from ..physics import Violation
+from .holding import model_holding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +23,9 @@ class Result:
     changes    what to build or switch, in the case's ids and units
     facts      headline figures, such as the worst loading
     tables     the state of the network under the plan
-    reasons    why there is no plan
+    variables  what an extension added, by name: a number, or a Series by its index
+    model      the Pyomo model, holding the plan and its state
+    reasons    why there is no plan, or no proof
     history    seconds, phase, objective and bound, whenever one of them changed
     phases     each phase's seconds, objective and bound at its end, and notes on what it did
     """
@@ -43,10 +48,22 @@ class Result:
     phases: list[dict[str, Any]]
     options: dict[str, Any]
     interrupted: bool = False
+    variables: dict[str, Any] = field(default_factory=dict)
+    _fill_model: Callable[[], Any] | None = field(default=None, kw_only=True)
 
     @property
     def problem(self) -> str:
         return self.case.problem
+
+    @cached_property
+    def model(self) -> Any:
+        """Built when it is first asked for. An extended model holds the analyst's functions, so it is not stored."""
+        if self._fill_model is not None:
+            return self._fill_model()
+        return None if self.plan is None or self.options.get("extended") else model_holding(self.case, self.plan)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("model", "_fill_model")}
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `gridbound solve --json` prints."""
@@ -69,7 +86,8 @@ class Result:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification:
-    """The judgement of a given plan. `objective`, `costs`, `changes`, `facts` and `tables` are that plan's.
+    """The judgement of a given plan. `objective`, `costs`, `changes`, `facts`, `tables` and `variables`
+    are that plan's.
 
     verdict      `optimal`, `suboptimal`, `infeasible` or `undecided`
     gap          of the given plan to the bound
@@ -88,6 +106,7 @@ class Verification:
     changes: pd.DataFrame
     facts: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    variables: dict[str, Any] = field(default_factory=dict)
 
     @property
     def feasible(self) -> bool:

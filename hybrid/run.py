@@ -7,12 +7,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..data.arrays import Decision
 from ..physics import Evaluation
 from ..physics.compile_clock import COMPILE_CLOCK
 from .errors import SolverError
+
+if TYPE_CHECKING:
+    from .extension import ExtendedJudge
 
 # Solver tolerances put a bound this far from the truth, so no proof is finer.
 RESOLUTION = 1e-7
@@ -67,6 +70,7 @@ class Run:
         should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
         self.judge = judge
+        self.extension: ExtendedJudge | None = None
         self.time_limit = time_limit
         self.gap = gap
         self.interrupted = False
@@ -77,6 +81,7 @@ class Run:
         self.nearest_miss: Decision | None = None
         self.history: list[Progress] = []
         self.phases: list[Phase] = []
+        self.doubts: list[str] = []
         self._shown_bound = -math.inf
         self._judging_seconds = 0.0
         self._on_progress = on_progress
@@ -145,6 +150,11 @@ class Run:
             self._check_bound()
             self._record()
 
+    def doubt(self, reason: str) -> None:
+        """Note why a bound was withheld, for a result that ends without a proof."""
+        if reason and reason not in self.doubts:
+            self.doubts.append(reason)
+
     def show_bound(self, bound: float) -> None:
         """Show a running solver's bound. Only the one that it ends with counts towards a proof."""
         if self._shown_bound < bound < math.inf:
@@ -164,10 +174,13 @@ class Run:
             last = self._record()
             phase.seconds, phase.objective, phase.bound = self.seconds - started, last.objective, last.bound
 
+    def contradicts(self, bound: float) -> bool:
+        return self.best is not None and bound - self.objective > _CONTRADICTION * abs(self.objective) + 1e-300
+
     def _check_bound(self) -> None:
         if self.best is None:
             return
-        if self.bound - self.objective > _CONTRADICTION * abs(self.objective) + 1e-9:
+        if self.contradicts(self.bound):
             raise SolverError(
                 f"The bound {self.bound:.10g} is above {self.objective:.10g}, the cost of a plan that passes the "
                 "evaluator. The model or the solver is wrong for this case, so no result is given."

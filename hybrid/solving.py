@@ -16,11 +16,11 @@ from ..data.plans import to_decision, to_plan
 from ..data.studies import make_study
 from ..models.interruption import stoppable
 from .diagnosis import explain, shortened
-from .extension import ExtendedJudge
 from .methods import run_method
 from .request import Extension, Heuristic, Request, available_cores, check_limits, make_request, name_of
 from .result import Result
 from .run import Progress, Run, catch_interrupt, relative_gap
+from .settlement import supply_of
 from .solvers import SolverChoice
 
 DEFAULT_TIME_LIMIT_S = 300.0
@@ -69,13 +69,15 @@ def solve(
 def open_run(request: Request, time_limit: float, gap: float, progress: Callable[[Progress], object] | None) -> Run:
     run = Run(partial(request.problem.physics.evaluate, request.study), time_limit, gap, progress)
     if request.extend is not None:
-        run.judge = ExtendedJudge(request, lambda: run.remaining_seconds)
+        from .extension import ExtendedJudge  # which loads compiled code and much of Pyomo
+
+        run.judge = run.extension = ExtendedJudge(request, run)
     return run
 
 
 def finish(run: Run, request: Request, start: Decision | None) -> Result:
     with catch_interrupt(run):
-        reasons = shortened(request.problem.physics.obstacles(request.study))
+        reasons = shortened(_obstacles(run, request))
         if reasons:
             run.raise_bound(math.inf)
         else:
@@ -87,12 +89,22 @@ def finish(run: Run, request: Request, start: Decision | None) -> Result:
                 run_method(run, request, start)
             if run.best is None:
                 reasons = explain(run, request)
+            if not run.proved:
+                reasons += [f"The proof is withheld, since {doubt}." for doubt in run.doubts]
         return _result(run, request, reasons)
+
+
+def _obstacles(run: Run, request: Request) -> list[str]:
+    if run.extension is not None:
+        return request.problem.physics.obstacles(
+            run.extension.extended.study, run.extension.extended.leeway is not None
+        )
+    return request.problem.physics.obstacles(request.study)
 
 
 def _result(run: Run, request: Request, reasons: list[str]) -> Result:
     best = run.best
-    details = None if best is None else request.problem.physics.describe(request.study, best)
+    details = None if best is None else request.problem.physics.describe(request.study, best, supply_of(run.evaluation))
     objective = None if best is None else run.objective
     bound = run.bound if math.isfinite(run.bound) else None
     history = pd.DataFrame(map(asdict, run.history), columns=["seconds", "phase", "objective", "bound"])
@@ -122,4 +134,5 @@ def _result(run: Run, request: Request, reasons: list[str]) -> Result:
             **{f"{group}.{name}": value for group, values in request.options.items() for name, value in values.items()},
         },
         interrupted=run.interrupted,
+        **({} if run.extension is None else run.extension.answers()),
     )

@@ -1,5 +1,6 @@
 """`verify`: price a given plan, then look for a better one and a bound."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -13,6 +14,7 @@ from ..physics import Evaluation
 from .request import Extension, available_cores, check_limits, make_request
 from .result import Result, Verification, records
 from .run import RESOLUTION, Progress, relative_gap, within_gap
+from .settlement import floor_of, supply_of
 from .solvers import SolverChoice
 from .solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, finish, open_run
 
@@ -41,7 +43,7 @@ def verify(
     search = finish(run, request, decision)
     verdict = _verdict(evaluation, search, gap)
     given = to_plan(case, request.study, decision)
-    details = request.problem.physics.describe(request.study, decision)
+    details = request.problem.physics.describe(request.study, decision, supply_of(evaluation))
     return Verification(
         verdict=verdict,
         objective=evaluation.objective,
@@ -54,15 +56,16 @@ def verify(
         changes=details.changes,
         facts=details.facts,
         tables=details.tables,
+        variables={} if run.extension is None else run.extension.variables(evaluation),
     )
 
 
 def _verdict(evaluation: Evaluation, search: Result, gap: float) -> str:
     if not evaluation.feasible or evaluation.objective is None:
-        return "infeasible"
+        return "infeasible" if floor_of(evaluation) == math.inf else "undecided"
     if search.bound is not None and within_gap(evaluation.objective, search.bound, gap):
         return "optimal"
-    if search.objective is not None and not within_gap(evaluation.objective, search.objective, RESOLUTION):
+    if search.objective is not None and not within_gap(floor_of(evaluation), search.objective, RESOLUTION):
         return "suboptimal"
     return "undecided"
 

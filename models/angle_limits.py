@@ -56,6 +56,16 @@ def angle_limits(study: TransmissionStudy, existing: Ints, span: Floats) -> Floa
     return limit
 
 
+def forced_angle_limits(study: TransmissionStudy, span: Floats, reach: Floats) -> float:
+    """A bound on any angle where an extension limits angles, so that unconnected parts cannot shift freely.
+
+    Shift each part until one of those limits binds. The live circuits and the binding limits then join the buses in a
+    forest, so no path is longer than the largest spans and reaches that a forest can hold.
+    """
+    lengths = np.r_[span[study.existing + study.max_new > 0], reach]
+    return float(np.sort(lengths)[::-1][: len(study.bus_ids)].sum())
+
+
 def _diameter(
     study: TransmissionStudy, distance: Floats, island: Ints, members: Flags, outside: Flags, span: Floats
 ) -> float:
@@ -71,7 +81,8 @@ def _graph(study: TransmissionStudy, chosen: Flags, length: Floats) -> csr_array
     count = len(study.bus_ids)
     order = np.flatnonzero(chosen)[np.argsort(length[chosen])]
     order = order[np.unique(study.from_bus[order] * count + study.to_bus[order], return_index=True)[1]]
-    return csr_array((length[order], (study.from_bus[order], study.to_bus[order])), shape=(count, count))
+    ends = study.from_bus[order].astype(np.int32), study.to_bus[order].astype(np.int32)  # as scipy before 1.15 needs
+    return csr_array((length[order], ends), shape=(count, count))
 
 
 def _distances(study: TransmissionStudy, chosen: Flags, span: Floats) -> Floats:

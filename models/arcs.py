@@ -9,11 +9,11 @@ import numpy as np
 
 from ..data.arrays import Flags, Floats, Ints
 from ..data.feeder import Feeder
-from ..physics.sweep import trace
+from ..physics.sweep import Phasors, trace
 
 _ROOT = -1
 # A derived bound that a true flow meets to within a solver's tolerance invites it to fix variables wrongly.
-_CURRENT_ROOM_PU, _VOLTAGE_SQ_ROOM = 0.03, 1e-4
+_ROOM = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,39 +132,43 @@ class Arcs:
         )
         certain = self.guarded_sum(values)[self.end]
         least, most = (
-            certain + onward * (np.bincount(self.zone, part)[self.zone] - self.guarded_sum(part))[self.end]
+            certain + onward * self._rest_of_zone(part)[self.end]
             for part in (np.minimum(values, 0), np.maximum(values, 0))
         )
         return least, most
 
+    def _rest_of_zone(self, values: Floats) -> Floats:
+        """For each bus, the sum of values of one sign over the buses that it does not guard, rounded away from 0."""
+        return np.bincount(self.zone, values)[self.zone] * (1 + 1e-12) - self.guarded_sum(values)
+
 
 class FlowLimits:
-    """Bounds that hold in every feasible plan, for loads of p + jq where q lies between `q_low` and `q_high`.
+    """Bounds that hold in every feasible plan, for loads whose p and q each lie between those of `low` and `high`.
 
     Current    A branch carries the sum of the load currents behind it, each at most |S| / the lowest voltage.
+               And |z| I is at most the sum of the voltages at its ends.
     Power      Losses only add to what is behind a branch: to P always, and to Q if no reactance is negative.
                In any case |P| and |Q| are at most voltage × current.
     Voltage    v_end = v_start − 2 (r P + x Q) − |z|² I², with P and Q as they arrive. So the least P and Q bound
                the rise along each arc, as does |z| I. A path uses each branch at most once.
     """
 
-    def __init__(self, arcs: Arcs, p_pu: Floats, q_low: Floats, q_high: Floats) -> None:
+    def __init__(self, arcs: Arcs, low: Phasors, high: Phasors) -> None:
         feeder = arcs.feeder
-        self.p_load, self.q_low, self.q_high = p_pu, q_low, q_high
+        self.low, self.high = low, high
         self.inductive = bool((arcs.x_pu >= 0).all())
         fed = arcs.fed_buses
-        self.only_consumes = self.inductive and bool((p_pu[fed] >= 0).all() and (q_low[fed] >= 0).all())
-        largest_load = np.hypot(p_pu, np.maximum(np.abs(q_low), np.abs(q_high)))
-        self.current = np.minimum(
-            arcs.rating_pu, arcs.range_behind(largest_load)[1] / feeder.lowest_voltage_pu + _CURRENT_ROOM_PU
-        )
-        self.p_least, self.q_least = arcs.range_behind(p_pu)[0], arcs.range_behind(q_low)[0]
+        self.only_consumes = self.inductive and bool((low.real[fed] >= 0).all() and (low.imag[fed] >= 0).all())
+        largest_load = np.hypot(*(np.maximum(np.abs(part(low)), np.abs(part(high))) for part in (np.real, np.imag)))
+        self.most_behind = arcs.range_behind(largest_load)[1]
+        self.current = np.minimum(arcs.rating_pu, self.most_behind / feeder.lowest_voltage_pu * (1 + _ROOM))
+        self.p_least, self.q_least = arcs.range_behind(low.real)[0], arcs.range_behind(low.imag)[0]
         source_sq = feeder.source_voltage_pu**2
         self.voltage_sq_low = np.where(feeder.is_source, source_sq, feeder.lowest_voltage_pu**2)
-        highest = np.clip(
-            self._highest_voltage_sq(arcs) + _VOLTAGE_SQ_ROOM, feeder.lowest_voltage_pu**2, feeder.voltage_max_pu**2
-        )
+        highest = np.clip(self._highest_voltage_sq(arcs) + _ROOM, feeder.lowest_voltage_pu**2, feeder.voltage_max_pu**2)
         self.voltage_sq_high = np.where(feeder.is_source, source_sq, highest)
+        across = np.sqrt(self.voltage_sq_high)[[arcs.start, arcs.end]].sum(axis=0)
+        self.current = np.minimum(self.current, across / np.maximum(np.hypot(arcs.r_pu, arcs.x_pu), 1e-300))
         self.power = np.sqrt(self.voltage_sq_high[arcs.start]) * self.current
         self.p_least = np.maximum(self.p_least, -np.sqrt(self.voltage_sq_high[arcs.end]) * self.current)
         if not self.inductive:

@@ -1,25 +1,33 @@
 """Capacitor placement: banks of whole units, and one DistFlow block for each load level."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision
+from ..data.arrays import Decision, Ints, Supply
 from ..data.capacitor import FIXED, SWITCHED, CapacitorStudy
 from ..physics.capacitor import level_flows
-from ..physics.sweep import Forest, trace
+from ..physics.sweep import Forest, PowerFlow, trace
 from .arcs import Arcs, FlowLimits, Lines
-from .distflow import DistFlow, network_sets
-from .formulation import Formulation, Model, Reduction, Row, Values, minimise, whole
-from .tangents import Tangents
+from .distflow import DistFlow, injections, network_sets
+from .feeder import FeederFormulation, load_range
+from .formulation import Leeway, Model, Openings, Reduction, Values, minimise, whole
 
 
-class CapacitorFormulation(Formulation):
-    def __init__(self, study: CapacitorStudy, nonlinear: bool = False, reduction: Reduction | None = None) -> None:
+class CapacitorFormulation(FeederFormulation):
+    wants_presolve = False  # which would substitute the tallies away
+
+    def __init__(
+        self,
+        study: CapacitorStudy,
+        nonlinear: bool = False,
+        reduction: Reduction | None = None,
+        leeway: Leeway | None = None,
+    ) -> None:
         feeder = study.feeder
         self.study = study
-        self.is_relaxation = self.has_cuts = not nonlinear
         self.model = model = pyo.ConcreteModel("capacitor")
         self._forest = trace(feeder, feeder.closed)
         arcs = Arcs(feeder, Lines.existing(feeder, feeder.closed), feeder.closed)
@@ -35,10 +43,11 @@ class CapacitorFormulation(Formulation):
         if not nonlinear:
             tallies(model, study, self._forest)
         model.at_level = pyo.Block(model.levels)
-        self._flows = [
-            level_flow(model, study, arcs, self._sites, level, nonlinear) for level in range(len(study.scale))
-        ]
-        self._tangents = [] if nonlinear else [Tangents(flow) for flow in self._flows]
+        injections(model)
+        levels = range(len(study.scale))
+        self.use_flows(
+            {t: level_flow(model, study, arcs, self._sites, t, nonlinear, leeway) for t in levels}, nonlinear
+        )
         minimise(model, loss_cost(model, study) + bank_cost(model, study))
 
     @classmethod
@@ -58,7 +67,12 @@ class CapacitorFormulation(Formulation):
                 (model.switched_units[site, level], (kind == SWITCHED) * count)
                 for level, count in zip(self.study.level_ids, units, strict=True)
             ]
-        return values + (self._tally_values(decision) if self.is_relaxation else [])
+        return values
+
+    def implied_values(self, decision: Decision) -> Values:
+        size = decision[:, 1:].max(axis=1) * (decision[:, 0] == SWITCHED)
+        sizes = [(self.model.switched_size[site], float(size[bus])) for site, bus in self._sites.items()]
+        return sizes + (self._tally_values(decision) if self.is_relaxation else [])
 
     def _tally_values(self, decision: Decision) -> Values:
         banks, *units = (self._forest.sum_behind(own) for own in np.c_[decision[:, 0] > 0, decision[:, 1:]].T)
@@ -69,12 +83,8 @@ class CapacitorFormulation(Formulation):
             *((tally, float(at_level[t][bus_of[j]])) for (j, t), tally in self.model.units_behind.items()),
         ]
 
-    def state_values(self, decision: Decision) -> Values:
-        size = decision[:, 1:].max(axis=1) * (decision[:, 0] == SWITCHED)
-        values: Values = [(self.model.switched_size[site], float(size[bus])) for site, bus in self._sites.items()]
-        for block, flow in zip(self._flows, level_flows(self.study, self._forest, decision), strict=True):
-            values += [] if flow is None else block.state_values(flow, self._every_arc)
-        return values
+    def power_flows(self, decision: Decision, supply: Supply | None) -> tuple[list[PowerFlow | None], Ints]:
+        return level_flows(self.study, self._forest, decision, supply), self._every_arc
 
     def read_plan(self) -> Decision:
         model, levels = self.model, self.study.level_ids
@@ -85,12 +95,20 @@ class CapacitorFormulation(Formulation):
                 decision[bus] = [SWITCHED if whole(model.switched_bank[site]) else FIXED, *units]
         return decision
 
-    def separate(self, precision: float) -> list[Row]:
-        return [row for tangents in self._tangents for row in tangents.separate(precision)]
-
-    def cuts_at(self, decision: Decision, precision: float) -> list[Row]:
-        pairs = zip(self._tangents, level_flows(self.study, self._forest, decision), strict=False)
-        return [row for tangents, flow in pairs if flow for row in tangents.touch(flow, self._every_arc, precision)]
+    def openings(self) -> Openings:
+        openings, unlimited = super().openings(), len(self.study.candidate)
+        sizes = ("fixed_units", "fixed_most", "switched_units", "switched_size", "switched_most")
+        advice = {
+            **dict.fromkeys(sizes, "Raise the case's max_units, and its max_fixed_banks or max_switched_banks if 0"),
+            **dict.fromkeys(("fixed_bank", "switched_bank"), "Raise the case's max_fixed_banks or max_switched_banks"),
+        }
+        # A kind of bank that the case does not allow at all has no variables to loosen.
+        rules = {
+            f"{kind}_count": lambda study, limit=f"max_{kind}_banks": replace(study, **{limit: unlimited})
+            for kind, most in (("fixed", self.study.max_fixed_banks), ("switched", self.study.max_switched_banks))
+            if most
+        }
+        return replace(openings, rules=rules, advice={**openings.advice, **advice})
 
 
 def bank_variables(model: Model, study: CapacitorStudy, sites: list[str]) -> None:
@@ -166,14 +184,22 @@ def tallies(model: Model, study: CapacitorStudy, forest: Forest) -> None:
 
 
 def level_flow(
-    model: Model, study: CapacitorStudy, arcs: Arcs, sites: dict[str, int], level: int, nonlinear: bool
+    model: Model,
+    study: CapacitorStudy,
+    arcs: Arcs,
+    sites: dict[str, int],
+    level: int,
+    nonlinear: bool,
+    leeway: Leeway | None,
 ) -> DistFlow:
     """at_level[t] holds DistFlow for the loads times scale[t], less unit_kvar · units[i, t]"""
-    feeder, name, scale = study.feeder, study.level_ids[level], study.scale[level]
-    q_pu = scale * feeder.q_pu
-    limits = FlowLimits(arcs, scale * feeder.p_pu, q_pu - study.candidate * study.max_units * study.unit_pu, q_pu)
-    injection = {bus: study.unit_pu * model.units[site, name] for site, bus in sites.items()}
-    flow = DistFlow(model.at_level[name], arcs, limits, None, injection, nonlinear)
+    feeder, name = study.feeder, study.level_ids[level]
+    load = study.scale[level] * (feeder.p_pu + 1j * feeder.q_pu)
+    low, high = load_range(feeder, load, leeway, level)
+    low = low - 1j * study.max_units * study.unit_pu * np.isin(np.arange(len(load)), list(sites.values()))
+    limits = FlowLimits(arcs, low, high)
+    banks = {bus: study.unit_pu * model.units[site, name] for site, bus in sites.items()}
+    flow = DistFlow(model.at_level[name], arcs, limits, load, None, banks, nonlinear)
     model.at_level[name].loss_kw = pyo.Expression(expr=flow.loss_kw())
     return flow
 

@@ -11,19 +11,11 @@ from .chain_states import DROP_UNIT, ChainStates, unloaded
 from .formulation import Model, Row, Variable
 from .tree_tangents import DROP, EXCESS, EXIT_DROP, LOSS_P, LOSS_Q, ONE, P, Q
 
-# Just above the coefficient under which the solver adapter gives up presolve.
-_TINY = 1.1e-5
 _NEGLIGIBLE = 1e-6
 
 
-def at_most(terms: Iterable[tuple[float, Variable]]) -> Any:
-    """Σ coefficient · variable, for variables that are not negative, with each coefficient that is too small for
-    a solver rounded down. It may stand on the lesser side of a row."""
-    return pyo.quicksum(
-        (coefficient if abs(coefficient) >= _TINY else -_TINY) * variable
-        for coefficient, variable in terms
-        if coefficient >= _TINY or coefficient < -1e-12
-    )
+def weighted_sum(terms: Iterable[tuple[float, Variable]]) -> Any:
+    return pyo.quicksum(coefficient * variable for coefficient, variable in terms if coefficient)
 
 
 class ChainCuts:
@@ -62,7 +54,7 @@ class ChainCuts:
         true = np.einsum("sqc,sc->sq", planes, points)
         short = true - np.einsum("sqkc,sc->sqk", self._held[chosen], points).max(axis=2, initial=0.0)
         loss = float(shares @ true[:, LOSS_P])
-        marginal_loss = 2 * loss * states.loss_unit_pu / max(float(shares @ np.abs(states.load[chosen])), 1e-9)
+        marginal_loss = 2 * loss * states.loss_unit_pu / max(float(shares @ np.abs(states.load[chosen])), 1e-300)
         weight = np.ones_like(short)
         weight[:, LOSS_Q] = np.minimum(points[:, DROP] * DROP_UNIT, marginal_loss)
         weight[:, EXIT_DROP] = np.hypot(points[:, P], points[:, Q]) * marginal_loss * DROP_UNIT / states.loss_unit_pu
@@ -85,7 +77,7 @@ class ChainCuts:
         model = self._model
         variables = model.p[w], model.q[w], model.start_drop[w], model.feeds[w]
         above = (model.loss_p[w], model.loss_q[w], model.end_drop[w], 0)[quantity]
-        return self._add(at_most(zip(plane.tolist(), variables, strict=True)) <= above, w, quantity, plane)
+        return self._add(weighted_sum(zip(plane.tolist(), variables, strict=True)) <= above, w, quantity, plane)
 
     def _stub_cut(self, w: int, quantity: int, slope: float, drop: float) -> Row:
         model, states = self._model, self._states
@@ -98,7 +90,7 @@ class ChainCuts:
         intercepts = (lifted[:, ONE] - states.least[stubs, quantity]).tolist()
         terms = [(slope, model.stub_drop[w]), *zip(intercepts, (model.opens[b] for b in states.stubs[w]), strict=True)]
         above = (model.stub_loss_p, model.stub_loss_q)[quantity][w]
-        return self._add(at_most(terms) <= above, stubs, quantity, lifted)
+        return self._add(weighted_sum(terms) <= above, stubs, quantity, lifted)
 
     def _add(self, relation: Any, states: Any, quantity: int, planes: Floats) -> Row:
         slots = np.array(self._count[states, quantity])

@@ -4,8 +4,10 @@ import math
 
 import networkx as nx
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from ..data.arrays import Floats, Ints
+from ..data.arrays import Flags, Floats, Ints
 from ..data.feeder import Feeder
 from ..physics.feeder import out_of_limits
 from ..physics.sweep import power_flow, trace
@@ -14,7 +16,7 @@ from .interruption import checkpoint
 from .meshed import meshed_loss_kw
 from .tree_tangents import DROP, EXCESS, EXIT_DROP, LOSS_P, LOSS_Q, ONE, Rows, tangent_planes
 
-# Drops are in percent and losses in `loss_unit_pu`, so that both are about 1 and a solver's tolerances are negligible.
+# Drops are in percent and losses in `loss_unit_pu`, so that both are about 1.
 DROP_UNIT = 0.01
 # A limit that a true flow meets to within a solver's tolerance invites it to fix variables wrongly.
 _ROOM = 1e-5
@@ -41,14 +43,13 @@ class ChainStates:
             chains.up,
             (feeder.r_pu + 1j * feeder.x_pu)[chains.branch],
             (feeder.p_pu + 1j * feeder.q_pu)[chains.bus],
-            (feeder.rating_pu[chains.branch] * (1 + _ROOM) + _ROOM) ** 2,
+            (feeder.rating_pu[chains.branch] * (1 + _ROOM)) ** 2,
             self.top_sq,
             allowed,
         )
         typical_loss_pu = meshed_loss_kw(feeder, can_close) / feeder.base_kva / max(len(self.ways), 1)
-        self.loss_unit_pu = 10.0 ** round(math.log10(min(max(typical_loss_pu, 1e-4), 0.1)))
-        most_current = float(np.hypot(feeder.p_pu, feeder.q_pu)[~is_source].sum()) / feeder.lowest_voltage_pu
-        self.most_power = most_current * math.sqrt(self.top_sq) * (1 + _ROOM) + _ROOM
+        self.loss_unit_pu = 10.0 ** round(math.log10(typical_loss_pu or 1e-4))
+        self._size_flows(feeder, can_close)
         source_drop = (self.top_sq - feeder.source_voltage_pu**2) / DROP_UNIT
         self.source_drop = {bus: float(source_drop[bus]) for bus in np.flatnonzero(is_source).tolist()}
         self._link()
@@ -62,6 +63,27 @@ class ChainStates:
         given[DROP] = found[EXIT_DROP] = DROP_UNIT
         found[[LOSS_P, LOSS_Q]] = self.loss_unit_pu
         return tangent_planes(self._rows, self._trees[states], points * given) * given / found[:, None]
+
+    def _size_flows(self, feeder: Feeder, can_close: Flags) -> None:
+        """A way carries at most the load currents of its zone, the buses that it reaches without passing a source,
+        and typically its share of them among the zone's feeders. Its stubs carry only its own loads."""
+        ends, buses = np.c_[feeder.from_bus, feeder.to_bus][can_close], len(feeder.bus_ids)
+        at_source = feeder.is_source[ends]
+        inner = ends[~at_source.any(axis=1)]
+        zone = connected_components(coo_array((np.ones(len(inner)), tuple(inner.T)), (buses, buses)), directed=False)[1]
+        load = np.hypot(feeder.p_pu, feeder.q_pu) * ~feeder.is_source
+        zone_load, feeders = np.bincount(zone, load)[zone], np.bincount(zone[ends[at_source[:, ::-1]]], minlength=buses)
+        runs = [slice(way.rows[0], way.rows[-1]) for way in self.ways]
+        most, typical = (
+            np.array([by_bus[self.chains.bus[run]].max() for run in runs])
+            for by_bus in (zone_load, zone_load / np.maximum(feeders[zone], 1))
+        )
+        own = np.array([load[self.chains.bus[run]].sum() for run in runs])
+        loss_rate = np.array([self._rows.impedance[run].sum() for run in runs]) / self.loss_unit_pu
+        to_current = (1 + _ROOM) / feeder.lowest_voltage_pu
+        self.most_power, self.typical_power = most * to_current * math.sqrt(self.top_sq), typical
+        self.most_loss, self.typical_loss = loss_rate * (most * to_current) ** 2, loss_rate * typical**2
+        self.most_stub_loss, self.typical_stub_loss = loss_rate * (own * to_current) ** 2, loss_rate * own**2
 
     def _link(self) -> None:
         ways, junctions = self.ways, self.chains.junctions

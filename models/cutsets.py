@@ -25,7 +25,7 @@ class CapacityCuts:
 
     def __init__(self, model: Model, arcs: Arcs, limits: FlowLimits, feeds: list[Any]) -> None:
         self._model, self._arcs, self._feeds = model, arcs, feeds
-        load = np.where(arcs.feeder.is_source, 0, limits.p_load + 1j * limits.q_high)
+        load = np.where(arcs.feeder.is_source, 0, limits.low)
         self.direction = float(np.angle(load.sum()))
         self.load: list[float] = (load * np.exp(-1j * self.direction)).real.tolist()
         self.capacity = _most_arriving(arcs, limits, self.direction) * (1 + 1e-7)

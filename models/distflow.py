@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..data.arrays import Floats, Ints
-from ..physics.sweep import PowerFlow
+from ..physics.sweep import Phasors, PowerFlow
 from .arcs import Arcs, FlowLimits
 from .formulation import Model, Values
 from .interruption import checkpoint
@@ -24,10 +24,18 @@ def network_sets(model: Model, arcs: Arcs) -> None:
     model.base_kva = pyo.Param(initialize=arcs.feeder.base_kva)
 
 
+def injections(block: Model) -> None:
+    """injection_kw[j] and injection_kvar[j] are 0, for an analyst to add supply to. A block's begin as the model's."""
+    model = block.model()
+    for name in ("injection_kw", "injection_kvar"):
+        first = 0.0 if block is model else dict(model.component(name).items())
+        block.add_component(name, pyo.Expression(model.buses, initialize=first))
+
+
 class DistFlow:
     """One load level's variables and rows on `block`. The lists hold the variables in the order of the arcs.
 
-    `feeds` is None for a network that never changes. `injection` is the reactive power added at some buses.
+    `feeds` is None for a network that never changes. `banks` is the reactive power added at some buses.
     With `lean`, rows that only stop the model from wasting power or voltage are left out. The rest is still a
     relaxation, and where loads only consume, waste never pays, so it is no weaker. `limits_bind` adds rows that pay
     where the voltage limit and the ratings, not the losses, decide the plan.
@@ -38,20 +46,22 @@ class DistFlow:
         block: Model,
         arcs: Arcs,
         limits: FlowLimits,
+        load: Phasors,
         feeds: list[Any] | None,
-        injection: Mapping[int, Any] | None = None,
+        banks: Mapping[int, Any] | None = None,
         nonlinear: bool = False,
         lean: bool = False,
         limits_bind: bool = False,
     ) -> None:
-        self.block, self.arcs, self.limits = block, arcs, limits
+        self.block, self.arcs, self.limits, self.load = block, arcs, limits, load
         self.feeds: list[Any] = feeds or [1] * len(arcs)
         self.switched = feeds is not None
         self.lean = lean and limits.only_consumes
         self.bus_ids = arcs.feeder.bus_ids
         self.r_pu, self.x_pu = arcs.r_pu.tolist(), arcs.x_pu.tolist()
         flow_variables(self)
-        power_balance(self, injection or {})
+        injections(block)
+        power_balance(self, banks or {})
         voltage_drop(self)
         if self.switched:
             voltage_limits(self)
@@ -84,6 +94,10 @@ class DistFlow:
     def arriving_voltage_sq(self, a: int) -> Any:
         r, x = self.r_pu[a], self.x_pu[a]
         return self.sending_sq[a] - 2 * r * self.p[a] - 2 * x * self.q[a] + (r * r + x * x) * self.current_sq[a]
+
+    def tangent(self, a: int, point: complex) -> Any:
+        """2α · p[a] + 2β · q[a] − (α² + β²) · sending_sq[a], at the point α + jβ"""
+        return 2 * point.real * self.p[a] + 2 * point.imag * self.q[a] - abs(point) ** 2 * self.sending_sq[a]
 
     def loss_kw(self) -> Any:
         """base_kva · Σ_a r[a] · current_sq[a]"""
@@ -134,16 +148,19 @@ def flow_variables(flow: DistFlow) -> None:
         flow.sending_sq = [flow.voltage_sq[i] for i in arcs.start]
 
 
-def power_balance(flow: DistFlow, injection: Mapping[int, Any]) -> None:
-    """Σ_{a into j} (p[a] − r[a] · current_sq[a]) − Σ_{a from j} p[a] = load[j], and likewise for q with x"""
-    arcs, active, reactive = flow.arcs, {}, {}
-    p_load, q_load = flow.limits.p_load.tolist(), flow.limits.q_high.tolist()
-    for j in arcs.fed_buses:
-        into, out_of, bus = arcs.into[j], arcs.out_of[j], flow.bus_ids[j]
-        active[bus] = sum(map(flow.arriving_p, into)) - sum(flow.p[a] for a in out_of) == p_load[j]
-        reactive[bus] = (
-            sum(map(flow.arriving_q, into)) - sum(flow.q[a] for a in out_of) + injection.get(j, 0) == q_load[j]
-        )
+def power_balance(flow: DistFlow, banks: Mapping[int, Any]) -> None:
+    """Σ_{a into j} (p[a] − r[a] · current_sq[a]) − Σ_{a from j} p[a] + injection_kw[j] / base_kva = load[j],
+    and likewise for q with x"""
+    arcs, block, active, reactive = flow.arcs, flow.block, {}, {}
+    load, per_kva = flow.load.tolist(), 1 / arcs.feeder.base_kva
+    # A bus that nothing can feed has rows only if it might draw or give power.
+    matters = (arcs.guard > -2) | (flow.limits.low != 0) | (flow.limits.high != 0)
+    for j in np.flatnonzero(matters & ~arcs.feeder.is_source).tolist():
+        into, out_of, bus = arcs.into.get(j, []), arcs.out_of[j], flow.bus_ids[j]
+        kept_p = sum(map(flow.arriving_p, into)) - sum(flow.p[a] for a in out_of)
+        kept_q = sum(map(flow.arriving_q, into)) - sum(flow.q[a] for a in out_of) + banks.get(j, 0)
+        active[bus] = kept_p + per_kva * block.injection_kw[bus] == load[j].real
+        reactive[bus] = kept_q + per_kva * block.injection_kvar[bus] == load[j].imag
     flow.rows("active_balance", active)
     flow.rows("reactive_balance", reactive)
 
@@ -207,7 +224,7 @@ def upstream_drop(flow: DistFlow) -> None:
     arcs, limits = flow.arcs, flow.limits
     resistance, reactance = (2 * arcs.shortest(length) for length in (arcs.r_pu, arcs.x_pu))
     unloaded = (
-        arcs.feeder.source_voltage_pu.max() ** 2 - resistance * limits.p_load - reactance * limits.q_low
+        arcs.feeder.source_voltage_pu.max() ** 2 - resistance * limits.low.real - reactance * limits.low.imag
     ).tolist()
     flow.rows(
         "upstream_drop",
@@ -281,7 +298,7 @@ def no_backflow(flow: DistFlow) -> None:
     serving a bus from one side while a fractional switch points the other way, and so lifts the bound.
     """
     arcs, limits = flow.arcs, flow.limits
-    families = [("p", flow.p, flow.arriving_p, limits.p_load), ("q", flow.q, flow.arriving_q, limits.q_low)]
+    families = [("p", flow.p, flow.arriving_p, limits.low.real), ("q", flow.q, flow.arriving_q, limits.low.imag)]
     for name, sent, arriving, load in families[: 1 + limits.inductive]:
         guarded = arcs.guarded_sum(load).tolist()
         generation = np.bincount(arcs.zone, np.minimum(load, 0))[arcs.zone].tolist()

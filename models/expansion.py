@@ -1,6 +1,7 @@
 """Distribution expansion: radiality and DistFlow with an arc for each conductor, and substation capacity."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from .arcs import Lines
 from .cutsets import CapacityCuts
 from .distflow import DistFlow
 from .expansion_outline import lossless_flow
-from .formulation import Formulation, Model, Reduction, Row, Values, minimise, whole
+from .formulation import Formulation, Leeway, Model, Openings, Reduction, Row, Values, minimise, whole
+from .radiality import dead_branches
 from .switching import SwitchingFormulation
 
 KEPT = "(existing)"
@@ -22,7 +24,12 @@ KEPT = "(existing)"
 
 class ExpansionFormulation(SwitchingFormulation):
     def __init__(
-        self, study: ExpansionStudy, nonlinear: bool = False, reduction: Reduction | None = None, outline: bool = False
+        self,
+        study: ExpansionStudy,
+        nonlinear: bool = False,
+        reduction: Reduction | None = None,
+        leeway: Leeway | None = None,
+        outline: bool = False,
     ) -> None:
         self.study, feeder = study, study.feeder
         chosen = branch, choice = np.nonzero(study.usable & study.can_close[:, None])
@@ -31,7 +38,7 @@ class ExpansionFormulation(SwitchingFormulation):
         lines = Lines(
             branch, study.choice_r_pu[chosen], study.choice_x_pu[chosen], study.choice_rating_pu[chosen], labels
         )
-        super().__init__("expansion", feeder, lines, feeder.is_loaded, study.must_close)
+        super().__init__("expansion", feeder, lines, study.must_close, leeway, supply_all=False)
         model = self.model
         self._choice = choice[self.arcs.line]
         self._works = {
@@ -41,6 +48,13 @@ class ExpansionFormulation(SwitchingFormulation):
         }
         line_variables(model, list(self._works))
         conductor_in_place(model, only_if_used=reduction is not None)
+        # Only an analyst's rows can tell a dead branch that is closed from one that is open.
+        idle = ~self.needs_supply & ~feeder.is_source & (reduction is None)
+        dead_branches(model, self.arcs, study.can_close & idle[feeder.from_bus] & idle[feeder.to_bus], study.must_close)
+        dead_routes(model, study)
+        self._dead = {
+            b: model.closed_dead[name] for b, name in enumerate(feeder.branch_ids) if name in model.closed_dead
+        }
         substation_variables(model, study)
         substation_units(model, study)
         cost = investment_cost(model, study, self._works)
@@ -71,10 +85,12 @@ class ExpansionFormulation(SwitchingFormulation):
 
     def plan_values(self, decision: Decision) -> Values:
         study, model = self.study, self.model
-        _, choice, units = study.split(decision)
+        closed, choice, units = study.split(decision)
+        dead = closed * ~self._trace(decision)[1].supplied[study.feeder.from_bus]
         added = np.bincount(study.unit_substation, units, minlength=len(study.substation_bus))
         return [
             *super().plan_values(decision),
+            *((variable, float(dead[b])) for b, variable in self._dead.items()),
             *((model.build[key], float(choice[b] == c)) for key, (b, c) in self._works.items()),
             *zip(model.units.values(), units.tolist(), strict=True),
             *zip(model.site.values(), np.minimum(added, 1).tolist(), strict=True),
@@ -84,16 +100,22 @@ class ExpansionFormulation(SwitchingFormulation):
         study, model = self.study, self.model
         closed, choice = study.must_close.copy(), np.zeros(len(study.is_route), dtype=np.int64)
         closed[self.arcs.branch[self.feeding_arcs()]] = True
+        closed[[b for b, variable in self._dead.items() if whole(variable)]] = True
         for key, (b, c) in self._works.items():
             choice[b] += c * whole(model.build[key])
         return study.join(closed, choice, np.array([whole(units) for units in model.units.values()], dtype=np.int64))
+
+    def openings(self) -> Openings:
+        openings, works = super().openings(), "Change the case's substations and transformers tables instead"
+        advice = dict.fromkeys(("substation_rating", "capacity_mva", "site_needed", "units"), works)
+        return replace(openings, advice={**openings.advice, **advice})
 
     def separate(self, precision: float) -> list[Row]:
         model = self.model
         rows = super().separate(precision) + (self._cutsets.separate() if self._cutsets else [])
         for bus in [] if self.is_outline else model.substations:
             power = complex(pyo.value(model.supply_mw[bus]), pyo.value(model.supply_mvar[bus]))
-            if abs(power) > (pyo.value(model.capacity_mva[bus], exception=False) or 0) * (1 + 1e-3 * precision) + 1e-6:
+            if abs(power) > (pyo.value(model.capacity_mva[bus], exception=False) or 0) * (1 + 1e-3 * precision):
                 rows.append(substation_tangent(model, bus, power))
         return rows
 
@@ -128,6 +150,14 @@ def conductor_in_place(model: Model, only_if_used: bool) -> None:
     )
 
 
+def dead_routes(model: Model, study: ExpansionStudy) -> None:
+    """closed_dead[b] ≤ built[b] on a candidate route"""
+    routes = [
+        b for b, is_route in zip(model.branches, study.is_route, strict=True) if is_route and b in model.closed_dead
+    ]
+    model.dead_routes = pyo.Constraint(routes, rule=lambda m, b: m.closed_dead[b] <= m.built[b])
+
+
 def substation_variables(model: Model, study: ExpansionStudy) -> None:
     """capacity_mva[s] = existing_mva[s] + Σ_u unit_mva[u] · units[s, u]"""
     feeder = study.feeder
@@ -148,11 +178,14 @@ def substation_variables(model: Model, study: ExpansionStudy) -> None:
 
 
 def substation_supply(model: Model, study: ExpansionStudy, flow: DistFlow) -> None:
-    """supply_mw[s] = load[s] + Σ_{a from s} p[a], and likewise supply_mvar[s]"""
+    """supply_mw[s] = load[s] − injection_kw[s] / 1000 + Σ_{a from s} p[a], and likewise supply_mvar[s]"""
     feeder, arcs, mva = study.feeder, flow.arcs, study.feeder.base_kva / 1000
-    for name, load, sent in (("supply_mw", feeder.p_pu, flow.p), ("supply_mvar", feeder.q_pu, flow.q)):
+    for name, load, injection, sent in (
+        ("supply_mw", feeder.p_pu, model.injection_kw, flow.p),
+        ("supply_mvar", feeder.q_pu, model.injection_kvar, flow.q),
+    ):
         supply = {
-            s: mva * (float(load[bus]) + sum(sent[a] for a in arcs.out_of[bus]))
+            s: mva * (float(load[bus]) + sum(sent[a] for a in arcs.out_of[bus])) - injection[s] / 1000
             for s, bus in zip(model.substations, study.substation_bus.tolist(), strict=True)
         }
         model.add_component(name, pyo.Expression(model.substations, initialize=supply))

@@ -2,18 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision, Floats
+from ..data.arrays import Decision, Floats, Supply
 
 # Pyomo adds components to a model at run time, so a type checker cannot know them.
 Model: TypeAlias = Any
 Variable: TypeAlias = Any
 Row: TypeAlias = Any
 Values: TypeAlias = list[tuple[Variable, float]]
+
+# In a model file, HiGHS drops a row that has a coefficient of this size, and other solvers read it as infinite.
+HUGE_COEFFICIENT = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,48 @@ class Reduction:
     widening: int | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Leeway:
+    """What an extension may do, for the bounds that a model derives from its data.
+
+    Each state's supply lies between `least` and `most`. `angle_reach` has, for a state, the largest angle that each
+    of the extension's limits can force between two parts of a grid that no circuit joins.
+    """
+
+    least: Supply
+    most: Supply
+    angle_reach: Mapping[int | None, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """A family of rows by bus, in which a unit of `injection` counts as `weight`."""
+
+    rows: Any
+    injection: Any
+    weight: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Openings:
+    """Where an extension may loosen a model. Families of components are named as they are in their blocks.
+
+    supply    for each state, what stands in its two rows of `Supply`, by bus
+    balances  the rows whose edits are read as injections
+    optional  the states whose blocks may be deactivated
+    rules     rows on the plan alone, each with the way to a study whose evaluator leaves that rule to the model
+    sums      named expressions that may be edited, each with the rule that it enters, if any
+    advice    how to loosen any other family
+    """
+
+    supply: Mapping[int | None, tuple[Mapping[str, Any], Mapping[str, Any]]] = field(default_factory=dict)
+    balances: tuple[Balance, ...] = ()
+    optional: Mapping[int | None, Model] = field(default_factory=dict)
+    rules: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    sums: Mapping[str, str | None] = field(default_factory=dict)
+    advice: Mapping[str, str] = field(default_factory=dict)
+
+
 class Formulation(ABC):
     """A Pyomo model, with the way from a plan to its variables and back.
 
@@ -37,15 +83,17 @@ class Formulation(ABC):
     evaluator accepts, at no more than the evaluator's cost: that is what makes its bound hold. It may admit more,
     and then `is_relaxation` is true and its cuts close the difference. `has_cuts` says that `separate` can add any.
 
-    A subclass is built as `Subclass(study, nonlinear=False, reduction=None)`.
+    A subclass is built as `Subclass(study, nonlinear=False, reduction=None, leeway=None)`.
     """
 
     is_relaxation = False
     has_cuts = False
+    wants_presolve = True
     is_outline = False
     prices_exactly = True
     ceiling = math.inf
     can_widen = False
+    added_amounts: Sequence[Variable] = ()  # an extension's continuous variables
     model: Model
 
     @classmethod
@@ -72,21 +120,54 @@ class Formulation(ABC):
 
     @abstractmethod
     def plan_values(self, decision: Decision) -> Values:
-        """The value of every integer variable, zeros too. Different plans give different values."""
+        """The value of every integer variable that a plan chooses, zeros too. Different plans give different values."""
+
+    def implied_values(self, decision: Decision) -> Values:
+        """The values of the other variables that the plan alone decides."""
+        return []
 
     @abstractmethod
     def read_plan(self) -> Decision:
         """The plan in the variables' current values, rounded."""
 
-    def state_values(self, decision: Decision) -> Values:
-        """The true values of the variables that a relaxation would leave loose, for a feasible plan."""
+    @property
+    def objective(self) -> Any:
+        return next(self.model.component_data_objects(pyo.Objective, active=True))
+
+    def rows(self) -> list[Row]:
+        return list(self.model.component_data_objects(pyo.Constraint, active=True))
+
+    def auxiliary_rows(self) -> list[Row]:
+        """The rows that decide the variables which are part of neither the plan nor `state_values`."""
+        return []
+
+    def magnitudes(self) -> dict[int, float]:
+        """The typical size, by `id`, of each variable whose bounds may overstate it by far; NaN if it is not known."""
+        return dict.fromkeys(map(id, self.added_amounts), math.nan)
+
+    def add_static_cuts(self) -> None:  # noqa: B027
+        """Tighten a relaxation for a solver that will add no cuts."""
+
+    def openings(self) -> Openings:
+        return Openings()
+
+    def true_range(self, variable: Variable) -> tuple[float, float] | None:
+        """The limits that the evaluator sets on a variable whose bounds are derived, or None if they are its own."""
+        return None
+
+    def angle_reach(self, limits: list[tuple[str, Any, float, float]]) -> dict[int | None, Floats]:
+        """`Leeway.angle_reach`, from an extension's limits: a name, an expression, and its least and most."""
+        return {}
+
+    def state_values(self, decision: Decision, supply: Supply | None = None) -> Values:
+        """The evaluator's state under a feasible plan, in the model's variables. The rows decide any others."""
         return []
 
     def separate(self, precision: float) -> list[Row]:
         """Add cuts that the variables' current values break by more than this share of the cost, and return them."""
         return []
 
-    def cuts_at(self, decision: Decision, precision: float) -> list[Row]:
+    def cuts_at(self, decision: Decision, precision: float, supply: Supply | None = None) -> list[Row]:
         """Add the cuts that make the model this precise at a plan, and return them."""
         return []
 
@@ -101,7 +182,7 @@ class Formulation(ABC):
     def exclude(self, decision: Decision) -> list[Row]:
         """Cut off this plan and no feasible other: Σ_x [x differs from its value in the plan] ≥ 1"""
         rows: list[Row] = []
-        terms = [self._differs(variable, value, rows) for variable, value in self.plan_values(decision)]
+        terms = [self._differs(x, value, rows) for x, value in self.plan_values(decision) if not x.fixed]
         return [*rows, self._exclusion(pyo.quicksum(terms) >= 1 if terms else pyo.Constraint.Infeasible)]
 
     def _differs(self, variable: Variable, value: float, rows: list[Row]) -> Any:

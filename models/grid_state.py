@@ -1,10 +1,14 @@
 """One state of a transmission network: its circuits in service, and the flows that each count of them allows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..data.arrays import Floats
 from ..data.transmission import TransmissionStudy
-from .angle_limits import angle_limits, circuit_limits_mw, require_finite
+from .angle_limits import angle_limits, circuit_limits_mw, forced_angle_limits, require_finite
+from .formulation import Leeway
+from .islands import Islands
 
 
 class State:
@@ -14,13 +18,22 @@ class State:
     more. `ranges[c][k]` bounds the flow of one circuit of corridor c when the corridor gets k new ones.
     """
 
-    def __init__(self, study: TransmissionStudy, outage: int | None = None) -> None:
-        self.study = study
+    def __init__(self, study: TransmissionStudy, outage: int | None = None, leeway: Leeway | None = None) -> None:
+        self.study, self.outage = study, outage
         standing = study.existing - (np.arange(len(study.existing)) == outage)
         self._standing = dict(zip(study.corridor_ids, standing.tolist(), strict=True))
-        self.limit_mw = circuit_limits_mw(study, 1.0 if outage is None else study.emergency_rating)
+        if leeway is not None and outage in leeway.least:
+            least, most = leeway.least[outage].sum(axis=0), leeway.most[outage].sum(axis=0)
+            study = replace(study, gen_min_mw=least, gen_max_mw=most)
+        self.islands = Islands(study, standing)
+        self.rating_factor = 1.0 if outage is None else study.emergency_rating
+        self.limit_mw = circuit_limits_mw(study, self.rating_factor)
         reactance = np.abs(study.reactance_pu)
-        big_m_mw = angle_limits(study, np.maximum(standing, 0), self.limit_mw * reactance) / reactance
+        angles = angle_limits(study, np.maximum(standing, 0), self.limit_mw * reactance)
+        if leeway is not None and outage in leeway.angle_reach:
+            forced = forced_angle_limits(study, self.limit_mw * reactance, leeway.angle_reach[outage])
+            angles = np.maximum(angles, forced * self.islands.crossing)
+        big_m_mw = angles / reactance
         require_finite(study, big_m_mw + self.limit_mw)
         self.expandable = [c for c, most in zip(study.corridor_ids, study.max_new, strict=True) if most]
         self.ruled_out: list[tuple[str, int]] = []

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 
-from ..data.arrays import Flags
+from ..data.arrays import Flags, Floats
 from .arcs import Arcs
 from .formulation import Model
 
@@ -14,13 +14,13 @@ from .formulation import Model
 _TOKEN_LOAD = 1e-4
 
 
-def radiality(model: Model, arcs: Arcs, needs_supply: Flags, must_close: Flags) -> list[Any]:
+def radiality(model: Model, arcs: Arcs, needs_supply: Flags, must_close: Flags, least_load: Floats) -> list[Any]:
     """Add the variables and rows, and return `feeds` in the order of the arcs."""
     feeds = switching_variables(model, arcs)
     one_parent(model, arcs, feeds, needs_supply)
     no_reversal(model, arcs, feeds)
     no_switch(model, arcs, must_close)
-    no_island(model, arcs, feeds)
+    no_island(model, arcs, feeds, least_load)
     return feeds
 
 
@@ -60,24 +60,44 @@ def no_reversal(model: Model, arcs: Arcs, feeds: list[Any]) -> None:
 
 
 def no_switch(model: Model, arcs: Arcs, must_close: Flags) -> None:
-    """closed[b] = supplied[i] at both ends i of a closed branch that has no switch"""
+    """Σ_j feeds[b, j] = supplied[i] at both ends i of a closed branch that has no switch"""
     feeder = arcs.feeder
     ends = [
         (feeder.branch_ids[b], feeder.bus_ids[bus])
         for b in np.unique(arcs.branch[must_close[arcs.branch]])
         for bus in (feeder.from_bus[b], feeder.to_bus[b])
     ]
-    model.no_switch = pyo.Constraint(ends, rule=lambda m, b, i: m.closed[b] == m.supplied[i])
+    model.no_switch = pyo.Constraint(ends, rule=lambda m, b, i: m.closed[b].expr == m.supplied[i])
 
 
-def no_island(model: Model, arcs: Arcs, feeds: list[Any]) -> None:
+def dead_branches(model: Model, arcs: Arcs, may_be_dead: Flags, must_close: Flags) -> None:
+    """closed_dead[b] ≤ 1 − supplied[i] at both ends i, and closed[b] gains closed_dead[b]
+
+    A closed branch between unsupplied buses feeds nothing, but the plan has it closed. One with no switch always is.
+    """
+    feeder = arcs.feeder
+    ends = {
+        feeder.branch_ids[b]: (feeder.bus_ids[feeder.from_bus[b]], feeder.bus_ids[feeder.to_bus[b]])
+        for b in np.flatnonzero(may_be_dead & ~must_close)
+    }
+    model.closed_dead = pyo.Var(list(ends), domain=pyo.Binary)
+    model.dead_ends = pyo.Constraint(
+        [(b, i) for b in ends for i in ends[b]], rule=lambda m, b, i: m.closed_dead[b] + m.supplied[i] <= 1
+    )
+    for b in ends:
+        model.closed[b].expr += model.closed_dead[b]
+    for branch in np.flatnonzero(may_be_dead & must_close):
+        model.closed[feeder.branch_ids[branch]].expr = 1
+
+
+def no_island(model: Model, arcs: Arcs, feeds: list[Any], least_load: Floats) -> None:
     """Σ_{a into j} token[a] − Σ_{a from j} token[a] = supplied[j], and token[a] ≤ N · feeds[a]
 
     One parent for each bus still allows a loop with no source, if the loop needs no power. So each of the N buses
     that could be on such a loop draws a token from outside them.
     """
     feeder = arcs.feeder
-    load = np.where(feeder.is_source, 0.0, feeder.p_pu)
+    load = np.where(feeder.is_source, 0.0, least_load)
     idle = np.ones(len(load), dtype=bool) if (load < 0).any() else load <= _TOKEN_LOAD * load.sum()
     idle &= ~feeder.is_source
     at_risk = set(nx.k_core(nx.Graph([pair for pair in arcs.between if idle[pair[0]] and idle[pair[1]]]), 2))

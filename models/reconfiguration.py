@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ..data import InputError
 from ..data.arrays import Decision, Flags, Floats
 from ..data.feeder import Feeder
 from ..data.reconfiguration import ReconfigurationStudy
 from .arcs import Arcs, Lines
-from .formulation import Formulation, Model, Reduction, minimise
+from .formulation import Formulation, Leeway, Model, Reduction, minimise
 from .meshed import meshed_loss_kw, shortest_lengths_km
 from .reconfiguration_chains import ChainFormulation
 from .switching import SwitchingFormulation
@@ -18,15 +19,23 @@ from .switching import SwitchingFormulation
 
 class ReconfigurationFormulation(SwitchingFormulation):
     def __init__(
-        self, study: ReconfigurationStudy, nonlinear: bool = False, reduction: Reduction | None = None
+        self,
+        study: ReconfigurationStudy,
+        nonlinear: bool = False,
+        reduction: Reduction | None = None,
+        leeway: Leeway | None = None,
     ) -> None:
         feeder = study.feeder
         lines = Lines.existing(feeder, feeder.closed | feeder.switchable)
-        everywhere, must_close = np.ones(len(feeder.bus_ids), dtype=bool), feeder.closed & ~feeder.switchable
-        super().__init__("reconfiguration", feeder, lines, everywhere, must_close)
+        super().__init__("reconfiguration", feeder, lines, feeder.closed & ~feeder.switchable, leeway, supply_all=True)
         self.add_distflow(nonlinear, lean=reduction is not None)
         model = self.model
         if study.objective == "transit":
+            if leeway is not None:
+                raise InputError(
+                    "The objective transit is defined by the case's own loads, so it cannot count injection_kw or "
+                    "injection_kvar. Use the objective loss, or change the loads in the case."
+                )
             load_current(model, self.arcs, self.feeds)
         minimise(model, model.loss_kw if study.objective == "loss" else transit_cost(model, self.arcs, study))
 

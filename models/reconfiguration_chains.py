@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision, Floats, Ints
+from ..data.arrays import Decision, Floats, Ints, Supply
 from ..data.feeder import Feeder
 from ..physics.sweep import Forest, PowerFlow, power_flow, trace
-from .chain_cuts import ChainCuts, at_most
+from .chain_cuts import ChainCuts, weighted_sum
 from .chain_states import DROP_UNIT, ChainStates
 from .formulation import Formulation, Model, Row, Values, minimise, whole
 from .interruption import checkpoint
@@ -52,6 +52,23 @@ class ChainFormulation(Formulation):
             *((feeds, float(w in feeding)) for w, feeds in model.feeds.items()),
         ]
 
+    def magnitudes(self) -> dict[int, float]:
+        model, states = self.model, self.states
+        drop = np.full(len(states.ways), 0.1 / DROP_UNIT)
+        return {
+            id(variable): float(size[w])
+            for size, *families in (
+                (states.typical_power, model.p, model.q),
+                (states.typical_loss.real, model.loss_p),
+                (states.typical_loss.imag, model.loss_q),
+                (states.typical_stub_loss.real, model.stub_loss_p),
+                (states.typical_stub_loss.imag, model.stub_loss_q),
+                (drop, model.start_drop, model.end_drop, model.stub_drop),
+            )
+            for family in families
+            for w, variable in family.items()
+        }
+
     def _feeding(self, forest: Forest) -> Ints:
         return np.flatnonzero((forest.via[self._end] == self._last_branch) & forest.supplied[self._end])
 
@@ -76,7 +93,7 @@ class ChainFormulation(Formulation):
         drop = (states.top_sq - np.abs(voltage[states.way[chosen]]) ** 2) / DROP_UNIT
         return chosen, np.c_[power.real, power.imag, drop, np.ones(len(chosen))]
 
-    def state_values(self, decision: Decision) -> Values:
+    def state_values(self, decision: Decision, supply: Supply | None = None) -> Values:
         model, states = self.model, self.states
         if (flow := power_flow(self.feeder, trace(self.feeder, decision > 0))) is None:
             return []
@@ -93,7 +110,7 @@ class ChainFormulation(Formulation):
             values.update((group[w], float(value)) for group, value in zip(groups, found, strict=True) if w in group)
         return list(values.items())
 
-    def cuts_at(self, decision: Decision, precision: float) -> list[Row]:
+    def cuts_at(self, decision: Decision, precision: float, supply: Supply | None = None) -> list[Row]:
         forest = trace(self.feeder, decision > 0)
         if len(forest.chords) or (flow := power_flow(self.feeder, forest)) is None:
             return []
@@ -140,12 +157,16 @@ def chain_variables(model: Model, states: ChainStates) -> None:
     )
     model.feeds = pyo.Var(model.ways, domain=pyo.Binary)
     model.opens = pyo.Var(list(states.stubs_at), domain=pyo.Binary)
-    drops, losses = (0, states.allowed_drop), (0, states.most_power / states.loss_unit_pu)
-    model.p, model.q = (pyo.Var(model.ways, bounds=(0, states.most_power)) for _ in range(2))
-    model.start_drop, model.end_drop = (pyo.Var(model.ways, bounds=drops) for _ in range(2))
-    model.loss_p, model.loss_q = (pyo.Var(model.ways, bounds=losses) for _ in range(2))
-    model.stub_drop = pyo.Var(model.stubs, bounds=drops)
-    model.stub_loss_p, model.stub_loss_q = (pyo.Var(model.stubs, bounds=losses) for _ in range(2))
+
+    def up_to(index: Any, most: Floats) -> Any:
+        return pyo.Var(index, bounds=lambda m, w: (0, float(most[w])))
+
+    model.p, model.q = up_to(model.ways, states.most_power), up_to(model.ways, states.most_power)
+    model.start_drop, model.end_drop = (pyo.Var(model.ways, bounds=(0, states.allowed_drop)) for _ in range(2))
+    model.loss_p, model.loss_q = up_to(model.ways, states.most_loss.real), up_to(model.ways, states.most_loss.imag)
+    model.stub_drop = pyo.Var(model.stubs, bounds=(0, states.allowed_drop))
+    model.stub_loss_p = up_to(model.stubs, states.most_stub_loss.real)
+    model.stub_loss_q = up_to(model.stubs, states.most_stub_loss.imag)
 
 
 def one_state(model: Model, states: ChainStates) -> None:
@@ -174,7 +195,7 @@ def _sent(model: Model, states: ChainStates, w: int, part: int) -> Any:
     if w in model.ways:
         passed, loss = ((model.p, model.loss_p), (model.q, model.loss_q))[part]
         terms += [(1.0, passed[w]), (float(load[w]), model.feeds[w]), (unit, loss[w])]
-    return at_most(terms)
+    return weighted_sum(terms)
 
 
 def junction_balance(model: Model, states: ChainStates) -> None:
@@ -205,12 +226,14 @@ def no_backflow(model: Model, states: ChainStates) -> None:
 
 def switching_limits(model: Model, states: ChainStates) -> None:
     """p[w] + q[w] ≤ √2 · S_max · feeds[w], end_drop[w] ≤ allowed · feeds[w], stub_drop[w] ≤ Σ_b most[b] · opens[b]"""
-    most, allowed = 2**0.5 * states.most_power, states.allowed_drop
-    model.power_limit = pyo.Constraint(model.ways, rule=lambda m, w: m.p[w] + m.q[w] <= most * m.feeds[w])
+    most, allowed = (2**0.5 * states.most_power).tolist(), states.allowed_drop
+    model.power_limit = pyo.Constraint(model.ways, rule=lambda m, w: m.p[w] + m.q[w] <= most[w] * m.feeds[w])
     model.drop_limit = pyo.Constraint(model.ways, rule=lambda m, w: m.end_drop[w] <= allowed * m.feeds[w])
 
     def stub_rule(m: Model, w: int) -> Any:
-        return m.stub_drop[w] + at_most((-states.most_drop[s], m.opens[b]) for b, s in states.stubs[w].items()) <= 0
+        return (
+            m.stub_drop[w] + weighted_sum((-states.most_drop[s], m.opens[b]) for b, s in states.stubs[w].items()) <= 0
+        )
 
     model.stub_limit = pyo.Constraint(model.stubs, rule=stub_rule)
 
@@ -231,7 +254,7 @@ def upstream_drop(model: Model, states: ChainStates) -> None:
     def rule(m: Model, w: int) -> Any:
         rate = complex(states.drop_per_power[w])
         terms = (float(states.least_drop[w]), m.feeds[w]), (rate.real, m.p[w]), (rate.imag, m.q[w])
-        return m.start_drop[w] >= at_most(terms)
+        return m.start_drop[w] >= weighted_sum(terms)
 
     model.upstream_drop = pyo.Constraint(model.ways, rule=rule)
 
@@ -239,7 +262,7 @@ def upstream_drop(model: Model, states: ChainStates) -> None:
 def reactive_loss(model: Model, states: ChainStates) -> None:
     """loss_q[w] ≥ (the least x / r in way w) · loss_p[w]"""
     model.reactive_loss = pyo.Constraint(
-        model.ways, rule=lambda m, w: m.loss_q[w] >= at_most([(states.least_x_over_r(w), m.loss_p[w])])
+        model.ways, rule=lambda m, w: m.loss_q[w] >= weighted_sum([(states.least_x_over_r(w), m.loss_p[w])])
     )
 
 

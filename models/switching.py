@@ -5,30 +5,39 @@ from abc import abstractmethod
 import numpy as np
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision, Flags, Ints
+from ..data.arrays import Decision, Flags, Ints, Supply
 from ..data.feeder import Feeder
-from ..physics.feeder import out_of_limits
+from ..physics.feeder import net_of, out_of_limits
 from ..physics.sweep import Forest, PowerFlow, power_flow, trace
 from .arcs import Arcs, FlowLimits, Lines
 from .distflow import DistFlow, network_sets
-from .formulation import Formulation, Row, Values, whole
+from .feeder import FeederFormulation, load_range
+from .formulation import Leeway, Row, Values, whole
 from .radiality import radiality
-from .tangents import Tangents
 
 
-class SwitchingFormulation(Formulation):
-    def __init__(self, name: str, feeder: Feeder, lines: Lines, needs_supply: Flags, must_close: Flags) -> None:
+class SwitchingFormulation(FeederFormulation):
+    def __init__(
+        self, name: str, feeder: Feeder, lines: Lines, must_close: Flags, leeway: Leeway | None, supply_all: bool
+    ) -> None:
+        """Unless the model must `supply_all`, a bus whose load can be 0 may stay unsupplied."""
         self.model = model = pyo.ConcreteModel(name)
         self.arcs = arcs = Arcs(feeder, lines, must_close)
-        self.limits = FlowLimits(arcs, feeder.p_pu, feeder.q_pu, feeder.q_pu)
-        self.tangents: Tangents | None = None
+        self.flows, self.tangents = {}, []
+        low, high = load_range(feeder, feeder.p_pu + 1j * feeder.q_pu, leeway, None)
+        self.limits = FlowLimits(arcs, low, high)
+        self._loads_vary = leeway is not None
+        # Shedding a whole load may leave a rounding error.
+        rounding = 1e-12 * np.hypot(feeder.p_pu, feeder.q_pu) * self._loads_vary
+        draws = (np.maximum(low.real, low.imag) > rounding) | (np.minimum(high.real, high.imag) < -rounding)
+        self.needs_supply = draws | supply_all
         network_sets(model, arcs)
-        self.feeds = radiality(model, arcs, needs_supply, must_close)
+        self.feeds = radiality(model, arcs, self.needs_supply, must_close, low.real)
 
     def add_distflow(self, nonlinear: bool, lean: bool, limits_bind: bool = False) -> None:
-        self.is_relaxation = self.has_cuts = not nonlinear
-        self.flow = DistFlow(self.model, self.arcs, self.limits, self.feeds, None, nonlinear, lean, limits_bind)
-        self.tangents = None if nonlinear else Tangents(self.flow)
+        load = self.arcs.feeder.p_pu + 1j * self.arcs.feeder.q_pu
+        self.flow = DistFlow(self.model, self.arcs, self.limits, load, self.feeds, None, nonlinear, lean, limits_bind)
+        self.use_flows({None: self.flow}, nonlinear)
         self.model.loss_kw = pyo.Expression(expr=self.flow.loss_kw())
 
     @abstractmethod
@@ -44,9 +53,13 @@ class SwitchingFormulation(Formulation):
     def _along(self, forest: Forest) -> Flags:
         return (forest.via[self.arcs.end] == self.arcs.branch) & forest.supplied[self.arcs.end]
 
-    def power_flow(self, decision: Decision) -> tuple[PowerFlow | None, Ints]:
+    def power_flows(self, decision: Decision, supply: Supply | None) -> tuple[list[PowerFlow | None], Ints]:
         feeder, forest, active = self._trace(decision)
-        return power_flow(feeder, forest), active
+        return [power_flow(net_of(feeder, supply), forest)], active
+
+    def auxiliary_rows(self) -> list[Row]:
+        families = ("token_path", "no_island", "transit_balance", "transit_floor", "transit_ceiling")
+        return [row for name in families for row in getattr(self.model, name, {}).values()]
 
     def feeding_arcs(self) -> Ints:
         return np.flatnonzero([whole(variable) for variable in self.feeds])
@@ -56,25 +69,12 @@ class SwitchingFormulation(Formulation):
         on[self._trace(decision)[2]] = 1
         return list(zip(self.feeds, on.tolist(), strict=True))
 
-    def state_values(self, decision: Decision) -> Values:
-        flow, active = self.power_flow(decision)
-        return [] if flow is None else self.flow.state_values(flow, active)
-
-    def separate(self, precision: float) -> list[Row]:
-        return self.tangents.separate(precision) if self.tangents else []
-
-    def cuts_at(self, decision: Decision, precision: float) -> list[Row]:
-        if self.tangents is None:
-            return []
-        flow, active = self.power_flow(decision)
-        return [] if flow is None else self.tangents.touch(flow, active, precision)
-
     def exclude(self, decision: Decision) -> list[Row]:
         """Where the fault lies in one part of the network, cut off every plan that has the same part."""
         feeder, forest, active = self._trace(decision)
         if len(islands := forest.chords[~forest.supplied[feeder.from_bus[forest.chords]]]):
             return [self._exclude_loop(forest, chord) for chord in islands]
-        if (flow := power_flow(feeder, forest)) is not None:
+        if not self._loads_vary and (flow := power_flow(feeder, forest)) is not None:
             head = forest.heads()
             faulty = np.unique(head[np.logical_or(*out_of_limits(feeder, flow))])
             if len(faulty):
@@ -82,11 +82,11 @@ class SwitchingFormulation(Formulation):
         return super().exclude(decision)
 
     def _exclude_loop(self, forest: Forest, chord: int) -> Row:
-        """Σ_{a within S} feeds[a] ≤ |S| − 1, for buses S that a solver's tolerances let form an island"""
-        arcs, feeder = self.arcs, self.arcs.feeder
+        """Σ_{b within S} closed[b] ≤ |S| − 1, for buses S that have formed an unsupplied loop"""
+        feeder = self.arcs.feeder
         members = list({*forest.path_up(feeder.from_bus[chord]), *forest.path_up(feeder.to_bus[chord])})
-        within = np.flatnonzero(np.isin(arcs.start, members) & np.isin(arcs.end, members))
-        return self._exclusion(sum(self.feeds[a] for a in within) <= len(members) - 1)
+        within = np.flatnonzero(np.isin(feeder.from_bus, members) & np.isin(feeder.to_bus, members))
+        return self._exclusion(sum(self.model.closed[feeder.branch_ids[b]] for b in within) <= len(members) - 1)
 
     def _exclude_feeder(self, members: Flags, active: Ints) -> Row:
         """Σ_{a in the feeder} (1 − feeds[a]) + Σ_{a from the feeder to another bus} feeds[a] ≥ 1

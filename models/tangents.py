@@ -10,7 +10,8 @@ from ..physics.sweep import PowerFlow
 from .distflow import DistFlow
 from .formulation import Row
 
-_NEGLIGIBLE = 1e-8
+# A shortfall under this share of an arc's greatest current² is lost in a solver's tolerance.
+_NEGLIGIBLE = 1e-12
 
 
 class Tangents:
@@ -27,14 +28,14 @@ class Tangents:
         # Each arc's points α + jβ. An empty slot holds 0, whose tangent is the bound current_sq ≥ 0.
         self._points = np.zeros((len(flow.arcs), 8), dtype=np.complex128)
         self._count = np.zeros(len(flow.arcs), dtype=np.int64)
-        self._removable: list[tuple[Row, int, int]] = []
+        self._held: list[tuple[Row, int, complex]] = []
         self._seed()
 
     def _seed(self) -> None:
         """A first tangent at each arc's least flow, and one at its rating."""
         arcs, limits = self._flow.arcs, self._flow.limits
         voltage_sq = limits.voltage_sq_high[arcs.start]
-        load = limits.p_load + 1j * limits.q_high
+        load = self._flow.load
         guarded = (arcs.guarded_sum(load.real) + 1j * arcs.guarded_sum(load.imag))[arcs.end]
         rated = limits.current == arcs.rating_pu
         plain = np.flatnonzero((guarded != 0) & ~rated)
@@ -42,7 +43,6 @@ class Tangents:
         direction = np.exp(1j * np.angle(np.bincount(arcs.zone, load.real) + 1j * np.bincount(arcs.zone, load.imag)))
         at_rating = direction[arcs.zone[arcs.end]] * limits.current / np.sqrt(voltage_sq)
         self._add(np.flatnonzero(rated), at_rating[rated])
-        self._removable.clear()
 
     def separate(self, precision: float) -> list[Row]:
         flow = self._flow
@@ -70,27 +70,30 @@ class Tangents:
         weight = self._weight[arcs]
         allowed = precision * (weight @ true_sq) / max(len(arcs), 1)
         overloaded = true_sq > self._flow.arcs.rating_pu[arcs] ** 2 * share * (1 + precision)
-        return (shortfall > _NEGLIGIBLE) & ((weight * shortfall > allowed) | overloaded)
+        return (shortfall > _NEGLIGIBLE * self._flow.limits.current[arcs] ** 2) & (
+            (weight * shortfall > allowed) | overloaded
+        )
 
     def _add(self, arcs: Ints, points: np.ndarray) -> list[Row]:
         flow, rows = self._flow, []
-        if self._count.max(initial=0) + 1 >= self._points.shape[1]:
-            self._points = np.hstack([self._points, np.zeros_like(self._points)])
         for a, point in zip(arcs.tolist(), points.tolist(), strict=True):
-            tangent = 2 * point.real * flow.p[a] + 2 * point.imag * flow.q[a] - abs(point) ** 2 * flow.sending_sq[a]
-            rows.append(flow.block.tangents.add(flow.current_sq[a] >= tangent))
-            self._points[a, self._count[a]] = point
-            self._removable.append((rows[-1], a, self._count[a]))
-            self._count[a] += 1
+            rows.append(flow.block.tangents.add(flow.current_sq[a] >= flow.tangent(a, point)))
+            self._hold(rows[-1], a, point)
         return rows
+
+    def _hold(self, row: Row, arc: int, point: complex) -> None:
+        if self._count[arc] + 1 >= self._points.shape[1]:
+            self._points = np.hstack([self._points, np.zeros_like(self._points)])
+        self._points[arc, self._count[arc]] = point
+        self._count[arc] += 1
+        self._held.append((row, arc, point))
 
     def _forget_dropped(self) -> None:
         """The cut loop deactivates root cuts that turned out slack."""
-        if any(not row.active for row, _, _ in self._removable):
-            for row, a, slot in self._removable:
-                if not row.active:
-                    self._points[a, slot] = 0
-            self._removable.clear()
+        if len(kept := [entry for entry in self._held if entry[0].active]) < len(self._held):
+            self._held, self._points[:], self._count[:] = [], 0, 0
+            for entry in kept:
+                self._hold(*entry)
 
 
 def _values(variables: list[Any]) -> Floats:

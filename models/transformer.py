@@ -5,6 +5,7 @@ Indices are s for a substation's id, y for a year counted from 1, and z for a si
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -14,7 +15,7 @@ import pyomo.environ as pyo
 from ..data import InputError
 from ..data.arrays import Decision, Ints
 from ..data.transformer import NO_UNIT, TransformerStudy
-from .formulation import Formulation, Model, Reduction, Row, Values, minimise, whole
+from .formulation import Formulation, Leeway, Model, Openings, Reduction, Row, Values, minimise, whole
 from .transformer_bound import best_dual, count_stints, list_stints, reduced_stints
 from .transformer_graph import Graph, make_graph, stint_costs, stints_of
 
@@ -31,11 +32,12 @@ class TransformerFormulation(Formulation):
         study: TransformerStudy,
         nonlinear: bool = False,
         reduction: Reduction | None = None,
+        leeway: Leeway | None = None,
         elastic: bool = False,
     ) -> None:
         self.study = study
         if reduction is None:
-            graph = make_graph(study)
+            graph = make_graph(study if elastic else without_budgets(study))  # which an analyst may loosen
             stints = _every_stint(graph)
         else:
             graph = best_dual(study).graph
@@ -76,6 +78,9 @@ class TransformerFormulation(Formulation):
             for index, variable in variables.items()
         ]
 
+    def openings(self) -> Openings:
+        return Openings(rules={"yearly_budget": without_budgets}, sums={"spending": "yearly_budget"})
+
     def read_plan(self) -> Decision:
         row = {s: at for at, s in enumerate(self.study.substation_ids)}
         size = {z: at for at, z in enumerate(self.model.sizes)}
@@ -84,6 +89,10 @@ class TransformerFormulation(Formulation):
             if whole(buy):
                 decision[row[s], y - 1] = size[z]
         return decision
+
+
+def without_budgets(study: TransformerStudy) -> TransformerStudy:
+    return replace(study, budget=np.full_like(study.budget, math.inf))
 
 
 def _stint_count(graph: Graph) -> int:

@@ -1,15 +1,31 @@
 """Transmission expansion under DC power flow. Power is in MW, and angles in radians × base MVA."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision, Floats
+from ..data.arrays import Decision, Floats, Supply
 from ..data.transmission import TransmissionStudy
-from .formulation import Formulation, Model, Reduction, Values, Variable, minimise, whole
+from ..physics.dcflow import TOLERANCE_MW
+from ..physics.transmission import describe
+from .angle_hooks import reaches
+from .formulation import Balance, Formulation, Leeway, Model, Openings, Reduction, Values, Variable, minimise, whole
 from .grid_state import State
 from .interruption import checkpoint
+
+_ADVICE = {
+    **dict.fromkeys(("power_balance", "injection_mw"), "Add supply to injection_mw[bus].expr instead"),
+    **dict.fromkeys(
+        ("flow", "circuit_flow", "share_floor", "share_ceiling"), "Raise the corridor's capacity_mw in the case instead"
+    ),
+    **dict.fromkeys(
+        ("voltage_law", "corridor_flow", "shares"),
+        "Model a link whose flow is controlled as opposite terms in injection_mw at its two ends",
+    ),
+    "build": "Raise the corridor's max_new in the case instead",
+}
 
 
 class TransmissionFormulation(Formulation):
@@ -18,10 +34,18 @@ class TransmissionFormulation(Formulation):
         study: TransmissionStudy,
         nonlinear: bool = False,
         reduction: Reduction | None = None,
+        leeway: Leeway | None = None,
         elastic: bool = False,
     ) -> None:
-        self.study, self._intact = study, State(study)
-        self.model = transmission_model(self._intact, nonlinear, elastic)
+        self.study, self._intact, self._outages = study, State(study, None, leeway), []
+        for c in np.flatnonzero(study.existing + study.max_new).tolist() if study.n_minus_1 else []:
+            checkpoint()
+            self._outages.append(State(study, c, leeway))
+        self.model = transmission_model(self._intact, self._outages, nonlinear, elastic)
+        self._blocks = {
+            self.model: self._intact,
+            **dict(zip(self.model.after_outage.values(), self._outages, strict=True)),
+        }
 
     @classmethod
     def quick_bound(cls, study: TransmissionStudy) -> float:
@@ -41,6 +65,10 @@ class TransmissionFormulation(Formulation):
             count[corridor] += whole(build)
         return np.array(list(count.values()), dtype=np.int64)
 
+    def state_values(self, decision: Decision, supply: Supply | None = None) -> Values:
+        buses = describe(self.study, decision, supply).tables["buses"]
+        return list(zip(self.model.generation.values(), buses["generation_mw"].tolist(), strict=True))
+
     def probes(self) -> list[Variable]:
         if self.study.n_minus_1:
             return []
@@ -49,15 +77,55 @@ class TransmissionFormulation(Formulation):
     def narrow(self, ranges: Floats) -> None:
         for c, (total_mw, each_mw) in zip(self._intact.expandable, ranges.reshape(-1, 2, 2), strict=True):
             self._intact.narrow(c, total_mw, each_mw)
-        self.model = transmission_model(self._intact)
+        self.model = transmission_model(self._intact, [])
+
+    def openings(self) -> Openings:
+        def generation(block: Model) -> Any:
+            return {
+                i: output + block.imbalance_mw[i] if i in block.imbalance_mw else output
+                for i, output in block.generation.items()
+            }
+
+        return Openings(
+            supply={state.outage: (generation(block), block.injection_mw) for block, state in self._blocks.items()},
+            balances=tuple(Balance(block.power_balance, block.injection_mw) for block in self._blocks),
+            optional={state.outage: block for block, state in self._blocks.items() if state.outage is not None},
+            advice=_ADVICE,
+        )
+
+    def true_range(self, variable: Variable) -> tuple[float, float] | None:
+        family, state = variable.parent_component().local_name, self._blocks.get(variable.parent_block())
+        if family == "imbalance_mw":  # which stands for a tolerance, and is no supply to allow for
+            return 0.0, 0.0
+        if state is None or family not in ("flow", "circuit_flow", "share", "angle"):
+            return None
+        most_mw = math.inf
+        if family in ("flow", "circuit_flow"):
+            c = self.model.corridors.ord(name := variable.index()) - 1
+            rating_mw = float(self.study.capacity_mw[c] * state.rating_factor)
+            if family == "flow":
+                most_mw = (
+                    circuits * rating_mw if (circuits := state.in_service(name, int(self.study.max_new[c]))) else 0.0
+                )
+            elif state.in_service(name, 0):
+                most_mw = rating_mw
+        return -most_mw, most_mw
+
+    def angle_reach(self, limits: list[tuple[str, Any, float, float]]) -> dict[int | None, Floats]:
+        found = {
+            state.outage: np.fromiter(reaches(block, state, limits), float)
+            for block, state in self._blocks.items()
+            if block.active and state.islands.may_stay_apart
+        }
+        return {outage: reach for outage, reach in found.items() if len(reach)}
 
 
-def transmission_model(intact: State, nonlinear: bool = False, elastic: bool = False) -> Model:
+def transmission_model(intact: State, outages: list[State], nonlinear: bool = False, elastic: bool = False) -> Model:
     study, model = intact.study, pyo.ConcreteModel("transmission")
     investment_variables(model, study)
     circuit_order(model)
     operation(model, model, intact, nonlinear, elastic)
-    outage_states(model, study, nonlinear, elastic)
+    outage_states(model, outages, nonlinear, elastic)
     minimise(model, total_shortfall(model) if elastic else investment_cost(model, study))
     return model
 
@@ -86,14 +154,13 @@ def circuit_order(model: Model) -> None:
     )
 
 
-def outage_states(model: Model, study: TransmissionStudy, nonlinear: bool, elastic: bool) -> None:
+def outage_states(model: Model, outages: list[State], nonlinear: bool, elastic: bool) -> None:
     """after_outage[c] repeats the operation, with its own dispatch, after the loss of one circuit of corridor c."""
-    can_fail: list[int] = np.flatnonzero(study.existing + study.max_new).tolist() if study.n_minus_1 else []
-    model.outages = pyo.Set(initialize=[study.corridor_ids[c] for c in can_fail])
+    model.outages = pyo.Set(initialize=[state.study.corridor_ids[state.outage or 0] for state in outages])
     model.after_outage = pyo.Block(model.outages)
-    for c in can_fail:
+    for c, state in zip(model.outages, outages, strict=True):
         checkpoint()
-        operation(model.after_outage[study.corridor_ids[c]], model, State(study, c), nonlinear, elastic)
+        operation(model.after_outage[c], model, state, nonlinear, elastic)
 
 
 def operation(block: Model, model: Model, state: State, nonlinear: bool, elastic: bool) -> None:
@@ -104,6 +171,7 @@ def operation(block: Model, model: Model, state: State, nonlinear: bool, elastic
     else:
         flow_by_count(block, model, state)
         count_limits(block, model, state)
+    injections(block, model, state)
     shortfall_variables(block, model, state.study, elastic)
     power_balance(block, model, state.study, elastic)
 
@@ -183,6 +251,18 @@ def nonlinear_flow(block: Model, model: Model, state: State) -> None:
     )
 
 
+def injections(block: Model, model: Model, state: State) -> None:
+    """injection_mw[i] is 0, for an analyst to add supply to; an outage's begins as the model's
+
+    |imbalance_mw[i]| ≤ the evaluator's tolerance, only where the data leave a part of the grid that little short.
+    """
+    block.injection_mw = pyo.Expression(
+        model.buses, initialize=0.0 if block is model else dict(model.injection_mw.items())
+    )
+    buses = list(model.buses) if state.islands.may_nearly_balance else []
+    block.imbalance_mw = pyo.Var(buses, bounds=(-TOLERANCE_MW, TOLERANCE_MW))
+
+
 def shortfall_variables(block: Model, model: Model, study: TransmissionStudy, elastic: bool) -> None:
     """shed[i] ≤ what bus i must take, and spill[i] ≤ what it must give. Only the elastic model has them."""
     if elastic:
@@ -199,15 +279,17 @@ def total_shortfall(model: Model) -> Any:
 
 
 def power_balance(block: Model, model: Model, study: TransmissionStudy, elastic: bool) -> None:
-    """generation[i] + Σ_{c to i} flow[c] − Σ_{c from i} flow[c] = demand[i]"""
+    """generation[i] + injection_mw[i] + Σ_{c to i} flow[c] − Σ_{c from i} flow[c] = demand[i]"""
     inflow: dict[str, list[Any]] = {bus: [] for bus in study.bus_ids}
     for c, start, end in zip(study.corridor_ids, study.from_bus, study.to_bus, strict=True):
         inflow[study.bus_ids[start]].append(-block.flow[c])
         inflow[study.bus_ids[end]].append(block.flow[c])
     demand = dict(zip(study.bus_ids, study.demand_mw.tolist(), strict=True))
 
+    slack = {i: block.shed[i] - block.spill[i] for i in model.buses} if elastic else dict(block.imbalance_mw.items())
+
     def rule(b: Model, i: str) -> Any:
-        return b.generation[i] + sum(inflow[i]) + (b.shed[i] - b.spill[i] if elastic else 0) == demand[i]
+        return b.generation[i] + b.injection_mw[i] + sum(inflow[i]) + slack.get(i, 0) == demand[i]
 
     block.power_balance = pyo.Constraint(model.buses, rule=rule)
 

@@ -1,10 +1,12 @@
 """The judge of every plan. It shares no formulation with `gridbound.models`.
 
-Each problem has a module of its own name with four functions:
+Each problem has a module of its own name with these functions. A `supply` is what an extension puts in at each bus.
 
-- `evaluate(study, decision)`: an `Evaluation` of any plan, whatever rules it breaks;
-- `describe(study, decision)`: the `Details` of any plan;
-- `obstacles(study)`: sentences, each of which proves without a search that no plan is feasible;
+- `evaluate(study, decision, supply=None)`: an `Evaluation` of any plan, whatever rules it breaks;
+- `describe(study, decision, supply=None)`: the `Details` of any plan;
+- `broken_rules(study, decision)`: the violations that no supply can mend;
+- `lenient(study)`: the study with each limit moved out by the evaluator's tolerance, as a proof must see it;
+- `obstacles(study, free_supply=False)`: sentences, each of which proves without a search that no plan is feasible;
 - `shortcomings(study, decision)`: sentences on what the nearest plan to feasibility lacks.
 """
 

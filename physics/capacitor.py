@@ -1,27 +1,37 @@
 """The evaluator of capacitor plans."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Decision, Floats
+from ..data.arrays import Decision, Floats, Supply
 from ..data.capacitor import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
-from .feeder import electrical_limits, feeder_obstacles, flow_facts, flow_tables, loss_kw
+from .feeder import (
+    electrical_limits,
+    feeder_obstacles,
+    flow_facts,
+    flow_tables,
+    injection_pu,
+    lenient_feeder,
+    loss_kw,
+    unsupplied,
+)
 from .sweep import Forest, PowerFlow, power_flow, trace
 
 _KIND_NAMES = np.array(["", "fixed", "switched"], dtype=object)
 
 
-def level_flows(study: CapacitorStudy, forest: Forest, decision: Decision) -> list[PowerFlow | None]:
-    feeder = study.feeder
-    return [
-        power_flow(
-            feeder, forest, scale * (feeder.p_pu + 1j * feeder.q_pu) - 1j * study.unit_pu * decision[:, 1 + level]
-        )
-        for level, scale in enumerate(study.scale)
-    ]
+def level_flows(
+    study: CapacitorStudy, forest: Forest, decision: Decision, supply: Supply | None = None
+) -> list[PowerFlow | None]:
+    feeder, flows = study.feeder, []
+    for level, scale in enumerate(study.scale):
+        given = injection_pu(feeder, supply, level) + 1j * study.unit_pu * decision[:, 1 + level]
+        flows.append(power_flow(feeder, forest, scale * (feeder.p_pu + 1j * feeder.q_pu) - given))
+    return flows
 
 
 def _bank_costs(study: CapacitorStudy, decision: Decision) -> Floats:
@@ -30,11 +40,13 @@ def _bank_costs(study: CapacitorStudy, decision: Decision) -> Floats:
     return np.where(kind == NO_BANK, 0.0, premium * (study.bank_cost + study.unit_cost * size))
 
 
-def evaluate(study: CapacitorStudy, decision: Decision) -> Evaluation:
+def evaluate(study: CapacitorStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
     feeder = study.feeder
     forest = trace(feeder, feeder.closed)
-    flows = level_flows(study, forest, decision)
+    flows = level_flows(study, forest, decision, supply)
     violations = list(_bank_rules(study, forest, decision))
+    if supply is not None:
+        violations += unsupplied(feeder, forest, np.any(list(supply.values()), axis=(0, 1)))
     for level, flow in zip(study.level_ids, flows, strict=True):
         violations += electrical_limits(feeder, flow, f"at level {level}")
     losses_kw = np.array([loss_kw(feeder, flow) for flow in flows if flow is not None])
@@ -46,6 +58,14 @@ def evaluate(study: CapacitorStudy, decision: Decision) -> Evaluation:
         "banks": float(_bank_costs(study, decision).sum()),
     }
     return Evaluation(costs, tuple(violations))
+
+
+def broken_rules(study: CapacitorStudy, decision: Decision) -> tuple[Violation, ...]:
+    return tuple(_bank_rules(study, trace(study.feeder, study.feeder.closed), decision))
+
+
+def lenient(study: CapacitorStudy) -> CapacitorStudy:
+    return replace(study, feeder=lenient_feeder(study.feeder))
 
 
 def _bank_rules(study: CapacitorStudy, forest: Forest, decision: Decision) -> Iterator[Violation]:
@@ -62,17 +82,17 @@ def _bank_rules(study: CapacitorStudy, forest: Forest, decision: Decision) -> It
             yield Violation("network", f"the number of {_KIND_NAMES[which]} banks", count, most)
 
 
-def describe(study: CapacitorStudy, decision: Decision) -> Details:
+def describe(study: CapacitorStudy, decision: Decision, supply: Supply | None = None) -> Details:
     """The facts and the network's tables are those of the peak level."""
     feeder, peak = study.feeder, study.peak_level
     forest = trace(feeder, feeder.closed)
-    before, after = level_flows(study, forest, 0 * decision), level_flows(study, forest, decision)
+    before, after = level_flows(study, forest, 0 * decision), level_flows(study, forest, decision, supply)
     kind, size = decision[:, 0], decision[:, 1:].max(axis=1)
     banks = {"bus": feeder.bus_ids, "kind": _KIND_NAMES[kind], "units": size, "kvar": size * study.unit_kvar}
     if (kind == SWITCHED).any():
         banks |= {f"units_at_{level}": decision[:, 1 + index] for index, level in enumerate(study.level_ids)}
     changes = pd.DataFrame(banks).assign(cost=_bank_costs(study, decision))[kind != NO_BANK].reset_index(drop=True)
-    tables = flow_tables(feeder, feeder.closed, before[peak], after[peak])
+    tables = flow_tables(feeder, feeder.closed, before[peak], after[peak], None if supply is None else supply[peak])
     tables["buses"] = tables["buses"].assign(units=size, kind=_KIND_NAMES[kind])
     by_level = [flow_facts(feeder, *pair) for pair in zip(before, after, strict=True)]
     levels = pd.DataFrame({"level": study.level_ids, "scale": study.scale, "hours": study.hours})
@@ -80,7 +100,7 @@ def describe(study: CapacitorStudy, decision: Decision) -> Details:
     return Details(changes, {"cost_before": evaluate(study, 0 * decision).objective, **by_level[peak]}, tables)
 
 
-def obstacles(study: CapacitorStudy) -> list[str]:
+def obstacles(study: CapacitorStudy, free_supply: bool = False) -> list[str]:
     feeder = study.feeder
     return feeder_obstacles(feeder, feeder.closed, feeder.closed, feeder.is_loaded)
 

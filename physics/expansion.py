@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Decision, Flags, Floats, Ints
+from ..data.arrays import Decision, Flags, Floats, Ints, Supply
 from ..data.expansion import AS_IT_IS, ExpansionStudy
 from ..data.feeder import Feeder
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
@@ -16,19 +16,22 @@ from .feeder import (
     flow_facts,
     flow_if_radial,
     flow_tables,
+    lenient_feeder,
+    loops,
     loss_kw,
+    net_of,
     radial_flow,
     switched_without_switch,
 )
-from .sweep import PowerFlow
+from .sweep import PowerFlow, trace
 
 
-def as_built(study: ExpansionStudy, decision: Decision) -> tuple[Feeder, Flags]:
+def as_built(study: ExpansionStudy, decision: Decision, supply: Supply | None = None) -> tuple[Feeder, Flags]:
     """The network with the plan's conductors, and its closed branches. A route that is not built carries nothing."""
     closed, choice, _ = study.split(decision)
     chosen = np.arange(len(choice)), choice
     feeder = replace(
-        study.feeder,
+        net_of(study.feeder, supply),
         r_pu=study.choice_r_pu[chosen],
         x_pu=study.choice_x_pu[chosen],
         rating_pu=study.choice_rating_pu[chosen],
@@ -55,9 +58,9 @@ def _substation_mva(study: ExpansionStudy, units: Ints, flow: PowerFlow | None) 
     return np.abs(flow.arriving_power[study.substation_bus]) * study.feeder.base_kva / 1000, capacity_mva
 
 
-def evaluate(study: ExpansionStudy, decision: Decision) -> Evaluation:
+def evaluate(study: ExpansionStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
     _, choice, units = study.split(decision)
-    feeder, closed = as_built(study, decision)
+    feeder, closed = as_built(study, decision, supply)
     flow, electrical = radial_flow(feeder, closed, feeder.is_loaded)
     violations = (
         *_offers(study, decision),
@@ -74,6 +77,31 @@ def evaluate(study: ExpansionStudy, decision: Decision) -> Evaluation:
     if study.loss_cost_per_kw:
         costs = {} if flow is None else {**costs, "losses": study.loss_cost_per_kw * loss_kw(feeder, flow)}
     return Evaluation(costs, violations)
+
+
+def broken_rules(study: ExpansionStudy, decision: Decision) -> tuple[Violation, ...]:
+    feeder, closed = as_built(study, decision)
+    return (
+        *_offers(study, decision),
+        *switched_without_switch(feeder, closed),
+        *loops(feeder, trace(feeder, closed)),
+        *_substation_limits(study, study.split(decision)[2], None),
+    )
+
+
+def lenient(study: ExpansionStudy) -> ExpansionStudy:
+    return replace(
+        study,
+        feeder=lenient_feeder(study.feeder),
+        choice_rating_pu=study.choice_rating_pu * (1 + TOLERANCE),
+        existing_mva=study.existing_mva + TOLERANCE * _most_mva(study),
+    )
+
+
+def _most_mva(study: ExpansionStudy) -> Floats:
+    largest_mva = np.zeros(len(study.substation_bus))
+    np.maximum.at(largest_mva, study.unit_substation, study.unit_mva)
+    return study.existing_mva + study.max_units * largest_mva
 
 
 def _offers(study: ExpansionStudy, decision: Decision) -> Iterator[Violation]:
@@ -97,11 +125,11 @@ def _substation_limits(study: ExpansionStudy, units: Ints, flow: PowerFlow | Non
             yield Violation(element, "apparent power", float(load_mva[index]), float(capacity_mva[index]), "MVA")
 
 
-def describe(study: ExpansionStudy, decision: Decision) -> Details:
+def describe(study: ExpansionStudy, decision: Decision, supply: Supply | None = None) -> Details:
     _, choice, units = study.split(decision)
-    feeder, closed = as_built(study, decision)
+    feeder, closed = as_built(study, decision, supply)
     before, after = flow_if_radial(study.feeder, study.feeder.closed), flow_if_radial(feeder, closed)
-    tables = flow_tables(feeder, closed, before, after)
+    tables = flow_tables(feeder, closed, before, after, None if supply is None else supply[None])
     names = np.array(["", *study.conductor_ids], dtype=object)
     tables["branches"] = branches = tables["branches"].assign(
         action=np.where(choice == AS_IT_IS, "", np.where(study.is_route, "build", "upgrade")),
@@ -139,13 +167,11 @@ def _changes(study: ExpansionStudy, branches: pd.DataFrame, units: Ints) -> pd.D
     return pd.DataFrame(rows, columns=["action", "asset", "id", "from_bus", "to_bus", "choice", "cost"])
 
 
-def obstacles(study: ExpansionStudy) -> list[str]:
+def obstacles(study: ExpansionStudy, free_supply: bool = False) -> list[str]:
     feeder = study.feeder
-    reasons = feeder_obstacles(feeder, study.can_close, study.must_close, feeder.is_loaded)
-    if len(study.substation_bus) == feeder.is_source.sum():
-        largest_mva = np.zeros(len(study.substation_bus))
-        np.maximum.at(largest_mva, study.unit_substation, study.unit_mva)
-        most_mva = float((study.existing_mva + study.max_units * largest_mva).sum())
+    reasons = feeder_obstacles(feeder, study.can_close, study.must_close, feeder.is_loaded & (not free_supply))
+    if len(study.substation_bus) == feeder.is_source.sum() and not free_supply:
+        most_mva = float(_most_mva(study).sum())
         demand_mw = float(feeder.p_pu.sum()) * feeder.base_kva / 1000
         if demand_mw > most_mva * (1 + TOLERANCE):
             reasons.append(f"The load is {demand_mw:.6g} MW, and the substations can give at most {most_mva:.6g} MVA.")

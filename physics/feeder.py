@@ -1,18 +1,43 @@
 """The limits and tables that the three feeder evaluators share."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Flags
+from ..data.arrays import Flags, Floats, Supply
 from ..data.feeder import Feeder
 from .evaluation import Violation
 from .sweep import Forest, Phasors, PowerFlow, power_flow, trace
 from .wording import named
 
-# The share by which a limit may be passed. It is far under a solver's tolerance, so no model rejects what passes here.
+# The share by which a limit may be passed.
 TOLERANCE = 1e-9
+
+
+def lenient_feeder(feeder: Feeder) -> Feeder:
+    return replace(
+        feeder,
+        voltage_min_pu=max(feeder.voltage_min_pu - TOLERANCE, 0.0),
+        voltage_max_pu=feeder.voltage_max_pu + TOLERANCE,
+        rating_pu=feeder.rating_pu * (1 + TOLERANCE),
+    )
+
+
+def injection_pu(feeder: Feeder, supply: Supply | None, state: int | None = None) -> Phasors:
+    kw, kvar = np.zeros((2, len(feeder.bus_ids))) if supply is None else supply[state]
+    return (kw + 1j * kvar) / feeder.base_kva
+
+
+def net_of(feeder: Feeder, supply: Supply | None) -> Feeder:
+    """The feeder with each load less what is injected at its bus. A load that is cancelled needs no supply."""
+    if supply is None:
+        return feeder
+    load = feeder.p_pu + 1j * feeder.q_pu
+    net = load - injection_pu(feeder, supply)
+    net[np.abs(net) <= TOLERANCE * np.abs(load)] = 0
+    return replace(feeder, p_pu=net.real.copy(), q_pu=net.imag.copy())
 
 
 def loops(feeder: Feeder, forest: Forest) -> Iterator[Violation]:
@@ -120,7 +145,7 @@ def _voltages(feeder: Feeder, flow: PowerFlow | None) -> np.ndarray:
 
 
 def flow_tables(
-    feeder: Feeder, closed: Flags, before: PowerFlow | None, after: PowerFlow | None
+    feeder: Feeder, closed: Flags, before: PowerFlow | None, after: PowerFlow | None, injected: Floats | None
 ) -> dict[str, pd.DataFrame]:
     forest, bus_ids = trace(feeder, closed), np.array([*feeder.bus_ids, None], dtype=object)
     fed = forest.fed
@@ -133,6 +158,7 @@ def flow_tables(
         "voltage_before_pu": _voltages(feeder, before),
         "parent_bus": bus_ids[np.where(forest.supplied, forest.parent, -1)],
         "distance_km": distance_km,
+        **({} if injected is None else {"injection_kw": injected[0], "injection_kvar": injected[1]}),
     }
     current_pu, loss_pu = np.full((2, len(closed)), np.nan if after is None else 0.0)
     if after is not None:

@@ -1,31 +1,46 @@
 """The evaluator of switching plans."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ..data.arrays import Decision
+from ..data.arrays import Decision, Supply
 from ..data.reconfiguration import ReconfigurationStudy
-from .evaluation import Details, Evaluation, as_shortcomings
+from .evaluation import Details, Evaluation, Violation, as_shortcomings
 from .feeder import (
     feeder_obstacles,
     flow_facts,
     flow_if_radial,
     flow_tables,
+    lenient_feeder,
+    loops,
     loss_kw,
+    net_of,
     radial_flow,
     switched_without_switch,
+    unsupplied,
 )
-from .sweep import Forest
+from .sweep import Forest, trace
 
 
-def evaluate(study: ReconfigurationStudy, decision: Decision) -> Evaluation:
-    feeder, closed = study.feeder, decision > 0
+def evaluate(study: ReconfigurationStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
+    feeder, closed = net_of(study.feeder, supply), decision > 0
     flow, violations = radial_flow(feeder, closed, np.ones(len(feeder.bus_ids), dtype=bool))
     costs = {}
     if flow is not None:
         costs = {"loss_kw": loss_kw(feeder, flow)} if study.objective == "loss" else _transit_costs(study, flow.forest)
     return Evaluation(costs, (*switched_without_switch(feeder, closed), *violations))
+
+
+def broken_rules(study: ReconfigurationStudy, decision: Decision) -> tuple[Violation, ...]:
+    feeder, forest = study.feeder, trace(study.feeder, decision > 0)
+    lost = unsupplied(feeder, forest, np.ones(len(feeder.bus_ids), dtype=bool))
+    return *switched_without_switch(feeder, decision > 0), *loops(feeder, forest), *lost
+
+
+def lenient(study: ReconfigurationStudy) -> ReconfigurationStudy:
+    return replace(study, feeder=lenient_feeder(study.feeder))
 
 
 def _transit_costs(study: ReconfigurationStudy, forest: Forest) -> dict[str, float]:
@@ -39,17 +54,17 @@ def _transit_costs(study: ReconfigurationStudy, forest: Forest) -> dict[str, flo
     }
 
 
-def describe(study: ReconfigurationStudy, decision: Decision) -> Details:
+def describe(study: ReconfigurationStudy, decision: Decision, supply: Supply | None = None) -> Details:
     feeder = study.feeder
-    before, after = flow_if_radial(feeder, feeder.closed), flow_if_radial(feeder, decision > 0)
-    tables = flow_tables(feeder, decision > 0, before, after)
+    before, after = flow_if_radial(feeder, feeder.closed), flow_if_radial(net_of(feeder, supply), decision > 0)
+    tables = flow_tables(feeder, decision > 0, before, after, None if supply is None else supply[None])
     branches = tables["branches"].assign(action=np.where(decision > 0, "close", "open"))
     changes = branches.loc[branches.closed != branches.closed_before, ["action", "branch", "from_bus", "to_bus"]]
     changes = changes.sort_values("action", kind="stable", ignore_index=True)
     return Details(changes, flow_facts(feeder, before, after), tables)
 
 
-def obstacles(study: ReconfigurationStudy) -> list[str]:
+def obstacles(study: ReconfigurationStudy, free_supply: bool = False) -> list[str]:
     feeder = study.feeder
     everywhere = np.ones(len(feeder.bus_ids), dtype=bool)
     return feeder_obstacles(feeder, feeder.closed | feeder.switchable, feeder.closed & ~feeder.switchable, everywhere)

@@ -5,19 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Decision, Floats, Ints
+from ..data.arrays import Decision, Floats, Ints, Supply
 from ..data.transformer import NO_UNIT, TransformerStudy
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
 from .transformer_costs import Accounts, accounts
 from .transformer_habit import habit
-from .transformer_obstacles import obstacles
+from .transformer_obstacles import obstacles as fleet_obstacles
 from .transformer_withstand import carries, peak_limit_kva, temperatures, years_carried
 from .wording import named
 
-__all__ = ["describe", "evaluate", "obstacles", "shortcomings"]
 
-
-def evaluate(study: TransformerStudy, decision: Decision) -> Evaluation:
+def evaluate(study: TransformerStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
     """A year with no unit has no losses, so a plan with one is priced for the other years only."""
     books = accounts(study, decision)
     violations = (
@@ -28,6 +26,19 @@ def evaluate(study: TransformerStudy, decision: Decision) -> Evaluation:
         *_overheating(study, books),
     )
     return Evaluation({name: float(part.sum()) for name, part in books.costs.items()}, violations)
+
+
+def broken_rules(study: TransformerStudy, decision: Decision) -> tuple[Violation, ...]:
+    return evaluate(study, decision).violations
+
+
+def lenient(study: TransformerStudy) -> TransformerStudy:
+    """The model takes its limits from the evaluator's own tables, tolerances included."""
+    return study
+
+
+def obstacles(study: TransformerStudy, free_supply: bool = False) -> list[str]:
+    return fleet_obstacles(study)
 
 
 def _element(study: TransformerStudy, substation: int) -> str:
@@ -93,7 +104,7 @@ def shortcomings(study: TransformerStudy, decision: Decision) -> list[str]:
     return sentences or as_shortcomings(evaluate(study, decision).violations)
 
 
-def describe(study: TransformerStudy, decision: Decision) -> Details:
+def describe(study: TransformerStudy, decision: Decision, supply: Supply | None = None) -> Details:
     books = accounts(study, decision)
     habit_plan, has_habit = habit(study)
     habit_books = accounts(study, habit_plan)

@@ -2,32 +2,52 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Decision, Ints
+from ..data.arrays import Decision, Ints, Supply
 from ..data.transmission import TransmissionStudy
 from .dcflow import TOLERANCE_MW, DispatchProgramme, Operation, imbalance_mw, in_service, islands, states
 from .evaluation import Details, Evaluation, Violation
 from .wording import named
 
 
-def evaluate(study: TransmissionStudy, decision: Decision) -> Evaluation:
-    """Under redispatch, the overloads listed are those of the dispatch with the least total overload."""
-    violations = [
-        Violation(f"corridor {study.corridor_ids[c]}", "new circuits", int(decision[c]), int(study.max_new[c]))
-        for c in np.flatnonzero(decision > study.max_new)
-    ]
+def evaluate(study: TransmissionStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
+    """Under redispatch, the overloads listed are those of the dispatch with the least total overload. With a
+    `supply`, the states are those that it names, each at the dispatch that it gives."""
+    violations = list(broken_rules(study, decision))
     circuits = study.existing + decision
     programme = DispatchProgramme(study, allow_overload=True)
     for outage in states(study, circuits):
+        if supply is not None:
+            if outage not in supply:
+                continue
+            programme = DispatchProgramme(_dispatched(study, supply, outage), allow_overload=True)
         context = _context(study, outage)
         if programme.solve(circuits, outage) == math.inf:
             violations.append(Violation("network", "the DC equations have no solution", None, None, context=context))
         else:
             violations += _broken_limits(study, programme.operation(), circuits, outage)
     return Evaluation({"new_circuits": float(study.cost @ decision)}, tuple(violations))
+
+
+def broken_rules(study: TransmissionStudy, decision: Decision) -> tuple[Violation, ...]:
+    return tuple(
+        Violation(f"corridor {study.corridor_ids[c]}", "new circuits", int(decision[c]), int(study.max_new[c]))
+        for c in np.flatnonzero(decision > study.max_new)
+    )
+
+
+def lenient(study: TransmissionStudy) -> TransmissionStudy:
+    return replace(study, capacity_mw=study.capacity_mw + TOLERANCE_MW)
+
+
+def _dispatched(study: TransmissionStudy, supply: Supply | None, outage: int | None) -> TransmissionStudy:
+    if supply is None:
+        return study
+    return replace(study, gen_min_mw=supply[outage].sum(axis=0), gen_max_mw=supply[outage].sum(axis=0))
 
 
 def _context(study: TransmissionStudy, outage: int | None) -> str:
@@ -48,7 +68,7 @@ def _broken_limits(
         )
 
 
-def describe(study: TransmissionStudy, decision: Decision) -> Details:
+def describe(study: TransmissionStudy, decision: Decision, supply: Supply | None = None) -> Details:
     circuits = study.existing + decision
     bus_ids = np.array(study.bus_ids, dtype=object)
     corridors = pd.DataFrame(
@@ -62,7 +82,7 @@ def describe(study: TransmissionStudy, decision: Decision) -> Details:
         }
     )
     changes = corridors[decision > 0].reset_index(drop=True)
-    programme = DispatchProgramme(study, allow_overload=True)
+    programme = DispatchProgramme(_dispatched(study, supply, None), allow_overload=True)
     if programme.solve(circuits) == math.inf:
         return Details(changes)
     operation, limit_mw = programme.operation(), in_service(study, circuits, None)[1]
@@ -78,6 +98,9 @@ def describe(study: TransmissionStudy, decision: Decision) -> Details:
             "angle_deg": np.degrees((operation.angle - operation.angle[reference]) / study.base_mva),
         }
     )
+    if supply is not None:
+        buses["generation_mw"] = supply[None][0]
+        buses.insert(3, "injection_mw", supply[None][1])
     facts: dict[str, float | str | None] = {
         "new_circuits": int(decision.sum()),
         "worst_loading": float(loading.max(initial=0.0)),
@@ -85,8 +108,10 @@ def describe(study: TransmissionStudy, decision: Decision) -> Details:
     return Details(changes, facts, {"buses": buses, "corridors": corridors})
 
 
-def obstacles(study: TransmissionStudy) -> list[str]:
+def obstacles(study: TransmissionStudy, free_supply: bool = False) -> list[str]:
     """Islands that cannot balance even with every corridor built."""
+    if free_supply:
+        return []
     island = islands(study, study.existing + study.max_new)
     short_mw, surplus_mw = imbalance_mw(study, island)
     least_mw = TOLERANCE_MW * np.bincount(island)

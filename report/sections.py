@@ -60,7 +60,9 @@ def _of_result(result: Result) -> list[Section]:
         floor = [] if result.bound is None else [f"Any plan comes to at least {amount(result.case, result.bound)}."]
         return [Section(title, [*result.reasons, *floor], tone="bad")]
     title = f"{result.status.capitalize()}: {amount(result.case, result.objective)}"
-    verdict = Section(title, [_standing(result, result.gap)], tone="good" if result.status == "optimal" else "open")
+    verdict = Section(
+        title, [_standing(result, result.gap), *result.reasons], tone="good" if result.status == "optimal" else "open"
+    )
     return [verdict, *_plan(result, "What to do")]
 
 
@@ -122,7 +124,12 @@ def _verdict(verification: Verification, case: Case) -> Section:
     if verification.verdict == "optimal":
         return Section(title, [_standing(search, verification.gap)], tone="good")
     if verification.verdict == "undecided":
-        sentences = [_standing(search, verification.gap), "The search found no better plan in the time allowed."]
+        sentences = [
+            _standing(search, verification.gap),
+            *(search.reasons or ["The search found no better plan in the time allowed."]),
+        ]
+        if not verification.feasible:
+            sentences = ["No way to operate the plan under the extension was found, and none was proved impossible."]
         return Section(title, sentences, tone="open")
     if verification.feasible and given is not None and search.objective is not None:
         saving = given - search.objective

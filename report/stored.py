@@ -66,7 +66,27 @@ def comparison_document(comparison: Comparison) -> dict[str, Any]:
 
 
 def _result_content(result: Result) -> dict[str, Any]:
-    return result.to_dict() | {name: getattr(result, name) for name in ("options", "plan", "history", "tables")}
+    return (
+        result.to_dict()
+        | {name: getattr(result, name) for name in ("options", "plan", "history", "tables")}
+        | _variables(result)
+    )
+
+
+def _variables(outcome: Outcome) -> dict[str, Any]:
+    """An extension's variable is a number, or its index and values."""
+
+    def stored(value: Any) -> Any:
+        return {"index": value.index.tolist(), "values": value.tolist()} if isinstance(value, pd.Series) else value
+
+    return {"variables": {name: stored(value) for name, value in outcome.variables.items()}}
+
+
+def _variable(name: str, stored: Any) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    index = [tuple(key) if isinstance(key, list) else key for key in stored["index"]]
+    return pd.Series(stored["values"], pd.Index(index), name=name)
 
 
 def _verification_content(verification: Verification) -> dict[str, Any]:
@@ -76,6 +96,7 @@ def _verification_content(verification: Verification) -> dict[str, Any]:
         "changes": verification.changes.to_dict("records"),
         "facts": verification.facts,
         "tables": verification.tables,
+        **_variables(verification),
         "search": _result_content(verification.search),
     }
 
@@ -111,6 +132,7 @@ def _plan_details(content: dict[str, Any]) -> dict[str, Any]:
         "plan": None if content["plan"] is None else _table(content["plan"]),
         "changes": None if content["changes"] is None else pd.DataFrame(content["changes"]),
         "facts": content["facts"],
+        "variables": {name: _variable(name, stored) for name, stored in content.get("variables", {}).items()},
         "tables": {name: _table(columns) for name, columns in content["tables"].items()},
     }
 

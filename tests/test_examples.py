@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from gridbound.physics import evaluate
+from test_hook_supply import in_pandapower
 
 ROOT = Path(__file__).parent.parent
 
@@ -21,6 +22,19 @@ def example(name):
 
 def test_every_example_has_a_test():
     assert all(f"test_{path.stem}" in globals() for path in (ROOT / "examples").glob("*.py"))
+
+
+def test_load_shedding():
+    results = example("load_shedding")["results"]
+    assert {price: result.objective for price, result in results.items()} == pytest.approx({0.1: 37, 0.3: 101, 1: 110})
+    assert [result.variables["shed"].sum() > 0 for result in results.values()] == [True, True, False]
+
+
+def test_generator_siting():
+    names = example("generator_siting")
+    result = names["result"]
+    assert (result.status, names["bus"], round(result.objective, 2)) == ("optimal", "6", 103.97)
+    assert result.objective == pytest.approx(in_pandapower(result)[0], rel=1e-6)
 
 
 def test_budget_cap():

@@ -151,3 +151,37 @@ def test_the_nonlinear_forms_equal_enumeration(make, plans, seed, tmp_path):
     )
     found = np.inf if results.incumbent_objective is None else results.incumbent_objective
     assert found == pytest.approx(min(plans(settings, tables).values(), default=np.inf), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("grainger9", 308909.30),
+        ("baranwu33", 139.551),
+        pytest.param("baranwu69_caps", 105683.40, marks=pytest.mark.slow),
+    ],
+)
+def test_the_milp_as_built_is_within_one_percent_on_stock_highs(name, optimum):
+    model = build_model(name)
+    results = SolverFactory("highs").solve(model)
+    assert 0.99 * optimum <= results.objective_bound <= optimum
+    if name == "baranwu33":
+        plan = opened(*(branch for branch in model.branches if model.closed[branch]() < 0.5))
+        assert evaluate(name, plan).objective <= 1.01 * optimum
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    ("make", "plans"),
+    [
+        (feeders.random_reconfiguration, feeders.reconfiguration_plans),
+        (feeders.random_capacitors, feeders.capacitor_plans),
+        (feeders.random_expansion, feeders.expansion_plans),
+    ],
+)
+def test_the_milp_as_built_is_a_relaxation(make, plans, seed, tmp_path):
+    settings, tables = make(seed)
+    model = build_model(write_case(tmp_path, settings, **tables))
+    results = SolverFactory("highs").solve(model, load_solutions=False, raise_exception_on_nonoptimal_result=False)
+    bound = np.inf if results.incumbent_objective is None else results.objective_bound
+    assert bound <= min(plans(settings, tables).values(), default=np.inf) * (1 + 1e-6) + 1e-9

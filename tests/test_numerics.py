@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import random_trials
 from gridbound.hybrid import solve
 from judges import feeders, grids, write_case
 
@@ -78,3 +79,34 @@ def test_the_exact_model_equals_enumeration(make, seed, tmp_path):
 @pytest.mark.parametrize("make", KINDS)
 def test_the_exact_model_equals_enumeration_on_many_more(make, seed, tmp_path):
     check(make, seed, tmp_path)
+
+
+@pytest.mark.parametrize("method", ["exact", "hybrid"])
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("spread_reactances", 0),
+        ("rounded_balance", 30),
+        ("two_voltages", 0.337416),
+        ("reverse_flow", 0.5),
+        ("small_capacitor", 0.165533),
+        ("dear_losses", 1_762_386_983.77),
+    ],
+)
+def test_badly_scaled_inputs(inputs, name, optimum, method):
+    result = solve(inputs / "scales" / name, method, threads=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=3e-6))
+
+
+@pytest.mark.parametrize(("over_mw", "optimum"), [(9e-7, 0), (2e-6, 10)])
+def test_a_proof_admits_the_overload_that_the_evaluator_does(over_mw, optimum, tmp_path):
+    buses = [{"bus": "g", "demand_mw": 0, "gen_max_mw": 1}, {"bus": "a", "demand_mw": 1e-3 + over_mw, "gen_max_mw": 0}]
+    line = {"from_bus": "g", "to_bus": "a", "reactance_pu": 0.1, "capacity_mw": 1e-3, "cost": 10, "existing": 1}
+    case = write_case(tmp_path, {"problem": "transmission"}, buses=buses, corridors=[line | {"max_new": 1}])
+    assert solve(case, "exact").objective == optimum
+
+
+@pytest.mark.parametrize("seed", [*range(300), 450, 808, 1185, 1370, 4762])
+def test_random_cases_with_hooks_and_wide_spreads_are_proved_right(seed):
+    verdict, found = random_trials.run_trial(seed)
+    assert verdict in ("right", "refused"), found

@@ -1,16 +1,26 @@
 """The known traps of Pyomo and HiGHS, each of which could end in a wrong or lost answer."""
 
 import math
+import os
+from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from gridbound.data import InputError
+from gridbound.data import InputError, load_case
+from gridbound.data.plans import to_decision
+from gridbound.data.studies import make_study
 from gridbound.hybrid import SolverError, solve
+from gridbound.hybrid.problems import PROBLEMS
+from gridbound.hybrid.proof import Proof
 from gridbound.hybrid.run import Run
-from gridbound.hybrid.solvers import SolverChoice, Watch, open_solver
+from gridbound.hybrid.solvers import Outcome, SolverChoice, Watch, open_solver
+from gridbound.hybrid.solvers.highs import HighsBackend
 from gridbound.physics import Evaluation
+from gridbound.report import html_report
+from listed_cases import listed
 
 
 def cover(scale=1.0):
@@ -43,10 +53,20 @@ def run(model, name="highs", threads=1, **arguments):
 @pytest.mark.parametrize("name", ["highs", "scip"])
 @pytest.mark.parametrize("coefficient", [1e15, math.inf])
 def test_a_huge_coefficient_is_refused_rather_than_dropped(name, coefficient):
-    model = cover()
-    model.huge = pyo.Constraint(expr=coefficient * model.take[1] + model.take[0] <= 1)
+    def huge(model, case):
+        model.huge = pyo.Constraint(expr=coefficient * model.build["9", 1] + model.build["14", 1] <= 1)
+
     with pytest.raises(InputError, match="'huge'"):
-        run(model, name)
+        solve("garver6", extend=huge, solver=name)
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e-3, 1e9, 1e18])
+def test_the_unit_of_a_row_or_a_variable_does_not_change_the_optimum(size):
+    model = cover()
+    model.taken = pyo.Var(bounds=(0, 20 * size))
+    model.counted = pyo.Constraint(expr=model.taken == size * model.enough.body)
+    model.more = pyo.Constraint(expr=model.taken >= 7.5 * size)
+    assert run(model).bound == pytest.approx(6) and model.taken.value >= 7.5 * size * (1 - 1e-9)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1.0, 1e12])
@@ -139,3 +159,99 @@ def test_scip_serves_as_the_solver(case, optimum):
 def test_a_missing_solver_is_named():
     with pytest.raises(InputError, match="no_such_solver"):
         solve("garver6", solver="no_such_solver")
+
+
+def test_a_start_is_taken_although_earlier_solves_took_longer_than_the_time_left():
+    model = market_split()
+    solver = open_solver(model, SolverChoice())
+    solver.solve(1.0, 0, Watch())
+    assert solver.solve(0.5, 0, Watch(), [(take, 0) for take in model.take.values()], node_limit=1).start_taken
+
+
+def test_a_path_in_an_option_keeps_its_case(tmp_path):
+    log = tmp_path / "Logs" / "HiGHS.Log"
+    log.parent.mkdir()
+    options = {"solver.log_file": log, "solver.output_flag": True, "solver.log_to_console": False}
+    assert solve("garver6", "exact", options=options | {"solver.presolve": "Off"}).objective == 200
+    assert "Solving report" in log.read_text()
+
+
+def lying(monkeypatch, lie):
+    """HiGHS, except that `lie` may replace the outcome of a job."""
+    honest = HighsBackend.run
+
+    def run(backend, programme, job):
+        outcome, values = honest(backend, programme, replace(job, on_solution=lambda *_: None))
+        return (told, None) if (told := lie(job, outcome)) else (outcome, values)
+
+    monkeypatch.setattr(HighsBackend, "run", run)
+
+
+@pytest.mark.parametrize("hook", [None, lambda model, case: model.generation["1"].setub(149)])
+def test_one_infeasible_is_never_final_nor_in_the_judge_of_an_extension(monkeypatch, hook):
+    lying(monkeypatch, lambda job, outcome: not job.second_opinion and Outcome("infeasible", math.inf))
+    case = load_case("garver6", dispatch="redispatch")
+    result = solve(case, "exact", extend=hook, threads=1)
+    assert (result.status, result.objective) == ("optimal", 110)
+
+
+def test_two_runs_that_do_not_agree_withhold_the_proof_and_say_so(monkeypatch):
+    lying(
+        monkeypatch, lambda job, outcome: Outcome("failed") if job.second_opinion else Outcome("infeasible", math.inf)
+    )
+    result = solve("garver6", threads=1)
+    assert (result.status, result.objective, result.bound) == ("feasible", 200, 0)
+    assert "withheld" in result.reasons[0] and "withheld" in html_report(result)
+
+
+def test_a_bound_above_a_known_plan_gets_a_second_opinion(monkeypatch):
+    lying(monkeypatch, lambda job, outcome: not job.second_opinion and replace(outcome, bound=2 * outcome.bound))
+    assert solve("garver6", threads=1).status == "optimal"
+
+
+def test_the_root_bound_is_capped_by_a_plan_that_was_excluded():
+    case, ((best, plan), *_), _ = listed("capacitor")
+    study, problem = make_study(case), PROBLEMS["capacitor"]
+    record, decision = Run(partial(problem.physics.evaluate, study), 60, 1e-7), to_decision(case, study, plan)
+    proof = Proof(record, formulation := problem.formulation(study), SolverChoice())
+    proof._exclude(decision, record.judge(decision))
+    proof._pending.append(formulation.model.excluded_plans.add(formulation.model.cost >= 1.5 * best))
+    proof._tighten_root(lambda: False)
+    assert record.bound == best
+
+
+def installed(name):
+    if not pyo.SolverFactory(name).available(exception_flag=False):
+        pytest.skip(f"the solver {name} is not installed")
+    return name
+
+
+@pytest.mark.parametrize("name", ["cbc", "glpk"])
+@pytest.mark.parametrize("method", ["hybrid", "exact"])
+@pytest.mark.parametrize(("case", "optimum"), [("garver6", 200), ("grainger9", 308909.30)])
+def test_cbc_and_glpk_prove_the_optimum(case, optimum, method, name):
+    result = solve(case, method, solver=installed(name), threads=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum, rel=1e-4))
+    assert result.bound <= optimum + 0.01
+
+
+@pytest.mark.parametrize("name", ["cbc", "glpk", "scip"])
+def test_other_solvers_prove_infeasibility(name, inputs):
+    assert (
+        solve(inputs / "bottleneck", "exact", solver=name if name == "scip" else installed(name)).status == "infeasible"
+    )
+
+
+@pytest.mark.parametrize("name", ["cbc", "glpk"])
+def test_a_program_that_runs_out_of_time_proves_nothing(name):
+    outcome = run(market_split(), installed(name), seconds=0.3)
+    assert outcome.status == "stopped" and outcome.bound <= 0
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a shell script")
+def test_a_program_that_overruns_the_time_limit_is_ended(tmp_path):
+    (deaf := tmp_path / "cbc").write_text("#!/bin/sh\nexec sleep 100000\n")
+    deaf.chmod(0o755)
+    solver = open_solver(cover(), SolverChoice(installed("cbc")))
+    solver._backend._solver.set_executable(str(deaf))
+    assert solver.solve(0.1, 0, Watch()).status == "stopped"

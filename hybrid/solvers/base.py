@@ -1,19 +1,13 @@
-"""What the rest of the package asks of a MILP solver."""
+"""What passes between the package, the adapter and a solver."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import pyomo.environ as pyo
-
-from ...data import InputError
-from ...data.arrays import Floats
-from ...models.formulation import Model, Row, Values, Variable
-
-# HiGHS refuses rows with a coefficient of this size, and other solvers treat it as infinite.
-HUGE_COEFFICIENT = 1e15
+from ...data.arrays import Flags, Floats, Ints
+from .matrix import SparseRows
 
 
 @dataclass(frozen=True)
@@ -22,6 +16,7 @@ class SolverChoice:
     threads: int = 1
     seed: int = 0
     options: Mapping[str, object] = field(default_factory=dict)
+    presolve: bool = True
 
 
 @dataclass(frozen=True)
@@ -37,57 +32,67 @@ class Watch:
 class Outcome:
     """`finished` is within the gap asked for. The bound of an infeasible model is +∞, and an unknown one −∞.
 
-    `start_taken` is None with no start, or where the solver does not say.
+    `start_taken` is None with no start, or where the solver does not say. `doubt` says why a bound was withheld.
     """
 
-    status: Literal["finished", "infeasible", "stopped", "interrupted"]
+    status: Literal["finished", "infeasible", "unbounded", "failed", "stopped", "interrupted"]
     bound: float = -math.inf
     objective: float | None = None
     start_taken: bool | None = None
     nodes: int = 0
+    doubt: str = ""
+    by_presolve: bool = False
 
 
-class Solver(ABC):
-    """One model in one solver. After a solve with a solution, the model's variables hold it."""
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """A model as a solver sees it, scaled. A row or an objective that is not linear is a function of the columns."""
+
+    low: Floats
+    high: Floats
+    is_integer: Flags
+    costs: Floats
+    constant: float
+    rows: SparseRows
+    nonlinear_rows: Callable[[list[Any]], list[Any]] = lambda columns: []
+    nonlinear_cost: Callable[[list[Any]], Any] = lambda columns: 0
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One run. A `second_opinion` takes another way to the answer, and a `precise` run has the finest tolerances.
+    With `trust_start` the solver spends no time on heuristics of its own."""
+
+    seconds: float
+    gap: float = 0.0
+    relaxed: bool = False
+    start: tuple[Ints, Floats] | None = None
+    node_limit: int | None = None
+    trust_start: bool = False
+    second_opinion: bool = False
+    precise: bool = False
+    should_stop: Callable[[], bool] = lambda: False
+    on_solution: Callable[[Floats, float], object] = lambda values, objective: None
+    on_bound: Callable[[float], object] = lambda bound: None
+
+
+class Backend(ABC):
+    """One solver. Between runs a programme only gains rows and columns or changes its costs, or `forget` is called."""
+
+    takes_nonlinear = False
+
+    def __init__(self, choice: SolverChoice) -> None:
+        self.choice = choice
 
     @abstractmethod
-    def add(self, rows: Iterable[Row]) -> None:
-        """Take up rows that were added to the model since it was handed over."""
+    def run(self, programme: Programme, job: Job) -> tuple[Outcome, Floats | None]:
+        """The outcome, and the best solution if there is one. `unbounded` may also mean infeasible."""
 
-    @abstractmethod
-    def drop_slack(self, rows: list[Row]) -> None:
-        """Deactivate those of these cuts that did not bind in the last relaxation."""
+    def forget(self) -> None:  # noqa: B027
+        """Drop what was kept from earlier runs."""
 
-    def ranges(self, variables: list[Variable], ceiling: float, should_stop: Callable[[], bool]) -> Floats | None:
-        """Bounds on each variable over the linear relaxation's points that cost at most `ceiling`, or None."""
-        return None
-
-    @abstractmethod
-    def relax(self, seconds: float, watch: Watch) -> Outcome:
-        """Solve with integrality dropped."""
-
-    @abstractmethod
-    def solve(
-        self,
-        seconds: float,
-        gap: float,
-        watch: Watch,
-        start: Values | None = None,
-        node_limit: int | None = None,
-        trust_start: bool = False,
-    ) -> Outcome:
-        """With `trust_start` the solver spends no time on heuristics of its own."""
-
-
-def sole_objective(model: Model) -> Any:
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) != 1 or objectives[0].sense != pyo.minimize:
-        raise InputError("The model needs one objective, to be minimised. Add to `model.total_cost.expr`.")
-    return objectives[0]
-
-
-def refuse_huge(name: str) -> InputError:
-    return InputError(
-        f"'{name}' has a coefficient that is not a number or is {HUGE_COEFFICIENT:g} or more, which a solver would "
-        "drop or misread. Use a bound derived from the data."
-    )
+    def idle_rows(self, programme: Programme, values: Floats) -> Flags:
+        """The rows that the last relaxation, whose solution this is, did not need."""
+        rows = programme.rows
+        activity = rows.activity(values)
+        return (activity > rows.lower + 1e-6) & (activity < rows.upper - 1e-6)

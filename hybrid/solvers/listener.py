@@ -5,14 +5,12 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from ...models.formulation import Values
-from .base import Watch
+import numpy as np
+
+from ...data.arrays import Floats
+from .base import Job
 
 _NODES_PAST_GAP = 200
-
-
-def holds(values: Values) -> bool:
-    return all(variable.value is None or abs(variable.value - value) < 0.5 for variable, value in values)
 
 
 class Listener:
@@ -22,43 +20,36 @@ class Listener:
     holds a solution when it first calls back.
     """
 
-    def __init__(
-        self,
-        load: Callable[[Any, float], float],
-        trusted: Callable[[float], float],
-        watch: Watch,
-        start: Values,
-        gap: float,
-    ) -> None:
-        self._gap, self._last_node = gap, math.inf
-        self.gap_reached = False
-        self._load, self._trusted, self._watch, self._start = load, trusted, watch, start
+    def __init__(self, job: Job) -> None:
+        self._job, self._last_node = job, math.inf
         self._lock = threading.Lock()
+        self.gap_reached = False
         self.start_taken: bool | None = None
-        self.last_objective: float | None = None
         self.error: BaseException | None = None
-        self.status: Any = None
+
+    def is_start(self, values: Floats) -> bool:
+        start = self._job.start
+        return start is not None and bool((np.abs(values[start[0]] - start[1]) < 0.5).all())
 
     def on_iteration(self, event: Any) -> None:
-        event.interrupt(self.gap_reached or self.error is not None or self._watch.should_stop())
+        event.interrupt(self.gap_reached or self.error is not None or self._job.should_stop())
 
     def on_node(self, event: Any) -> None:
-        if self.start_taken is None:
-            self.start_taken = event.data_out.mip_primal_bound < math.inf
-        self._guarded(lambda: self._watch.on_bound(self._trusted(event.data_out.mip_dual_bound)))
         found = event.data_out
-        if found.mip_gap <= self._gap:
+        if self.start_taken is None:
+            self.start_taken = found.mip_primal_bound < math.inf
+        self._guarded(lambda: self._job.on_bound(found.mip_dual_bound))
+        if found.mip_gap <= self._job.gap:
             self._last_node = min(self._last_node, found.mip_node_count + _NODES_PAST_GAP)
             self.gap_reached = found.mip_node_count >= self._last_node
         self.on_iteration(event)
 
     def on_solution(self, event: Any) -> None:
         def report() -> None:
-            found = event.data_out
-            self.last_objective = self._load(found.mip_solution, found.objective_function_value)
+            values = np.array(event.data_out.mip_solution)
             if self.start_taken is None:
-                self.start_taken = holds(self._start)
-            self._watch.on_solution(self.last_objective)
+                self.start_taken = self.is_start(values)
+            self._job.on_solution(values, event.data_out.objective_function_value)
 
         self._guarded(report)
 

@@ -2,96 +2,141 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression, identify_variables
 from pyomo.repn.linear import LinearRepnVisitor
 from pyomo.repn.util import VarRecorder
 
 from ...data import InputError
+from ...data.arrays import Flags, Floats, Ints
 from ...models.formulation import Row, Variable
-from .base import HUGE_COEFFICIENT, refuse_huge
 
-_CONSTANT_ROW_TOLERANCE = 1e-6
-_TINY_COEFFICIENT, _NEGLIGIBLE_RANGE, _ROOM = 1e-4, 5e-6, 2e-6
+# A row holds if it is broken by no more than this share of the sum of its terms' sizes.
+ROW_TOLERANCE = 1e-9
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class SparseRows:
-    rows: list[Row] = field(default_factory=list)
-    lower: list[float] = field(default_factory=list)
-    upper: list[float] = field(default_factory=list)
-    starts: list[int] = field(default_factory=list)
-    columns: list[int] = field(default_factory=list)
-    coefficients: list[float] = field(default_factory=list)
+    """lower ≤ Σ value · x[column] ≤ upper, with the entries in the order of their `row`."""
+
+    lower: Floats
+    upper: Floats
+    row: Ints
+    column: Ints
+    value: Floats
+
+    @classmethod
+    def stacked(cls, blocks: list["SparseRows"]) -> "SparseRows":
+        firsts = np.cumsum([0, *map(len, blocks)])
+        parts = [(b.lower, b.upper, b.row + first, b.column, b.value) for b, first in zip(blocks, firsts, strict=False)]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.searchsorted(self.row, np.arange(len(self)))
+
+    def sums(self, entries: Floats | Flags) -> Floats:
+        return np.bincount(self.row, entries, len(self)).astype(float)
+
+    def largest(self, entries: Floats) -> Floats:
+        """Each row's greatest of these non-negative numbers."""
+        most = np.zeros(len(self))
+        np.maximum.at(most, self.row, entries)
+        return most
+
+    def activity(self, values: Floats) -> Floats:
+        return self.sums(self.value * values[self.column])
+
+    def only(self, chosen: Flags) -> "SparseRows":
+        kept = chosen[self.row]
+        row = (np.cumsum(chosen) - 1)[self.row[kept]]
+        return SparseRows(self.lower[chosen], self.upper[chosen], row, self.column[kept], self.value[kept])
+
+
+class Form(NamedTuple):
+    columns: list[int]
+    coefficients: list[float]
+    constant: float
+    nonlinear: Any
 
 
 class Matrix:
     """Numbers the variables as rows name them. A fixed variable is a constant."""
 
-    def __init__(self) -> None:
+    def __init__(self, takes_nonlinear: bool = False) -> None:
         self.variables: list[Variable] = []
         self.column_of: dict[int, int] = {}
         self.broken_constant_rows: list[Row] = []
-        self.smallest_coefficient = math.inf
+        self.nonlinear_rows: list[Row] = []
+        self._takes_nonlinear = takes_nonlinear
         self._seen: dict[int, Variable] = {}
         self._visitor = LinearRepnVisitor({}, var_recorder=VarRecorder(self._seen, None))
 
-    def linear(self, expression: Any, owner: Any) -> tuple[list[int], list[float], float]:
-        """Columns, coefficients and constant."""
-        form = self._visitor.walk_expression(expression)
-        if form.nonlinear is not None:
-            raise InputError(f"'{owner.name}' is not linear. HiGHS solves linear models only; try the solver 'scip'.")
+    def form(self, expression: Any, owner: Any) -> Form:
+        found = self._visitor.walk_expression(expression)
+        keys = list(found.linear)
+        if found.nonlinear is not None:
+            if not self._takes_nonlinear:
+                raise InputError(
+                    f"'{owner.name}' is not linear. HiGHS solves linear models only; try the solver 'scip'."
+                )
+            inside = {id(x): x for x in identify_variables(found.nonlinear, include_fixed=False)}
+            self._seen |= inside
+            keys += inside
         try:
-            coefficients = [float(coefficient) for coefficient in form.linear.values()]
-            constant = float(form.constant)
-        except Exception as error:  # Pyomo stands its own invalid-number type in for NaN
-            raise refuse_huge(owner.name) from error
-        if math.isnan(constant) or not all(abs(coefficient) < HUGE_COEFFICIENT for coefficient in coefficients):
-            raise refuse_huge(owner.name)
-        for key in form.linear:
+            coefficients = [float(coefficient) for coefficient in found.linear.values()]
+            constant = float(found.constant)
+        except Exception:  # Pyomo stands its own invalid-number type in for NaN
+            coefficients, constant = [], math.nan
+        if not math.isfinite(constant + sum(coefficients)):
+            raise InputError(f"'{owner.name}' has a term that is infinite or not a number.")
+        for key in keys:
             if key not in self.column_of:
                 self.column_of[key] = len(self.variables)
                 self.variables.append(self._seen[key])
-        return [self.column_of[key] for key in form.linear], coefficients, constant
+        return Form([self.column_of[key] for key in found.linear], coefficients, constant, found.nonlinear)
 
-    def sparse(self, rows: Iterable[Row]) -> SparseRows:
-        block = SparseRows()
+    def sparse(self, rows: Iterable[Row]) -> tuple[list[Row], SparseRows]:
+        """The rows that are linear and have a variable, and their arrays."""
+        kept, limits, counts, columns, values = [], [], [], [], []
         for row in rows:
             low, body, high = row.to_bounded_expression(True)
-            columns, coefficients, constant = self.linear(body, row)
-            low = -math.inf if low is None else low - constant
-            high = math.inf if high is None else high - constant
-            if not columns:
-                if low > _CONSTANT_ROW_TOLERANCE or high < -_CONSTANT_ROW_TOLERANCE:
-                    self.broken_constant_rows.append(row)
-                continue
-            if (smallest := min(map(abs, coefficients))) < _TINY_COEFFICIENT:
-                columns, coefficients, low, high = self._softened(columns, coefficients, low, high)
-            self.smallest_coefficient = min(self.smallest_coefficient, smallest)
-            block.rows.append(row)
-            block.lower.append(low)
-            block.upper.append(high)
-            block.starts.append(len(block.columns))
-            block.columns += columns
-            block.coefficients += coefficients
-        return block
+            form = self.form(body, row)
+            if form.nonlinear is not None:
+                self.nonlinear_rows.append(row)
+            elif any(form.coefficients):
+                kept.append(row)
+                limits.append((-math.inf if low is None else low, math.inf if high is None else high, form.constant))
+                counts.append(len(form.columns))
+                columns += form.columns
+                values += form.coefficients
+            elif limit_passed(row, form.constant) is not None:
+                self.broken_constant_rows.append(row)
+        lower, upper, constant = np.array(limits, dtype=float).reshape(-1, 3).T
+        entries = np.repeat(np.arange(len(kept)), counts), np.array(columns, dtype=np.int64), np.array(values)
+        return kept, SparseRows(lower - constant, upper - constant, *(part[entries[2] != 0] for part in entries))
 
-    def _softened(
-        self, columns: list[int], coefficients: list[float], low: float, high: float
-    ) -> tuple[list[int], list[float], float, float]:
-        """A slightly wider row, so every bound still holds. A term that hardly varies moves into the row's limits.
 
-        HiGHS divides by coefficients when it propagates bounds. A tiny one in a tight row turns a rounding error
-        into a large wrong bound, which has cut off true optima.
-        """
-        kept_columns, kept_coefficients = [], []
-        for column, coefficient in zip(columns, coefficients, strict=True):
-            ends: Any = self.variables[column].bounds if abs(coefficient) < _TINY_COEFFICIENT else (None, None)
-            if None not in ends and abs(coefficient) * (ends[1] - ends[0]) < _NEGLIGIBLE_RANGE:
-                least, most = sorted(coefficient * end for end in ends)
-                low, high = low - most, high - least
-            else:
-                kept_columns.append(column)
-                kept_coefficients.append(coefficient)
-        return kept_columns, kept_coefficients, low - _ROOM, high + _ROOM
+def limit_passed(row: Row, value: float, tolerance: float = ROW_TOLERANCE) -> float | None:
+    """The limit of a row that this value of its body breaks, if any."""
+    limit = row.lb if row.has_lb() and value < row.lb else row.ub if row.has_ub() and value > row.ub else None
+    return None if limit is None or abs(value - limit) <= tolerance * (abs(limit) + _size(row.body)) else limit
+
+
+def _size(expression: Any) -> float:
+    """The value that an expression would have if none of its terms cancelled."""
+    if isinstance(expression, SumExpression | NegationExpression) or (
+        hasattr(expression, "is_named_expression_type") and expression.is_named_expression_type()
+    ):
+        return sum(map(_size, expression.args))
+    if isinstance(expression, ProductExpression):
+        return math.prod(map(_size, expression.args))
+    return abs(pyo.value(expression, exception=False) or 0.0)

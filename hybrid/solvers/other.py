@@ -2,34 +2,46 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator
+import subprocess
+import time
+from abc import abstractmethod
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.repn import generate_standard_repn
+from pyomo.core.expr import LinearExpression
 
 from ...data import InputError
-from ...models.formulation import Model, Row, Values
-from ..errors import SolverError
-from .base import HUGE_COEFFICIENT, Outcome, Solver, SolverChoice, Watch, refuse_huge, sole_objective
+from ...data.arrays import Floats
+from ...models.formulation import Model
+from .base import Backend, Job, Outcome, Programme, SolverChoice
 
-# The names of the time limit and the relative gap in the solvers that have only Pyomo's older interface.
-_OLDER_LIMITS = {"cbc": ("seconds", "ratio"), "glpk": ("tmlim", "mipgap"), "cplex": ("timelimit", "mipgap")}
+_GAP_OPTIONS = {"cbc": "ratio", "glpk": "mipgap", "cplex": "mipgap"}
+_PRECISE_OPTIONS = {"scip": {"numerics/feastol": 1e-9}}
+_SECOND_OPTIONS: dict[str, dict[str, object]] = {
+    "scip": {"presolving/maxrounds": 0},
+    "cbc": {"preprocess": "off", "presolve": "off"},
+    "glpk": {"nointopt": "", "nopresol": ""},
+}
 
 
-def find_solver(name: str) -> tuple[Any, bool]:
-    """The solver, and whether it has Pyomo's current interface."""
-    for candidate in (name, f"{name}_direct"):
+def other_backend(choice: SolverChoice) -> Backend:
+    for candidate in (choice.name, f"{choice.name}_direct"):
         if candidate in SolverFactory and (solver := SolverFactory(candidate)).available():
-            return solver, True
+            return _CurrentInterface(choice, solver)
     with _quiet():
-        solver = pyo.SolverFactory(name) if name in pyo.SolverFactory else None
+        solver = pyo.SolverFactory(choice.name) if choice.name in pyo.SolverFactory else None
         if solver is not None and solver.available(exception_flag=False):
-            return solver, False
-    raise InputError(f"The solver '{name}' is not installed, or Pyomo does not know it. For 'scip', install pyscipopt.")
+            return _OlderInterface(choice, solver)
+    raise InputError(
+        f"The solver '{choice.name}' is not installed, or Pyomo does not know it. For 'scip', install pyscipopt."
+    )
 
 
 @contextmanager
@@ -44,106 +56,131 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-class PyomoSolver(Solver):
-    def __init__(self, model: Model, choice: SolverChoice) -> None:
-        self._model, self._choice = model, choice
-        self._solver, self._is_current = find_solver(choice.name)
-        self._objective = sole_objective(model)
-        self.add(model.component_data_objects(pyo.Constraint, active=True))
+def _as_model(programme: Programme, job: Job) -> Model:
+    model, rows = pyo.ConcreteModel(), programme.rows
+    bounds, whole = np.c_[programme.low, programme.high].tolist(), programme.is_integer & (not job.relaxed)
+    model.x = pyo.Var(
+        range(len(bounds)),
+        bounds=lambda m, j: tuple(bounds[j]),
+        domain=lambda m, j: pyo.Integers if whole[j] else pyo.Reals,
+    )
+    x = list(model.x.values())
+    terms = [value * x[j] for j, value in zip(rows.column.tolist(), rows.value.tolist(), strict=True)]
+    ends = [*rows.starts.tolist(), len(terms)]
+    model.rows = pyo.ConstraintList()
+    for index, (low, high) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
+        body = LinearExpression(terms[ends[index] : ends[index + 1]] or [0 * x[0]])
+        if low > -math.inf or high < math.inf:
+            model.rows.add(body == low if low == high else (low, body, high))
+    for relation in programme.nonlinear_rows(x):
+        model.rows.add(relation)
+    priced = [cost * x[j] for j, cost in enumerate(programme.costs.tolist()) if cost]
+    model.cost = pyo.Objective(expr=programme.constant + pyo.quicksum(priced) + programme.nonlinear_cost(x))
+    if job.start is not None:  # SCIP's interface needs a value for every integer
+        start = np.clip(0.0, programme.low, programme.high)
+        start[job.start[0]] = job.start[1]
+        for j in np.flatnonzero(whole).tolist():
+            x[j].set_value(float(start[j]), skip_validation=True)
+    return model
 
-    def add(self, rows: Iterable[Row]) -> None:
-        for row in rows:
-            coefficients = generate_standard_repn(row.body, quadratic=False).linear_coefs
-            if not all(abs(coefficient) < HUGE_COEFFICIENT for coefficient in coefficients):
-                raise refuse_huge(row.name)
 
-    def drop_slack(self, rows: list[Row]) -> None:
-        for row in rows:
-            if row.slack() > 1e-6:
-                row.deactivate()
+class _PyomoBackend(Backend):
+    takes_nonlinear = True
 
-    def relax(self, seconds: float, watch: Watch) -> Outcome:
-        whole = [variable for variable in self._model.component_data_objects(pyo.Var) if variable.is_integer()]
-        saved = [(variable.domain, variable.bounds) for variable in whole]
-        for variable, (_, bounds) in zip(whole, saved, strict=True):
-            variable.domain, variable.bounds = pyo.Reals, bounds
-        try:
-            return self.solve(seconds, 0.0, Watch())
-        finally:
-            for variable, (domain, _) in zip(whole, saved, strict=True):
-                variable.domain = domain
+    def __init__(self, choice: SolverChoice, solver: Any) -> None:
+        super().__init__(choice)
+        self._solver, self._family = solver, choice.name.split("_")[0]
 
-    def solve(
-        self,
-        seconds: float,
-        gap: float,
-        watch: Watch,
-        start: Values | None = None,
-        node_limit: int | None = None,
-        trust_start: bool = False,
-    ) -> Outcome:
-        for variable, value in start or []:
-            if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
-        run = self._run_current if self._is_current else self._run_older
+    def run(self, programme: Programme, job: Job) -> tuple[Outcome, Floats | None]:
+        deadline = time.perf_counter() + job.seconds
+        model = _as_model(programme, job)
+        if job.should_stop() or (seconds := deadline - time.perf_counter()) <= 0:
+            return Outcome("stopped"), None
+        options = {
+            **self.choice.options,
+            **(_PRECISE_OPTIONS.get(self._family, {}) if job.precise else {}),
+            **(_SECOND_OPTIONS.get(self._family, {}) if job.second_opinion else {}),
+        }
         with _quiet():
             try:
-                outcome = run(max(seconds, 0.01), gap, start is not None)
+                outcome = self._solve(model, replace(job, seconds=seconds), options)
             except (KeyError, ValueError) as error:
-                raise InputError(f"The solver '{self._choice.name}' refused the model or an option: {error}") from error
-        if outcome.objective is not None:
-            watch.on_solution(outcome.objective)
-        return outcome
+                raise InputError(f"The solver '{self.choice.name}' refused the model or an option: {error}") from error
+        if outcome.objective is None:
+            return outcome, None
+        values = np.clip([x.value or 0.0 for x in model.x.values()], programme.low, programme.high)
+        return outcome, values
 
-    def _run_current(self, seconds: float, gap: float, warm: bool) -> Outcome:
-        wanted = {"rel_gap": gap, "abs_gap": 0.0, "warmstart_discrete_vars": warm}
+    @abstractmethod
+    def _solve(self, model: Model, job: Job, options: dict[str, object]) -> Outcome:
+        """The model's variables hold the solution if the outcome has an objective."""
+
+
+class _CurrentInterface(_PyomoBackend):
+    def _solve(self, model: Model, job: Job, options: dict[str, object]) -> Outcome:
+        wanted = {"rel_gap": job.gap, "abs_gap": 0.0, "warmstart_discrete_vars": job.start is not None}
         results = self._solver.solve(
-            self._model,
-            time_limit=min(seconds, 1e9),
-            threads=self._choice.threads,
+            model,
+            time_limit=min(job.seconds, 1e9),
+            threads=self.choice.threads,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            solver_options=dict(self._choice.options),
+            solver_options=options,
             **{name: value for name, value in wanted.items() if name in self._solver.config},
         )
-        ending = results.termination_condition
-        if ending == TerminationCondition.provenInfeasible:
+        ending, endings = results.termination_condition, TerminationCondition
+        if ending == endings.provenInfeasible:
             return Outcome("infeasible", math.inf)
+        if ending in (endings.unbounded, endings.infeasibleOrUnbounded):
+            return Outcome("unbounded")
         objective = None
         if results.solution_status in (SolutionStatus.optimal, SolutionStatus.feasible):
             results.solution_loader.load_vars()
             objective = results.incumbent_objective
         bound = _finite_bound(results.objective_bound)
-        if ending == TerminationCondition.convergenceCriteriaSatisfied:
+        if ending == endings.convergenceCriteriaSatisfied:
             return Outcome("finished", bound, objective)
-        if ending == TerminationCondition.interrupted:
+        if ending == endings.interrupted:
             return Outcome("interrupted", bound, objective)
-        if ending in (TerminationCondition.maxTimeLimit, TerminationCondition.iterationLimit):
+        if ending in (endings.maxTimeLimit, endings.iterationLimit):
             return Outcome("stopped", bound, objective)
-        raise SolverError(f"The solver '{self._choice.name}' ended with the status '{ending.name}'.")
+        return Outcome("failed")
 
-    def _run_older(self, seconds: float, gap: float, warm: bool) -> Outcome:
-        options, whole_seconds = dict(self._choice.options), math.ceil(min(seconds, 2e6))
-        arguments: dict[str, object] = {"warmstart": True} if warm and self._solver.warm_start_capable() else {}
-        if names := _OLDER_LIMITS.get(self._choice.name.split("_")[0]):
-            options.update(zip(names, (whole_seconds, gap), strict=True))
-        else:
-            arguments["timelimit"] = whole_seconds
-        results = self._solver.solve(self._model, load_solutions=False, options=options, **arguments)
-        ending, endings = results.solver.termination_condition, pyo.TerminationCondition
-        if ending == endings.infeasible:
-            return Outcome("infeasible", math.inf)
-        if ending not in (endings.optimal, endings.feasible, endings.maxTimeLimit, endings.intermediateNonInteger):
-            raise SolverError(f"The solver '{self._choice.name}' ended with the status '{ending}'.")
+
+class _OlderInterface(_PyomoBackend):
+    """These run a program and read its log, which is not to be trusted for the bound of a finished search."""
+
+    def _solve(self, model: Model, job: Job, options: dict[str, object]) -> Outcome:
+        solver, began = self._solver, time.perf_counter()
+        if self._family in _GAP_OPTIONS:
+            options[_GAP_OPTIONS[self._family]] = job.gap
+        arguments = {"warmstart": True} if job.start is not None and solver.warm_start_capable() else {}
+        # GLPK takes whole seconds. Pyomo ends the program a second after this limit, if it has not kept to it.
+        seconds = min(math.ceil(job.seconds) if self._family == "glpk" else job.seconds, 2_000_000)
+        try:
+            results = solver.solve(model, load_solutions=False, options=options, timelimit=seconds, **arguments)
+        except subprocess.TimeoutExpired:
+            TempfileManager.pop()
+            return Outcome("stopped")
+        ending, endings, log = results.solver.termination_condition, pyo.TerminationCondition, solver._log or ""
+        # CBC calls a model infeasible if the time runs out in its preprocessing.
+        in_time = time.perf_counter() - began < seconds
+        if ending == endings.infeasible or "HAS NO PRIMAL FEASIBLE SOLUTION" in log:
+            return Outcome("infeasible", math.inf) if in_time else Outcome("stopped")
+        if (
+            ending in (endings.unbounded, endings.infeasibleOrUnbounded)
+            or "NO DUAL FEASIBLE" in log
+            or "UNBOUNDED" in log
+        ):
+            return Outcome("unbounded")
         objective = None
-        if len(results.solution) and ending != endings.intermediateNonInteger:
-            self._model.solutions.load_from(results)
-            objective = pyo.value(self._objective, exception=False)
-        if ending != endings.optimal or objective is None:
-            return Outcome("stopped", objective=objective)
-        # Some of these interfaces report the objective as the bound, although the solver stopped at the gap.
+        if len(results.solution) and ending in (endings.optimal, endings.feasible, endings.maxTimeLimit):
+            model.solutions.load_from(results)
+            objective = pyo.value(model.cost, exception=False)
+        if objective is not None and (ending == endings.optimal or "MIP GAP TOLERANCE REACHED" in log):
+            return Outcome("finished", objective - job.gap * abs(objective), objective)
         return Outcome(
-            "finished", min(_finite_bound(results.problem.lower_bound), objective - gap * abs(objective)), objective
+            "failed" if in_time and objective is None and ending == endings.error else "stopped", objective=objective
         )
 
 

@@ -3,39 +3,39 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import highspy
 import numpy as np
 
 from ...data.arrays import Floats, Ints
+from .base import Programme
+from .highs import hand_over, new_highs
 
 # Each range is widened by this share of the column's bounds, a hundred times the solver's tolerance.
 _MARGIN = 1e-5
 _PRIMAL_SIMPLEX = 4
 
 
-def probe_ranges(lp: Any, columns: Ints, ceiling: float, threads: int, should_stop: Callable[[], bool]) -> Floats:
+def probe_ranges(
+    programme: Programme, columns: Ints, ceiling: float, threads: int, should_stop: Callable[[], bool]
+) -> Floats:
     """A row of least and most for each column. An end that is not settled stays at the column's bound."""
     with ThreadPoolExecutor(threads) as pool:
         shares = np.array_split(columns, threads)
-        return np.vstack(list(pool.map(lambda share: _probe(lp, share, ceiling, should_stop), shares)))
+        return np.vstack(list(pool.map(lambda share: _probe(programme, share, ceiling, should_stop), shares)))
 
 
-def _probe(lp: Any, columns: Ints, ceiling: float, should_stop: Callable[[], bool]) -> Floats:
-    highs, cost = highspy.Highs(), np.array(lp.col_cost_)
-    highs.silent()
-    highs.passModel(lp)
-    priced = np.flatnonzero(cost)
-    highs.addRow(
-        -math.inf, ceiling - lp.offset_ + _MARGIN * abs(ceiling), len(priced), priced.astype(np.int32), cost[priced]
-    )
+def _probe(programme: Programme, columns: Ints, ceiling: float, should_stop: Callable[[], bool]) -> Floats:
+    highs, priced = new_highs(), np.flatnonzero(programme.costs)
+    hand_over(highs, programme)
+    most = ceiling - programme.constant + _MARGIN * abs(ceiling)
+    highs.addRow(-math.inf, most, len(priced), priced.astype(np.int32), programme.costs[priced])
     highs.changeColsCost(len(priced), priced, np.zeros(len(priced)))
     highs.changeObjectiveOffset(0.0)
     # Only the objective changes, so each solve starts from a feasible basis.
-    for name, value in (("solve_relaxation", True), ("presolve", "off"), ("simplex_strategy", _PRIMAL_SIMPLEX)):
+    for name, value in (("presolve", "off"), ("simplex_strategy", _PRIMAL_SIMPLEX)):
         highs.setOptionValue(name, value)
-    ranges = np.c_[np.array(lp.col_lower_)[columns], np.array(lp.col_upper_)[columns]]
+    ranges = np.c_[programme.low[columns], programme.high[columns]]
     margins, reached = _MARGIN * (1 + np.abs(ranges).max(axis=1, initial=0.0)), np.zeros(ranges.shape, dtype=bool)
     for end, sign in enumerate((1.0, -1.0)):
         for index, column in enumerate(columns.tolist()):

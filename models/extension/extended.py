@@ -1,0 +1,173 @@
+"""Run a hook on a model, and find out what it did."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
+from pyomo.repn import generate_standard_repn
+
+from ...data import Case, InputError
+from ...data.arrays import Floats
+from ...data.studies import make_study
+from ..formulation import HUGE_COEFFICIENT, Formulation, Leeway, Model, Row, Variable
+from .components import check_components, check_returned, own_variables, sole_objective
+from .edits import Edits, Snapshot
+from .lowering import lower
+from .ranges import supply_range
+
+Hook: TypeAlias = Callable[[Model, Case], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Extended:
+    """A formulation with a hook's additions.
+
+    study       for the evaluator, without the rules that the hook has taken over
+    rows        what only the model can judge: the added rows, and the edited ones
+    restricted  the model's own variables whose bounds the hook has changed
+    named       the hook's variables as it declared them; `added` has the free ones singly, and their helpers
+    leeway      None if the hook leaves the supply, the states and the freedom of angles as they are
+    """
+
+    formulation: Formulation
+    study: Any
+    rows: list[Row]
+    restricted: list[Variable]
+    named: list[Any]
+    added: list[Variable]
+    leeway: Leeway | None
+    touches_state: bool
+    has_own_cost: bool
+    is_linear: bool
+    fingerprint: Floats
+
+
+def extend(build: Callable[..., Formulation], study: Any, hook: Hook, case: Case) -> Extended:
+    """A hook that adds supply runs twice, since the model's bounds must follow from what it adds."""
+    first = _apply(build(study), study, hook, case)
+    return first if first.leeway is None else extend_again(first, study, hook, case, compare=False)
+
+
+def extend_again(first: Extended, study: Any, hook: Hook, case: Case, compare: bool = True) -> Extended:
+    build: Any = type(first.formulation)
+    again = _apply(build(study, leeway=first.leeway), study, hook, case)
+    same_size = again.fingerprint.shape == first.fingerprint.shape
+    if not (same_size and _within(again.leeway, first.leeway)) or (
+        compare and not np.allclose(again.fingerprint, first.fingerprint, rtol=1e-6, atol=0.0)
+    ):
+        raise InputError(
+            "The extension is called more than once, each time on a fresh model, and it did not add the same things "
+            "each time. Make its random draws, and use up its iterators, outside the function."
+        )
+    return Extended(**{**vars(again), "leeway": first.leeway})
+
+
+def _within(inner: Leeway | None, outer: Leeway | None) -> bool:
+    if inner is None or outer is None:
+        return inner is outer
+    return (
+        inner.least.keys() == outer.least.keys()
+        and all(
+            (inner.least[s] >= outer.least[s]).all() and (inner.most[s] <= outer.most[s]).all() for s in inner.least
+        )
+        and all(reach.sum() <= np.sum(outer.angle_reach.get(s, -1.0)) for s, reach in inner.angle_reach.items())
+    )
+
+
+def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Extended:
+    model, snapshot = formulation.model, Snapshot(formulation)
+    _call(hook, model, case)
+    check_components(model)
+    edits, objective = snapshot.edits(), sole_objective(model)
+    named, written = own_variables(model, snapshot.is_own), _judged_rows(formulation, snapshot, edits)
+    _check_variables(model, [objective, *written])
+    fingerprint, is_linear = _fingerprint([objective, *written], edits.restricted)
+    least, most = supply_range(formulation, edits.supply, written, snapshot.is_own)
+    lower(model, written, snapshot.is_own, edits.old_domains)
+
+    rows = _judged_rows(formulation, snapshot, edits)
+    used = [x for row in (objective, *rows) for x in identify_variables(row.expr)]
+    declared = [x for component in named if component.ctype is pyo.Var for x in component.values()]
+    added = list({id(x): x for x in (*declared, *used) if not (snapshot.is_own(x) or x.fixed)}.values())
+    formulation.added_amounts = [variable for variable in added if not variable.is_integer()]
+    touches_state = any(snapshot.is_own(x) and x.is_continuous() for x in (*used, *edits.restricted))
+    limits = [(row.name, row.body, *_ends(row.lb, row.ub)) for row in rows] if touches_state else []
+    limits += [(x.name, x, *_ends(*snapshot.changed_bounds(x))) for x in edits.restricted if x.is_continuous()]
+    reach = (
+        formulation.angle_reach([*limits, (objective.name, objective.expr, -np.inf, np.inf)]) if touches_state else {}
+    )
+    for without_rule in edits.waivers:
+        study = without_rule(study)
+    return Extended(
+        formulation,
+        study,
+        rows,
+        edits.restricted,
+        named,
+        added,
+        Leeway(least, most, reach) if edits.changes_supply or reach else None,
+        touches_state,
+        edits.keeps_cost,
+        is_linear,
+        fingerprint,
+    )
+
+
+def _ends(low: float | None, high: float | None) -> tuple[float, float]:
+    return -np.inf if low is None else low, np.inf if high is None else high
+
+
+def _judged_rows(formulation: Formulation, snapshot: Snapshot, edits: Edits) -> list[Row]:
+    return [row for row in formulation.rows() if id(row) in edits.rows or not snapshot.is_own(row)]
+
+
+def _call(hook: Hook, model: Model, case: Case) -> None:
+    digest, before = case.digest(), make_study(case)
+    check_returned(hook(model, case), model)
+    if case.digest() != digest and not _same(before, make_study(case)):
+        raise InputError(
+            "The extension changes the case's data, which the model has already been built from. Change the case "
+            "before solving it, for example with `case.replace`."
+        )
+
+
+def _same(one: Any, other: Any) -> bool:
+    if is_dataclass(one):
+        return all(_same(getattr(one, part.name), getattr(other, part.name)) for part in fields(one))
+    if isinstance(one, np.ndarray):
+        return np.array_equal(one, other, equal_nan=True)
+    return all(map(_same, one, other)) and len(one) == len(other) if isinstance(one, tuple | list) else one == other
+
+
+def _check_variables(model: Model, rows: list[Row]) -> None:
+    for row in rows:
+        for variable in identify_variables(row.expr):
+            if variable.model() is not model:
+                raise InputError(
+                    f"'{row.name}' uses the variable '{variable.name}', which is not on this model. The extension is "
+                    "called on a fresh model each time, so it must not keep components from an earlier call."
+                )
+            if variable.fixed and variable.value is None:
+                raise InputError(f"'{variable.name}' is fixed, but has no value. Fix it as in `.fix(1)`.")
+
+
+def _fingerprint(rows: list[Row], restricted: list[Variable]) -> tuple[Floats, bool]:
+    """Numbers that tell one call's additions from another's, and whether all the rows are linear."""
+    numbers, is_linear = [], True
+    for row in rows:
+        is_objective = row.ctype is pyo.Objective
+        form = generate_standard_repn(row.expr if is_objective else row.body, quadratic=False)
+        coefficients = np.array(form.linear_coefs, dtype=float)
+        if not (np.abs(coefficients) < (np.inf if is_objective else HUGE_COEFFICIENT)).all() or not np.isfinite(
+            form.constant
+        ):
+            raise InputError(
+                f"'{row.name}' has a coefficient that is not a number or is {HUGE_COEFFICIENT:g} or more, which a "
+                "solver would drop or misread. Use a bound derived from the data."
+            )
+        is_linear &= form.nonlinear_expr is None
+        numbers += [np.abs(coefficients).sum(), form.constant, *((0, 0) if is_objective else _ends(row.lb, row.ub))]
+    return np.array([*numbers, *(end for x in restricted for end in _ends(*x.bounds))], dtype=float), is_linear
