@@ -6,11 +6,11 @@ import pandas as pd
 
 from .errors import InputError, quoted
 from .files import PathLike
-from .formats import FORMATS
 from .loading import load_case
-from .names import did_you_mean
+from .problems.formats import FORMATS
+from .reading.sources import BUNDLED_FOLDER, bundled_names
 from .saving import is_workbook, write_case, write_folder
-from .sources import BUNDLED_FOLDER, bundled_names
+from .sheets.names import did_you_mean
 
 
 def bundled_cases() -> pd.DataFrame:

@@ -67,7 +67,7 @@ def refuse_existing(path: Path) -> None:
 
 
 def _files_of(source: Path) -> list[Path]:
-    from .formats import FORMATS
+    from .problems.formats import FORMATS
 
     if not os.path.isdir(source):
         return [source] if os.path.exists(source) else []

@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from .case import Case
-from .draft import Draft, Rows
 from .errors import Fault, Faults, InputError
 from .files import PathLike
-from .formats import FORMATS
-from .names import plain
-from .schema import Format, Table
-from .settings import Setting, find_format, merge, read_settings
-from .sheet import Sheet, sheet_of_frame
-from .sources import Source, open_source, read_sheet, source_of_case
-from .tables import frame_of, parse_table
+from .problems.formats import FORMATS
+from .reading.settings import Setting, find_format, merge, read_settings
+from .reading.sources import Source, open_source, read_sheet, source_of_case
+from .sheets.draft import Draft, Rows
+from .sheets.names import plain
+from .sheets.schema import Format, Table
+from .sheets.sheet import Sheet, sheet_of_frame
+from .sheets.tables import frame_of, parse_table
 
 _TABLE_NAMES = {table.name for form in FORMATS.values() for table in form.tables}
 

@@ -9,16 +9,16 @@ import pandas as pd
 
 from .arrays import Decision
 from .case import Case
-from .draft import Rows
 from .errors import Fault, Faults, InputError
 from .files import PathLike
-from .formats import FORMATS
-from .header import TITLE_ROWS, known_names
 from .loading import load_case
-from .schema import Format
-from .sheet import Sheet, sheet_of_frame
-from .sources import read_sheet
-from .tables import frame_of, parse_table
+from .problems.formats import FORMATS
+from .reading.sources import read_sheet
+from .sheets.draft import Rows
+from .sheets.header import TITLE_ROWS, known_names
+from .sheets.schema import Format
+from .sheets.sheet import Sheet, sheet_of_frame
+from .sheets.tables import frame_of, parse_table
 
 _ORIGIN = "origin"
 

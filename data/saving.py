@@ -8,14 +8,14 @@ from pathlib import Path
 import pandas as pd
 
 from .case import Case
-from .delimited import csv_bytes
 from .errors import Fault, InputError
 from .files import PathLike, refuse_existing, refuse_overwrite, write_atomically
 from .loading import load_case
-from .schema import FORMAT_VERSION
-from .settings import toml_text
-from .sheet import Cell, as_cell, sheet_of_frame
-from .sources import open_source
+from .reading.settings import toml_text
+from .reading.sources import open_source
+from .sheets.delimited import csv_bytes
+from .sheets.schema import FORMAT_VERSION
+from .sheets.sheet import Cell, as_cell, sheet_of_frame
 
 
 def save_plan(plan: pd.DataFrame, path: PathLike) -> None:
@@ -85,6 +85,6 @@ def _is_case_workbook(path: Path) -> bool:
 
 
 def _workbook_bytes(sheets: Mapping[str, Sequence[Sequence[Cell]]]) -> bytes:
-    from .workbook import workbook_bytes
+    from .sheets.workbook import workbook_bytes
 
     return workbook_bytes(sheets)

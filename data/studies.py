@@ -3,8 +3,8 @@
 from typing import Any
 
 from .case import Case
-from .formats import FORMATS
 from .loading import load_case
+from .problems.formats import FORMATS
 
 
 def make_study(case: Case) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..data.arrays import Decision, Floats, Ints
-from ..data.capacitor import FIXED, NO_BANK, SWITCHED, CapacitorStudy
+from ..data.problems.capacitor.study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 from ..physics.compiling import kernel
 from ..physics.sweep import Phasors, power_flow, sweep, trace
 from .ant import Ant

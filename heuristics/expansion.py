@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.arrays import Decision, Flags, Ints
-from ..data.expansion import ExpansionStudy
+from ..data.problems.expansion.study import ExpansionStudy
 from .landscape import Search
 from .options import AnnealingOptions, ColonyOptions
 from .radial import RadialLandscape, make_network

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.arrays import Decision, Flags, Ints
-from ..data.expansion import AS_IT_IS, ExpansionStudy
-from ..data.feeder import Feeder
+from ..data.problems.expansion.study import AS_IT_IS, ExpansionStudy
+from ..data.problems.feeder.study import Feeder
 from ..physics.expansion import as_built
 from ..physics.feeder import TOLERANCE, flow_if_radial
 from .expansion import capacity_levels

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..data.arrays import Decision, Flags, Ints
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 from ..physics.feeder import out_of_limits
 from ..physics.sweep import Forest, PowerFlow, power_flow, trace
 from .landscape import Search

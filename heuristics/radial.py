@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..data.arrays import Decision, Flags, Floats, Ints
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 from ..physics.sweep import adjacency, trace
 from . import radial_moves
 from .ant import Ant

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.arrays import Decision, Flags
-from ..data.reconfiguration import ReconfigurationStudy
+from ..data.problems.reconfiguration.study import ReconfigurationStudy
 from .landscape import Search
 from .options import AnnealingOptions, ColonyOptions
 from .radial import RadialLandscape, make_network

@@ -7,8 +7,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from ..data.arrays import Decision, Flags, Ints
-from ..data.feeder import Feeder
-from ..data.reconfiguration import ReconfigurationStudy
+from ..data.problems.feeder.study import Feeder
+from ..data.problems.reconfiguration.study import ReconfigurationStudy
 from ..physics.sweep import trace
 from .feeder_regions import FeederSplitter
 from .landscape import Search

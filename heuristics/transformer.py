@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.arrays import Decision, Floats, Ints
-from ..data.transformer import TransformerStudy
+from ..data.problems.transformer.study import TransformerStudy
 from ..physics.transformer_costs import loss_cost_per_kw, price_index, remaining_share, trading_discount
 from ..physics.transformer_withstand import service_years
 from . import transformer_paths as paths

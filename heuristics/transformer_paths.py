@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Decision, Floats, Ints
-from ..data.transformer import NO_UNIT
+from ..data.problems.transformer.study import NO_UNIT
 from ..physics.compiling import allocating_kernel
 
 ENTERS, LEAVES = 0, 1

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..data.arrays import Decision, Floats, Ints
-from ..data.transmission import TransmissionStudy
+from ..data.problems.transmission.study import TransmissionStudy
 from ..physics.dcflow import TOLERANCE_MW, DispatchProgramme, in_service, islands, states
 from .ant import Ant
 from .landscape import Landscape, Score, Search, Walker

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.arrays import Decision, Ints
-from ..data.transmission import TransmissionStudy
+from ..data.problems.transmission.study import TransmissionStudy
 from .landscape import Search
 from .regions import Part, Splitter
 from .transmission import TransmissionLandscape, has_fixed_flows

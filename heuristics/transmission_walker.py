@@ -7,7 +7,7 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import splu
 
 from ..data.arrays import Decision, Floats
-from ..data.transmission import TransmissionStudy
+from ..data.problems.transmission.study import TransmissionStudy
 from ..physics.dcflow import incidence, islands
 from .landscape import Landscape, Walker
 from .transmission_moves import BEST_COST, DRAWS_PER_MOVE, MOST_CHANGES, OVERLOAD, PHANTOM, Grid, State, walk

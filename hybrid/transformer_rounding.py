@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..data.arrays import Decision, Floats, Ints
-from ..data.transformer import NO_UNIT, TransformerStudy
+from ..data.problems.transformer.study import NO_UNIT, TransformerStudy
 from ..models.transformer_bound import Dual, budget_years, probes_per_second, refined_dual, search_tolls, spending
 from ..models.transformer_graph import Graph, committed, shortest_paths
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..data import InputError
 from ..data.arrays import Flags, Floats, Ints
-from ..data.transmission import TransmissionStudy
+from ..data.problems.transmission.study import TransmissionStudy
 
 
 def circuit_limits_mw(study: TransmissionStudy, rating_factor: float) -> Floats:

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 from ..data.arrays import Flags, Floats, Ints
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 from ..physics.sweep import Phasors, trace
 
 _ROOT = -1

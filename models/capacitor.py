@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..data.arrays import Decision, Ints, Supply
-from ..data.capacitor import FIXED, SWITCHED, CapacitorStudy
+from ..data.problems.capacitor.study import FIXED, SWITCHED, CapacitorStudy
 from ..physics.capacitor import level_flows
 from ..physics.sweep import Forest, PowerFlow, trace
 from .arcs import Arcs, FlowLimits, Lines

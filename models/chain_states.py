@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ..data.arrays import Flags, Floats, Ints
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 from ..physics.feeder import out_of_limits
 from ..physics.sweep import power_flow, trace
 from .chains import Chains

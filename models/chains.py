@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.arrays import Flags, Ints
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 
 
 @dataclass(frozen=True, eq=False)

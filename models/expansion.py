@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..data.arrays import Decision, Flags
-from ..data.expansion import AS_IT_IS, ExpansionStudy
-from ..data.feeder import Feeder
+from ..data.problems.expansion.study import AS_IT_IS, ExpansionStudy
+from ..data.problems.feeder.study import Feeder
 from ..physics.expansion import as_built
 from .arcs import Lines
 from .cutsets import CapacityCuts

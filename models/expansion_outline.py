@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..data.expansion import ExpansionStudy
+from ..data.problems.expansion.study import ExpansionStudy
 from .arcs import Arcs
 from .cutsets import CapacityCuts
 from .formulation import Model

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ..data.arrays import Decision, Ints, Supply
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 from ..physics.feeder import injection_pu
 from ..physics.sweep import Phasors, PowerFlow
 from .chords import waste

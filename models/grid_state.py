@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.arrays import Floats
-from ..data.transmission import TransmissionStudy
+from ..data.problems.transmission.study import TransmissionStudy
 from .angle_limits import angle_limits, circuit_limits_mw, forced_angle_limits, require_finite
 from .formulation import Leeway
 from .islands import Islands

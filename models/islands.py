@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..data.arrays import Floats, Ints
-from ..data.transmission import TransmissionStudy
+from ..data.problems.transmission.study import TransmissionStudy
 from ..physics.dcflow import TOLERANCE_MW, islands
 
 _MOST_LISTED = 12

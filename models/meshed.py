@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from ..data.arrays import Flags, Floats
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 
 # Lowering a resistance keeps the bound valid, so the smallest count as none and the equations stay well conditioned.
 _NO_RESISTANCE = 1e-7

@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 
 from ..data import InputError
 from ..data.arrays import Decision, Flags, Floats
-from ..data.feeder import Feeder
-from ..data.reconfiguration import ReconfigurationStudy
+from ..data.problems.feeder.study import Feeder
+from ..data.problems.reconfiguration.study import ReconfigurationStudy
 from .arcs import Arcs, Lines
 from .formulation import Formulation, Leeway, Model, Reduction, minimise
 from .meshed import meshed_loss_kw, shortest_lengths_km

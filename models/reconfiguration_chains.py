@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..data.arrays import Decision, Floats, Ints, Supply
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 from ..physics.sweep import Forest, PowerFlow, power_flow, trace
 from .chain_cuts import ChainCuts, weighted_sum
 from .chain_states import DROP_UNIT, ChainStates

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..data.arrays import Decision, Flags, Ints, Supply
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 from ..physics.feeder import net_of, out_of_limits
 from ..physics.sweep import Forest, PowerFlow, power_flow, trace
 from .arcs import Arcs, FlowLimits, Lines

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 
 from ..data import InputError
 from ..data.arrays import Decision, Ints
-from ..data.transformer import NO_UNIT, TransformerStudy
+from ..data.problems.transformer.study import NO_UNIT, TransformerStudy
 from .formulation import Formulation, Leeway, Model, Openings, Reduction, Row, Values, minimise, whole
 from .transformer_bound import best_dual, count_stints, list_stints, reduced_stints
 from .transformer_graph import Graph, make_graph, stint_costs, stints_of

@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..data.arrays import Decision, Floats, Ints
-from ..data.transformer import NO_UNIT, TransformerStudy
+from ..data.problems.transformer.study import NO_UNIT, TransformerStudy
 from .formulation import Reduction
 from .transformer_graph import Graph, make_graph, shortest_paths, stints_of, stints_within
 

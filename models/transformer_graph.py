@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.arrays import Floats, Ints
-from ..data.transformer import NO_UNIT, TransformerStudy
+from ..data.problems.transformer.study import NO_UNIT, TransformerStudy
 from ..physics.compiling import allocating_kernel
 from ..physics.transformer_withstand import years_carried
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..data.arrays import Decision, Floats, Supply
-from ..data.transmission import TransmissionStudy
+from ..data.problems.transmission.study import TransmissionStudy
 from ..physics.dcflow import TOLERANCE_MW
 from ..physics.transmission import describe
 from .angle_hooks import reaches

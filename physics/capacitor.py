@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Decision, Floats, Supply
-from ..data.capacitor import FIXED, NO_BANK, SWITCHED, CapacitorStudy
+from ..data.problems.capacitor.study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
 from .feeder import (
     electrical_limits,

@@ -10,7 +10,7 @@ from scipy.sparse import bmat, coo_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from ..data.arrays import Floats, Ints
-from ..data.transmission import TransmissionStudy
+from ..data.problems.transmission.study import TransmissionStudy
 
 TOLERANCE_MW = 1e-6
 

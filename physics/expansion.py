@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Decision, Flags, Floats, Ints, Supply
-from ..data.expansion import AS_IT_IS, ExpansionStudy
-from ..data.feeder import Feeder
+from ..data.problems.expansion.study import AS_IT_IS, ExpansionStudy
+from ..data.problems.feeder.study import Feeder
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
 from .feeder import (
     TOLERANCE,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Flags, Floats, Supply
-from ..data.feeder import Feeder
+from ..data.problems.feeder.study import Feeder
 from .evaluation import Violation
 from .sweep import Forest, Phasors, PowerFlow, power_flow, trace
 from .wording import named

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.arrays import Decision, Supply
-from ..data.reconfiguration import ReconfigurationStudy
+from ..data.problems.reconfiguration.study import ReconfigurationStudy
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
 from .feeder import (
     feeder_obstacles,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..data.arrays import Flags, Floats, Ints
-from ..data.feeder import COLLAPSE_VOLTAGE_PU, Feeder
+from ..data.problems.feeder.study import COLLAPSE_VOLTAGE_PU, Feeder
 from .compiling import kernel
 
 Phasors: TypeAlias = NDArray[np.complex128]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Decision, Floats, Ints, Supply
-from ..data.transformer import NO_UNIT, TransformerStudy
+from ..data.problems.transformer.study import NO_UNIT, TransformerStudy
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
 from .transformer_costs import Accounts, accounts
 from .transformer_habit import habit

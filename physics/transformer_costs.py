@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.arrays import Decision, Floats, Ints
-from ..data.transformer import NO_UNIT, TransformerStudy
+from ..data.problems.transformer.study import NO_UNIT, TransformerStudy
 
 HOURS_PER_YEAR = 8760
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.arrays import Decision, Flags
-from ..data.transformer import TransformerStudy
+from ..data.problems.transformer.study import TransformerStudy
 from .transformer_withstand import service_years, years_carried
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..data.arrays import Ints
-from ..data.transformer import TransformerStudy
+from ..data.problems.transformer.study import TransformerStudy
 from .transformer_costs import price_index
 from .transformer_withstand import carries, peak_limit_kva, service_years
 from .wording import named

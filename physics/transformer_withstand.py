@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..data.arrays import Flags, Floats, Ints
-from ..data.transformer import NO_UNIT, TransformerStudy
+from ..data.problems.transformer.study import NO_UNIT, TransformerStudy
 from .thermal import Cooling, loading_limit_pu, peaks_and_ageing
 
 _limits_kva: WeakKeyDictionary[TransformerStudy, Floats] = WeakKeyDictionary()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Decision, Ints, Supply
-from ..data.transmission import TransmissionStudy
+from ..data.problems.transmission.study import TransmissionStudy
 from .dcflow import TOLERANCE_MW, DispatchProgramme, Operation, imbalance_mw, in_service, islands, states
 from .evaluation import Details, Evaluation, Violation
 from .wording import named

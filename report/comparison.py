@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from ..data.delimited import csv_bytes
+from ..data.sheets.delimited import csv_bytes
 from ..hybrid import Comparison
 from ..hybrid.result import records
 from .sections import Section, cells, numeric_columns

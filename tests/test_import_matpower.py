@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from gridbound.data import InputError, load_case
 from gridbound.data.importers import import_case
-from gridbound.data.importers.matlab_expressions import evaluate
+from gridbound.data.importers.matpower.expressions import evaluate
 from import_judge import ac_loss, case_loss_kw
 
 FEEDER = """function mpc = feeder

@@ -12,11 +12,11 @@ from ..errors import Fault, InputError, quoted
 from ..files import PathLike
 from ..loading import load_case
 from ..saving import write_case
-from .matpower import read_matpower
+from .feeder.tables import to_capacitor, to_expansion, to_reconfiguration
+from .matpower.reader import read_matpower
 from .network import Conversion, Network
-from .pandapower import read_pandapower
-from .to_feeder import to_capacitor, to_expansion, to_reconfiguration
-from .to_transmission import to_transmission
+from .pandapower.reader import read_pandapower
+from .transmission import to_transmission
 
 _READERS: dict[str, Callable[[Path], Network]] = {".m": read_matpower, ".json": read_pandapower}
 _CONVERTERS: dict[str, Callable[[Network], Conversion]] = {

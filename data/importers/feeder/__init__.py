@@ -1,0 +1,1 @@
+"""From an imported network to the tables of a feeder problem."""

@@ -1,0 +1,162 @@
+"""MATPOWER case files, with PowerModels' candidate branches."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ... import limits
+from ...errors import Fault, InputError
+from ...files import read_bytes
+from ...sheets.delimited import decode
+from ...sheets.numerals import write_number
+from ..network import Bus, Generator, Link, Network, Role
+from .expressions import Value
+from .script import read_fields
+
+_BUS = ("bus_i", "type", "pd", "qd", "gs", "bs", "area", "vm", "va", "base_kv", "zone", "vmax", "vmin")
+_GEN = ("bus", "pg", "qg", "qmax", "qmin", "vg", "mbase", "status", "pmax", "pmin")
+_BRANCH = ("f_bus", "t_bus", "br_r", "br_x", "br_b", "rate_a", "rate_b", "rate_c", "tap", "shift", "br_status")
+_CANDIDATE = (*_BRANCH, "angmin", "angmax", "construction_cost")
+_MAY_BE_INFINITE = {"qmax", "qmin", "pmax", "pmin", "rate_a", "vmax"}
+_NOT_READ = {"area", "va", "zone", "qmax", "qmin", "mbase", "rate_b", "rate_c", "angmin", "angmax"}
+_ROLES: dict[int, Role] = {1: "fixed", 2: "voltage", 3: "slack"}
+_ISOLATED = 4
+_READ_FIELDS = {"version", "baseMVA", "bus", "gen", "branch", "ne_branch"}
+# Devices that carry or inject power, with the position of their status column.
+_DEVICES = {"dcline": 2, "storage": 16, "switch": 6, "branchdc": 8, "convdc": 21}
+
+
+def read_matpower(path: Path) -> Network:
+    label = str(path)
+    # Only comments and names hold letters beyond ASCII, so any code page will do.
+    text = decode(read_bytes(path), label, "latin-1")
+    fields = read_fields(text, label)
+    base = fields.get("baseMVA")
+    if not isinstance(base, np.ndarray) or base.size != 1 or not 0 < base.item() < limits.MAGNITUDE:
+        raise InputError(Fault("mpc.baseMVA is missing or not a positive number; is this a MATPOWER case?", label))
+    network = Network(label, base.item())
+    buses, generators, branches = (
+        _records(fields, name, columns, label) for name, columns in (("bus", _BUS), ("gen", _GEN), ("branch", _BRANCH))
+    )
+    candidates = _records(fields, "ne_branch", _candidate_columns(text, label), label) if "ne_branch" in fields else []
+    _check_bus_numbers(network, buses, generators, branches + candidates)
+
+    _add_buses(network, buses, generators)
+    network.links = [_link(network, str(row), branch) for row, branch in enumerate(branches, start=1)]
+    network.links += [
+        _link(network, f"new{row}", branch) for row, branch in enumerate(candidates, start=1) if branch["br_status"]
+    ]
+    isolated = {write_number(bus["bus_i"]) for bus in buses if bus["type"] == _ISOLATED}
+    network.note("Isolated buses (type 4) are left out, with their loads and branches", sorted(isolated))
+    network.buses = {name: bus for name, bus in network.buses.items() if name not in isolated}
+    network.links = [link for link in network.links if isolated.isdisjoint((link.start, link.end))]
+    _account_for_the_rest(network, fields)
+    if re.search(r"%.*(single|per)[- ]phase MW", text):
+        network.notes.append(
+            "A comment says that powers are per phase. They are kept so, and losses are per phase too."
+        )
+    return network
+
+
+def _records(fields: dict[str, Value], name: str, columns: tuple[str, ...], label: str) -> list[dict[str, float]]:
+    matrix = fields.get(name)
+    if not isinstance(matrix, np.ndarray) or (len(matrix) and matrix.shape[1] < len(columns)):
+        raise InputError(Fault(f"mpc.{name} must be a matrix of at least {len(columns)} columns", label))
+    for column, values in zip(columns, matrix.T, strict=False):
+        wrong = np.isnan(values) if column in _MAY_BE_INFINITE else ~(np.abs(values) < limits.MAGNITUDE)
+        if wrong.any() and column not in _NOT_READ:
+            row = int(wrong.argmax())
+            raise InputError(Fault(f"{values[row]} is not a usable number", f"{label}, mpc.{name}", row + 1, column))
+    return [dict(zip(columns, row, strict=False)) for row in matrix.tolist()]
+
+
+def _candidate_columns(text: str, label: str) -> tuple[str, ...]:
+    """PowerModels names the columns in a comment above the matrix, in any order."""
+    named = re.search(r"%column_names%([^\n]*)\n\s*\w+\.ne_branch\b", text)
+    columns = tuple(named[1].split()) if named else _CANDIDATE
+    if missing := [name for name in _CANDIDATE if name not in columns and name not in _NOT_READ]:
+        raise InputError(Fault(f"the %column_names% of mpc.ne_branch lack {', '.join(missing)}; add them", label))
+    return columns
+
+
+def _check_bus_numbers(
+    network: Network,
+    buses: list[dict[str, float]],
+    generators: list[dict[str, float]],
+    branches: list[dict[str, float]],
+) -> None:
+    numbers, counts = np.unique([bus["bus_i"] for bus in buses], return_counts=True)
+    used = {unit["bus"] for unit in generators} | {branch[end] for branch in branches for end in ("f_bus", "t_bus")}
+    for what, wrong, advice in (
+        ("bus numbers appear twice in mpc.bus", numbers[counts > 1].tolist(), "renumber them"),
+        ("buses are used but not in mpc.bus", sorted(used - set(numbers.tolist())), "add them"),
+        (
+            "buses have an unknown type",
+            [bus["bus_i"] for bus in buses if bus["type"] not in (1, 2, 3, 4)],
+            "use 1 to 4",
+        ),
+    ):
+        network.refuse(what, list(map(write_number, wrong)), advice)
+    network.faults.raise_any()
+
+
+def _add_buses(network: Network, buses: list[dict[str, float]], generators: list[dict[str, float]]) -> None:
+    running = [unit for unit in generators if unit["status"] > 0]
+    set_point_pu = {unit["bus"]: unit["vg"] for unit in running}
+    types = {bus["bus_i"]: int(bus["type"]) for bus in buses}
+    for bus in buses:
+        name = write_number(bus["bus_i"])
+        network.buses[name] = Bus(
+            name,
+            bus["base_kv"],
+            p_mw=bus["pd"],
+            q_mvar=bus["qd"],
+            shunt_mw=bus["gs"],
+            shunt_mvar=-bus["bs"],
+            source_voltage_pu=set_point_pu.get(bus["bus_i"], math.nan) if bus["type"] == 3 else math.nan,
+            voltage_min_pu=bus["vmin"],
+            voltage_max_pu=bus["vmax"],
+        )
+    network.generators = [
+        Generator(
+            write_number(unit["bus"]), _ROLES[types[unit["bus"]]], unit["pg"], unit["qg"], unit["pmin"], unit["pmax"]
+        )
+        for unit in running
+        if types[unit["bus"]] != _ISOLATED
+    ]
+    stopped = [row for row, unit in enumerate(generators, start=1) if unit["status"] <= 0]
+    network.note("Generators out of service are left out; their rows in mpc.gen", stopped)
+
+
+def _link(network: Network, name: str, branch: dict[str, float]) -> Link:
+    start, end = write_number(branch["f_bus"]), write_number(branch["t_bus"])
+    is_transformer = branch["tap"] or branch["shift"] or network.buses[start].kv != network.buses[end].kv
+    return Link(
+        name,
+        "transformer" if is_transformer else "line",
+        start,
+        end,
+        complex(branch["br_r"], branch["br_x"]),
+        rating_mva=branch["rate_a"] or math.inf,
+        closed=branch["br_status"] > 0,
+        ratio=branch["tap"] or 1.0,
+        shift_degrees=branch["shift"],
+        charging_mvar=branch["br_b"] * network.base_mva,
+        cost=branch.get("construction_cost"),
+    )
+
+
+def _account_for_the_rest(network: Network, fields: dict[str, Value]) -> None:
+    for name, status in _DEVICES.items():
+        if isinstance(matrix := fields.get(name), np.ndarray):
+            rows = [row for row, values in enumerate(matrix, start=1) if len(values) <= status or values[status]]
+            advice = "replace them by loads and generators, or take them out of service"
+            network.refuse(f"mpc.{name} cannot be modelled, and these rows are in service", rows, advice)
+    network.note("These fields are not used", [f"mpc.{name}" for name in fields if name not in _READ_FIELDS])
+    branches = fields["branch"]
+    if isinstance(branches, np.ndarray) and branches.shape[1] >= 13:
+        limit_degrees = np.abs(branches[:, 11:13])
+        limited = np.flatnonzero(((limit_degrees > 0) & (limit_degrees < 360)).any(axis=1)) + 1
+        network.note("Limits on angle differences are left out, on branches", limited.tolist())

@@ -1,0 +1,1 @@
+"""Reading pandapower nets, and writing plans back to them."""

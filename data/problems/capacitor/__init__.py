@@ -1,0 +1,1 @@
+"""Capacitor placement: tables and arrays."""

@@ -1,0 +1,1 @@
+"""Distribution expansion: tables and arrays."""

@@ -1,0 +1,235 @@
+"""The distribution expansion case and plan."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ... import limits
+from ...arrays import Decision, Floats
+from ...case import Case
+from ...errors import quoted
+from ...sheets.draft import Draft, Rows
+from ...sheets.names import did_you_mean
+from ...sheets.numerals import looks_numeric, write_number
+from ...sheets.schema import Field, Format, Table, price, reference
+from ..columns import flags, floats, ints, positions
+from ..feeder.format import (
+    BRANCH_FIELDS,
+    BUSES,
+    CONDUCTORS,
+    VOLTAGE_LIMITS,
+    base_ohm,
+    check_feeder,
+    make_feeder,
+    ratings_a,
+    routes,
+    size,
+)
+from .study import AS_IT_IS, ExpansionStudy
+
+_IN_MVA = "write it in MVA"
+
+SETTINGS = (*VOLTAGE_LIMITS, price("loss_cost_per_kw", default=0.0))
+BRANCHES = Table(
+    "branches",
+    (
+        *BRANCH_FIELDS,
+        Field("options", "text"),
+        price("fixed_cost", default=0.0),
+        Field("replaceable", "flag", default=1, mistaken=("upgradable", "upgradeable")),
+    ),
+    key="branch",
+)
+UPGRADES = Table(
+    "upgrades",
+    (
+        reference("from_conductor", "conductors"),
+        reference("to_conductor", "conductors"),
+        price("cost_per_km", required=True),
+    ),
+    required=False,
+)
+SUBSTATIONS = Table(
+    "substations",
+    (
+        reference("bus", "buses"),
+        Field("existing_mva", required=True, least=0, most=1e6, advice=_IN_MVA),
+        price("site_cost", required=True),
+        Field("max_units", "whole", required=True, least=0, most=limits.UNITS),
+    ),
+    key="bus",
+    required=False,
+)
+TRANSFORMERS = Table(
+    "transformers",
+    (
+        reference("bus", "substations"),
+        Field("unit_mva", required=True, above=0, most=5000, advice=_IN_MVA),
+        price("unit_cost", required=True),
+    ),
+    required=False,
+)
+PLAN = Table(
+    "plan",
+    (
+        Field("asset", "text", required=True, choices=("branch", "transformer")),
+        Field("id", "id", required=True),
+        Field("choice", "id", required=True, blank=True),
+        Field("closed", "flag", mistaken=("status", "in_service")),
+    ),
+)
+
+
+def check(draft: Draft) -> None:
+    branches, conductors = draft["branches"], draft["conductors"]
+    draft.limit_model("conductors", len(branches) * len(conductors), "branches × conductors")
+    check_feeder(draft, routes_allowed=True)
+    is_route = routes(branches.frame)
+    branches.refuse(
+        is_route & (branches["closed"] == 1),
+        "closed",
+        "with no conductor this is a candidate route, which cannot be closed yet; write 0, or name its conductor",
+    )
+    branches.refuse(
+        is_route & ~np.isnan(branches["rating_a"]),
+        "rating_a",
+        "a candidate route takes the rating of the conductor chosen for it; leave this blank",
+    )
+    _check_options(branches, conductors)
+
+    upgrades, substations, transformers = draft["upgrades"], draft["substations"], draft["transformers"]
+    old, new = upgrades["from_conductor"], upgrades["to_conductor"]
+    upgrades.refuse(old == new, "to_conductor", "this is the same conductor; name another, or remove the row")
+    upgrades.refuse_repeats(list(zip(old, new, strict=True)), "to_conductor", "this upgrade")
+    buses = draft["buses"]
+    substations.refuse(
+        ~substations.frame["bus"].isin(buses["bus"][~np.isnan(buses["source_voltage_pu"])]),
+        "bus",
+        "this bus is no source; give it a source_voltage_pu in the buses table",
+    )
+    units = list(zip(transformers["bus"], transformers["unit_mva"], strict=True))
+    transformers.refuse_repeats(units, "unit_mva", "this size at this substation")
+
+
+def _check_options(branches: Rows, conductors: Rows) -> None:
+    known = set(conductors["conductor"])
+    for_routes = set(conductors["conductor"][~np.isnan(conductors["cost_per_km"])])
+    is_route = routes(branches.frame)
+    if is_route.any() and not for_routes:
+        conductors.fault(None, "cost_per_km", "there are candidate routes, so at least one conductor needs a cost")
+    for row in np.flatnonzero(branches["options"] != "").tolist():
+        options = _options(branches["options"][row], known)
+        if unknown := [name for name in options if name not in known]:
+            hint = did_you_mean(unknown[0], known)
+            message = f"{quoted(unknown[0])} is not in the conductors table{hint}; list ids with spaces between them"
+            branches.fault(row, "options", message)
+        elif is_route[row] and for_routes and for_routes.isdisjoint(options):
+            branches.fault(row, "options", "none of these conductors has a cost_per_km; give one, or list another")
+
+
+def _options(cell: str, conductor_ids: Collection[str]) -> list[str]:
+    return [cell] if cell in conductor_ids else cell.split()
+
+
+def study(case: Case) -> ExpansionStudy:
+    feeder = make_feeder(case)
+    branches, conductors, substations = case.branches, case.conductors, case.substations
+    length_pu = (feeder.length_km / base_ohm(feeder.kv[feeder.from_bus], feeder.base_kva))[:, None]
+
+    def with_present(present: Floats, per_conductor: Floats) -> Floats:
+        return np.ascontiguousarray(np.column_stack([present, per_conductor]))
+
+    return ExpansionStudy(
+        feeder=feeder,
+        is_route=routes(branches),
+        conductor_ids=tuple(conductors.index),
+        existing_conductor=tuple(branches["conductor"]),
+        choice_cost=with_present(np.zeros(len(branches)), _conductor_costs(case)),
+        choice_r_pu=with_present(feeder.r_pu, length_pu * floats(conductors["r_ohm_per_km"])),
+        choice_x_pu=with_present(feeder.x_pu, length_pu * floats(conductors["x_ohm_per_km"])),
+        choice_rating_pu=with_present(
+            feeder.rating_pu, ratings_a(conductors["rating_a"]) / feeder.base_current_a[:, None]
+        ),
+        substation_bus=positions(case.buses.index, substations.index.to_series()),
+        existing_mva=floats(substations["existing_mva"]),
+        site_cost=floats(substations["site_cost"]),
+        max_units=ints(substations["max_units"]),
+        unit_substation=positions(substations.index, case.transformers["bus"]),
+        unit_mva=floats(case.transformers["unit_mva"]),
+        unit_cost=floats(case.transformers["unit_cost"]),
+        loss_cost_per_kw=case.settings["loss_cost_per_kw"],
+    )
+
+
+def _conductor_costs(case: Case) -> Floats:
+    """What each conductor costs on each branch; infinite where it is not on offer."""
+    branches, ids, upgrades = case.branches, case.conductors.index, case.upgrades
+    is_route = routes(branches)
+    per_km = np.full((len(branches), len(ids)), np.nan)
+    per_km[is_route] = floats(case.conductors["cost_per_km"])
+    present = np.where(flags(branches["replaceable"]), positions(ids, branches["conductor"]), -1)
+    old, new = positions(ids, upgrades["from_conductor"]), positions(ids, upgrades["to_conductor"])
+    for start, end, cost_per_km in zip(old, new, upgrades["cost_per_km"], strict=True):
+        per_km[present == start, end] = cost_per_km
+    for cell, rows in branches.groupby("options").indices.items():
+        if cell:
+            per_km[np.ix_(rows, ~ids.isin(_options(cell, ids)))] = np.nan
+    cost = per_km * floats(branches["length_km"])[:, None] + (floats(branches["fixed_cost"]) * is_route)[:, None]
+    return np.where(np.isnan(cost), np.inf, cost)
+
+
+def decode(study: ExpansionStudy, plan: Rows) -> Decision:
+    feeder = study.feeder
+    is_branch = plan["asset"] == "branch"
+    substation_ids = [feeder.bus_ids[bus] for bus in study.substation_bus]
+    branches = plan.look_up("id", feeder.branch_ids, "the case's branches", where=is_branch)
+    conductors = plan.look_up("choice", study.conductor_ids, "the case's conductors", where=is_branch)
+    substations = plan.look_up("id", substation_ids, "the case's substations", where=~is_branch)
+    plan.refuse_repeats(np.where(is_branch, plan["id"], ""), "id", "branch")
+    plan.refuse(~is_branch & (plan["closed"] == 0), "closed", "a transformer is added or not; leave this blank")
+
+    decision = study.join(feeder.closed, np.zeros_like(feeder.from_bus), np.zeros_like(study.unit_substation))
+    closed, choice, units = study.split(decision)
+    for row, (name, state) in enumerate(zip(plan["choice"], plan["closed"], strict=True)):
+        if (branch := branches[row]) >= 0:
+            if name and name != study.existing_conductor[branch]:
+                choice[branch] = conductors[row] + 1
+            if not np.isnan(state):
+                closed[branch] = state
+            elif study.is_route[branch] and name:
+                closed[branch] = 1
+        elif substations[row] >= 0:
+            offered = study.unit_substation == substations[row]
+            mva = float(name.replace(",", ".")) if looks_numeric(name) else np.nan
+            error_mva = np.where(offered, np.abs(study.unit_mva - mva), np.inf)
+            if (error_mva <= 1e-9 * study.unit_mva).any():
+                units[error_mva.argmin()] += 1
+            else:
+                sizes = ", ".join(map(write_number, study.unit_mva[offered])) or "it has none"
+                plan.fault(row, "choice", f"{quoted(name)} is not among this substation's unit sizes in MVA ({sizes})")
+    return decision
+
+
+def encode(study: ExpansionStudy, decision: Decision) -> list[tuple]:
+    feeder = study.feeder
+    closed, choice, units = study.split(decision)
+    names = (None, *study.conductor_ids)
+    changed = np.flatnonzero((closed != feeder.closed) | (choice != AS_IT_IS))
+    rows: list[tuple] = [("branch", feeder.branch_ids[at], names[choice[at]], int(closed[at])) for at in changed]
+    for unit in np.repeat(np.arange(len(units)), units):
+        bus = study.substation_bus[study.unit_substation[unit]]
+        rows.append(("transformer", feeder.bus_ids[bus], write_number(study.unit_mva[unit]), None))
+    return rows
+
+
+FORMAT = Format(
+    problem="expansion",
+    settings=SETTINGS,
+    tables=(BUSES, BRANCHES, CONDUCTORS, UPGRADES, SUBSTATIONS, TRANSFORMERS),
+    plan=PLAN,
+    check=check,
+    study=study,
+    decode=decode,
+    encode=encode,
+    size=size,
+)

@@ -1,0 +1,1 @@
+"""What the three feeder problems share: tables and arrays."""

@@ -1,0 +1,211 @@
+"""The tables, checks and per-unit conversion that the three feeder problems share."""
+
+import heapq
+import math
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Flags, Floats, Ints
+from ...case import Case
+from ...sheets.draft import Draft
+from ...sheets.schema import Field, Table, price, reference
+from ..columns import COORDINATES, ENDS, flags, floats, positions, refuse_self_loops
+from .study import Feeder, base_power_kva
+
+# Voltage collapses at a linear drop of about 0.25 per unit. An overloaded feeder is for the solver to explain; forty
+# times past collapse, a unit is wrong.
+_WRONG_UNIT_DROP_PU = 10.0
+_WRONG_UNIT_LOAD_A = 20_000.0  # several times what any busbar is built for
+_UNLIMITED_A = 1e9
+_PER_UNIT = "write it per unit, such as 1.02"
+_NO_LIMIT = "leave it blank for no limit"
+
+VOLTAGE_LIMITS = (
+    Field("voltage_min_pu", least=0, most=2, fraction=True, advice=_PER_UNIT, mistaken=("vmin", "min_voltage_pu")),
+    Field("voltage_max_pu", above=0, most=10, fraction=True, unlimited=True, advice=_PER_UNIT, mistaken=("vmax",)),
+)
+BUS_FIELDS = (
+    Field("bus", "id", required=True),
+    Field("kv", required=True, least=0.01, most=1500, advice="write it in kV, line to line", mistaken=("vn_kv",)),
+    Field("p_kw", required=True),
+    Field("q_kvar", required=True),
+    Field(
+        "source_voltage_pu",
+        required=True,
+        blank=True,
+        least=0.5,
+        most=1.5,
+        fraction=True,
+        advice=f"{_PER_UNIT}, and leave it blank where the bus is no source",
+    ),
+    *COORDINATES,
+)
+BRANCH_FIELDS = (
+    Field("branch", "id", required=True),
+    *ENDS,
+    Field("r_ohm", least=0, most=1e6, mistaken=("resistance", "resistance_ohm")),
+    Field("x_ohm", least=-1e6, most=1e6, mistaken=("reactance", "reactance_ohm")),
+    Field("rating_a", above=0, unlimited=True, advice=_NO_LIMIT, mistaken=("ampacity", "max_i_ka", "rate_a", "imax")),
+    Field("length_km", least=0, most=1e5),
+    reference("conductor", "conductors", required=False),
+    Field("closed", "flag", required=True, mistaken=("status", "in_service")),
+    Field("switchable", "flag", default=1, mistaken=("switch", "is_switchable", "has_switch")),
+)
+BUSES = Table("buses", BUS_FIELDS, key="bus")
+BRANCHES = Table("branches", BRANCH_FIELDS, key="branch")
+CONDUCTORS = Table(
+    "conductors",
+    (
+        Field("conductor", "id", required=True),
+        Field("r_ohm_per_km", required=True, least=0, most=1e4),
+        Field("x_ohm_per_km", required=True, least=-1e4, most=1e4),
+        Field("rating_a", required=True, blank=True, above=0, unlimited=True, advice=_NO_LIMIT),
+        price("cost_per_km", mistaken=("price_per_km", "price")),
+    ),
+    key="conductor",
+    required=False,
+)
+
+
+def size(tables: dict[str, pd.DataFrame]) -> str:
+    return f"{len(tables['buses'])} buses, {len(tables['branches'])} branches"
+
+
+def routes(branches: pd.DataFrame) -> Flags:
+    """The branches that have neither a conductor nor an impedance."""
+    return flags((branches["conductor"] == "") & branches["r_ohm"].isna() & branches["x_ohm"].isna())
+
+
+def branch_ends(draft: Draft) -> tuple[Ints, Ints]:
+    ids, branches = draft["buses"].frame["bus"], draft["branches"].frame
+    return positions(ids, branches["from_bus"]), positions(ids, branches["to_bus"])
+
+
+def check_feeder(draft: Draft, *, routes_allowed: bool = False) -> None:
+    buses, branches = draft["buses"], draft["branches"]
+    lowest, highest = draft.settings["voltage_min_pu"], draft.settings["voltage_max_pu"]
+    if lowest is not None and highest is not None and lowest > highest:
+        draft.fault("voltage_min_pu", f"{lowest:g} is above voltage_max_pu, {highest:g}; correct one")
+    if np.isnan(buses["source_voltage_pu"]).all():
+        buses.fault(None, "source_voltage_pu", "no bus is a source; give each source its voltage, such as 1.0")
+    refuse_self_loops(branches)
+    from_kv, to_kv = (buses["kv"][end] for end in branch_ends(draft))
+    branches.refuse(
+        ~np.isclose(from_kv, to_kv, rtol=1e-9),
+        "to_bus",
+        lambda row: f"the ends are at {from_kv[row]:g} and {to_kv[row]:g} kV; refer both to one voltage level",
+    )
+
+    has_conductor = branches["conductor"] != ""
+    is_route = routes(branches.frame)
+    for column in ("r_ohm", "x_ohm"):
+        blank = np.isnan(branches[column])
+        branches.refuse(has_conductor & ~blank, column, "give either a conductor or r_ohm and x_ohm, not both")
+        branches.refuse(
+            ~has_conductor & ~is_route & blank, column, "give both r_ohm and x_ohm; write 0 if that is meant"
+        )
+    if not routes_allowed:
+        branches.refuse(is_route, "r_ohm", "give r_ohm and x_ohm, or length_km and a conductor")
+    needs_length = has_conductor | (is_route & routes_allowed)
+    branches.refuse(needs_length & np.isnan(branches["length_km"]), "length_km", "give the branch's length")
+    if not draft.faults:
+        _check_load_unit(draft)
+
+
+def make_feeder(case: Case) -> Feeder:
+    buses, branches = case.buses, case.branches
+    kv, p_kw, q_kvar = floats(buses["kv"]), floats(buses["p_kw"]), floats(buses["q_kvar"])
+    base_kva = base_power_kva(np.hypot(p_kw, q_kvar) * ~(floats(buses["source_voltage_pu"]) > 0), kv)
+    from_bus = positions(buses.index, branches["from_bus"])
+    r_ohm, x_ohm, rating_a = _electrical_data(branches, case.conductors)
+    return Feeder(
+        bus_ids=tuple(buses.index),
+        kv=kv,
+        p_pu=p_kw / base_kva,
+        q_pu=q_kvar / base_kva,
+        source_voltage_pu=floats(buses["source_voltage_pu"], blank=0),
+        branch_ids=tuple(branches.index),
+        from_bus=from_bus,
+        to_bus=positions(buses.index, branches["to_bus"]),
+        r_pu=r_ohm / base_ohm(kv[from_bus], base_kva),
+        x_pu=x_ohm / base_ohm(kv[from_bus], base_kva),
+        rating_pu=rating_a * math.sqrt(3) * kv[from_bus] / base_kva,
+        length_km=floats(branches["length_km"], blank=0),
+        closed=flags(branches["closed"]),
+        switchable=flags(branches["switchable"]),
+        voltage_min_pu=case.settings["voltage_min_pu"] or 0.0,
+        voltage_max_pu=case.settings["voltage_max_pu"] or math.inf,
+        base_kva=base_kva,
+    )
+
+
+def base_ohm(kv: Floats, base_kva: float) -> Floats:
+    return 1000 * kv**2 / base_kva
+
+
+def ratings_a(column: pd.Series) -> Floats:
+    rating_a = floats(column, blank=np.inf)
+    return np.where(rating_a < _UNLIMITED_A, rating_a, np.inf)
+
+
+def _electrical_data(branches: pd.DataFrame, conductors: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
+    """Each branch's resistance, reactance and rating. A branch's own rating comes before its conductor's."""
+    own = conductors.reindex(branches["conductor"]).set_axis(branches.index)
+    return (
+        floats(branches["r_ohm"].fillna(own["r_ohm_per_km"] * branches["length_km"]), blank=0),
+        floats(branches["x_ohm"].fillna(own["x_ohm_per_km"] * branches["length_km"]), blank=0),
+        ratings_a(branches["rating_a"].fillna(own["rating_a"])),
+    )
+
+
+def _check_load_unit(draft: Draft) -> None:
+    """Feed each bus over its path of least impedance, and see whether a current or a voltage drop is absurd."""
+    buses, branches, conductors = draft["buses"], draft["branches"].frame, draft["conductors"].frame
+    z_ohm = np.hypot(*_electrical_data(branches, conductors.set_index("conductor"))[:2])
+    if len(conductors):
+        best_ohm_per_km = np.hypot(conductors["r_ohm_per_km"], conductors["x_ohm_per_km"]).min()
+        z_ohm = np.where(routes(branches), best_ohm_per_km * branches["length_km"], z_ohm)
+    sources = np.flatnonzero(~np.isnan(buses["source_voltage_pu"]))
+    feeds = _shortest_feeds(len(buses), sources, *branch_ends(draft), z_ohm)
+    load_kva = np.hypot(buses["p_kw"], buses["q_kvar"])
+    carried_kva = (buses["p_kw"] + 1j * buses["q_kvar"]).tolist()
+    for bus, parent, _ in reversed(feeds):
+        carried_kva[parent] += carried_kva[bus]
+    drop_kva_ohm = [0.0] * len(buses)
+    for bus, parent, ohm in feeds:
+        drop_kva_ohm[bus] = drop_kva_ohm[parent] + abs(carried_kva[bus]) * ohm
+    drop_pu = float((drop_kva_ohm / (1000 * buses["kv"] ** 2)).max())
+    load_a = np.where(np.isnan(buses["source_voltage_pu"]), load_kva / (math.sqrt(3) * buses["kv"]), 0)
+    if drop_pu > _WRONG_UNIT_DROP_PU or load_a.max() > _WRONG_UNIT_LOAD_A:
+        buses.fault(
+            int(load_a.argmax()),
+            "p_kw",
+            f"the loads look far too large: this one draws {load_a.max():,.0f} A, and the voltage would drop by "
+            f"{100 * drop_pu:,.0f} %; check that loads are in kW and kvar (not W), voltages in kV, lengths in km and "
+            "impedances in ohms",
+        )
+
+
+def _shortest_feeds(
+    bus_count: int, sources: Ints, from_bus: Ints, to_bus: Ints, z_ohm: Floats
+) -> list[tuple[int, int, float]]:
+    """Each reachable bus with its parent and the impedance between them, parents first (Dijkstra)."""
+    neighbours: list[list[tuple[int, float]]] = [[] for _ in range(bus_count)]
+    for start, end, ohm in zip(from_bus.tolist(), to_bus.tolist(), z_ohm.tolist(), strict=True):
+        neighbours[start].append((end, ohm))
+        neighbours[end].append((start, ohm))
+    queue = [(0.0, -1, source, 0.0) for source in sources.tolist()]
+    reached = [False] * bus_count
+    feeds = []
+    while queue:
+        distance_ohm, parent, bus, ohm = heapq.heappop(queue)
+        if reached[bus]:
+            continue
+        reached[bus] = True
+        if parent >= 0:
+            feeds.append((bus, parent, ohm))
+        for other, step_ohm in neighbours[bus]:
+            if not reached[other]:
+                heapq.heappush(queue, (distance_ohm + step_ohm, bus, other, step_ohm))
+    return feeds

@@ -1,0 +1,1 @@
+"""Feeder reconfiguration: tables and arrays."""

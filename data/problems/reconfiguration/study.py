@@ -1,0 +1,15 @@
+"""A feeder reconfiguration case as arrays."""
+
+from dataclasses import dataclass
+
+from ..feeder.study import Feeder
+
+
+@dataclass(frozen=True, eq=False)
+class ReconfigurationStudy:
+    """A decision is 1 for each closed branch and 0 for each open one. `objective` is `loss` or `transit`."""
+
+    feeder: Feeder
+    objective: str
+    cost_per_amp_km: float
+    cost_per_km: float

@@ -1,0 +1,1 @@
+"""Transmission expansion: tables and arrays."""

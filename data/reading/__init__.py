@@ -1,0 +1,1 @@
+"""From a folder, a workbook or a case in memory to validated contents."""

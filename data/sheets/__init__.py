@@ -1,0 +1,1 @@
+"""Cells, headers, numerals, CSV files and workbooks. Nothing here knows a problem."""

@@ -1,0 +1,92 @@
+"""The vocabulary in which each problem describes its case and plan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from .. import limits
+from ..arrays import Decision
+
+if TYPE_CHECKING:
+    from ..case import Case
+    from .draft import Draft, Rows
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column or a setting.
+
+    A `required` field must be there and filled in; with `blank` its cells may be empty. An `id` is text that names
+    something, and `refers_to` is the table whose ids it takes. A number lies within `least` and `most`, and over
+    `above`. `unlimited` reads "inf" as blank, and `fraction` reads "4%" as 0.04. `advice` follows a range error.
+    `mistaken` lists what other tools call the field: such a name is pointed out, and never read in its place.
+    """
+
+    name: str
+    kind: Literal["id", "text", "number", "whole", "flag"] = "number"
+    required: bool = False
+    blank: bool = False
+    default: Any = None
+    least: float = -limits.MAGNITUDE
+    above: float | None = None
+    most: float = limits.MAGNITUDE
+    choices: tuple[str, ...] = ()
+    refers_to: str = ""
+    unlimited: bool = False
+    fraction: bool = False
+    money: bool = False
+    advice: str = ""
+    mistaken: tuple[str, ...] = ()
+
+    @property
+    def is_text(self) -> bool:
+        return self.kind in ("id", "text")
+
+    @property
+    def needs_value(self) -> bool:
+        return self.required and not self.blank
+
+
+def price(name: str, *, required: bool = False, default: float | None = None, **more: Any) -> Field:
+    return Field(name, required=required, default=default, least=0, money=True, **more)
+
+
+def reference(name: str, table: str, *, required: bool = True, **more: Any) -> Field:
+    return Field(name, "id", required=required, refers_to=table, **more)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`key` is the column of unique ids that indexes the frame. Where it is not required, rows are numbered from 1.
+
+    With `named_columns`, the user's own columns are data whose names are ids, as load profiles are.
+    """
+
+    name: str
+    fields: tuple[Field, ...]
+    key: str = ""
+    required: bool = True
+    named_columns: bool = False
+
+
+@dataclass(frozen=True)
+class Format:
+    """Everything that the data layer knows about one problem.
+
+    `check` runs once every cell is valid and every reference is known. `decode` reports a plan's faults on its rows;
+    the caller raises them. `encode` gives the plan's rows, with cells in the order of `plan.fields`.
+    """
+
+    problem: str
+    settings: tuple[Field, ...]
+    tables: tuple[Table, ...]
+    plan: Table
+    check: Callable[["Draft"], None]
+    study: Callable[["Case"], Any]
+    decode: Callable[[Any, "Rows"], Decision]
+    encode: Callable[[Any, Decision], list[tuple[Any, ...]]]
+    size: Callable[[dict[str, pd.DataFrame]], str]
