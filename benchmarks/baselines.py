@@ -7,7 +7,7 @@ from gridbound.data import Case
 from gridbound.data.studies import make_study
 from gridbound.models import build_model
 from gridbound.models.formulation import Model
-from gridbound.models.grid_state import State
+from gridbound.models.transmission.state import State
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 

@@ -8,8 +8,8 @@ from gridbound.data import Case, load_case
 from gridbound.data.studies import make_study
 from gridbound.hybrid.solvers import SolverChoice, open_solver
 from gridbound.models import build_model
-from gridbound.models.reconfiguration_chains import ChainFormulation
-from gridbound.physics.sweep import EXACT_PU, sweep, trace
+from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
+from gridbound.physics.feeder.sweep import EXACT_PU, sweep, trace
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 

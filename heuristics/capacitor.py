@@ -8,7 +8,7 @@ import numpy as np
 from ..data.arrays import Decision, Floats, Ints
 from ..data.problems.capacitor.study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 from ..physics.compiling import kernel
-from ..physics.sweep import Phasors, power_flow, sweep, trace
+from ..physics.feeder.sweep import Phasors, power_flow, sweep, trace
 from .ant import Ant
 from .landscape import Landscape, Score, Search
 from .options import AnnealingOptions, ColonyOptions

@@ -1,13 +1,13 @@
 """Solve a case, verify a plan, compare methods, and export a model."""
 
-from .comparing import compare
-from .comparison import Comparison
 from .errors import SolverError
-from .executors import open_executor
 from .exporting import Export, export
-from .result import Result, Verification
-from .run import Progress
+from .run.result import Result, Verification
+from .run.state import Progress
 from .solving import solve
+from .studies.comparing import compare
+from .studies.comparison import Comparison
+from .studies.executors import open_executor
 from .verifying import verify
 
 __all__ = [

@@ -17,13 +17,13 @@ from ..data import Case, InputError, load_case
 from ..data.files import refuse_overwrite, write_atomically
 from ..data.studies import make_study
 from ..models.formulation import HUGE_COEFFICIENT, Formulation, Model, Row
-from .phases import heuristic_phase
-from .proof import Proof
-from .request import Extension, Request, available_cores, check_limits, make_request
-from .run import Progress, Run, catch_interrupt
+from .run.request import Extension, Request, available_cores, check_limits, make_request
+from .run.state import Progress, Run, catch_interrupt
 from .solvers import SolverChoice
 from .solvers.matrix import Matrix
 from .solving import DEFAULT_GAP, open_run
+from .steps.phases import heuristic_phase
+from .steps.proof import Proof
 
 DEFAULT_CUT_TIME_S = 30.0
 _COMMENT_MARKS = {".mps": "*", ".lp": "\\"}

@@ -4,10 +4,10 @@ from ..data.arrays import Decision
 from ..heuristics.landscape import Search
 from ..heuristics.options import DecomposeOptions
 from ..models.formulation import Formulation
-from .phases import decomposition_phase, heuristic_phase, milp_phase, narrowing_phase, outline_phase
-from .proof import Proof
-from .request import Request
-from .run import Run
+from .run.request import Request
+from .run.state import Run
+from .steps.phases import decomposition_phase, heuristic_phase, milp_phase, narrowing_phase, outline_phase
+from .steps.proof import Proof
 
 # Shares of the time that remains when a phase begins.
 _HEURISTIC_SHARE = 0.2

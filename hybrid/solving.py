@@ -15,13 +15,13 @@ from ..data.arrays import Decision
 from ..data.plans import to_decision, to_plan
 from ..data.studies import make_study
 from ..models.interruption import stoppable
-from .diagnosis import explain, shortened
 from .methods import run_method
-from .request import Extension, Heuristic, Request, available_cores, check_limits, make_request, name_of
-from .result import Result
-from .run import Progress, Run, catch_interrupt, relative_gap
-from .settlement import supply_of
+from .run.request import Extension, Heuristic, Request, available_cores, check_limits, make_request, name_of
+from .run.result import Result
+from .run.settlement import supply_of
+from .run.state import Progress, Run, catch_interrupt, relative_gap
 from .solvers import SolverChoice
+from .steps.diagnosis import explain, shortened
 
 DEFAULT_TIME_LIMIT_S = 300.0
 DEFAULT_GAP = 1e-4
@@ -69,7 +69,7 @@ def solve(
 def open_run(request: Request, time_limit: float, gap: float, progress: Callable[[Progress], object] | None) -> Run:
     run = Run(partial(request.problem.physics.evaluate, request.study), time_limit, gap, progress)
     if request.extend is not None:
-        from .extension import ExtendedJudge  # which loads compiled code and much of Pyomo
+        from .steps.extension import ExtendedJudge  # which loads compiled code and much of Pyomo
 
         run.judge = run.extension = ExtendedJudge(request, run)
     return run

@@ -11,10 +11,10 @@ from ..data import Case, load_case
 from ..data.plans import to_decision, to_plan
 from ..data.studies import make_study
 from ..physics import Evaluation
-from .request import Extension, available_cores, check_limits, make_request
-from .result import Result, Verification, records
-from .run import RESOLUTION, Progress, relative_gap, within_gap
-from .settlement import floor_of, supply_of
+from .run.request import Extension, available_cores, check_limits, make_request
+from .run.result import Result, Verification, records
+from .run.settlement import floor_of, supply_of
+from .run.state import RESOLUTION, Progress, relative_gap, within_gap
 from .solvers import SolverChoice
 from .solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, finish, open_run
 

@@ -9,10 +9,10 @@ import pyomo.environ as pyo
 from ..data.arrays import Decision, Ints, Supply
 from ..data.problems.capacitor.study import FIXED, SWITCHED, CapacitorStudy
 from ..physics.capacitor import level_flows
-from ..physics.sweep import Forest, PowerFlow, trace
-from .arcs import Arcs, FlowLimits, Lines
-from .distflow import DistFlow, injections, network_sets
-from .feeder import FeederFormulation, load_range
+from ..physics.feeder.sweep import Forest, PowerFlow, trace
+from .feeder.arcs import Arcs, FlowLimits, Lines
+from .feeder.distflow import DistFlow, injections, network_sets
+from .feeder.formulation import FeederFormulation, load_range
 from .formulation import Leeway, Model, Openings, Reduction, Values, minimise, whole
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ..data.arrays import Decision, Floats, Supply
 from ..data.problems.capacitor.study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
-from .feeder import (
+from .feeder.limits import (
     electrical_limits,
     feeder_obstacles,
     flow_facts,
@@ -19,7 +19,7 @@ from .feeder import (
     loss_kw,
     unsupplied,
 )
-from .sweep import Forest, PowerFlow, power_flow, trace
+from .feeder.sweep import Forest, PowerFlow, power_flow, trace
 
 _KIND_NAMES = np.array(["", "fixed", "switched"], dtype=object)
 

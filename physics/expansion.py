@@ -10,7 +10,7 @@ from ..data.arrays import Decision, Flags, Floats, Ints, Supply
 from ..data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ..data.problems.feeder.study import Feeder
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
-from .feeder import (
+from .feeder.limits import (
     TOLERANCE,
     feeder_obstacles,
     flow_facts,
@@ -23,7 +23,7 @@ from .feeder import (
     radial_flow,
     switched_without_switch,
 )
-from .sweep import PowerFlow, trace
+from .feeder.sweep import PowerFlow, trace
 
 
 def as_built(study: ExpansionStudy, decision: Decision, supply: Supply | None = None) -> tuple[Feeder, Flags]:

@@ -8,7 +8,7 @@ import numpy as np
 from ..data.arrays import Decision, Supply
 from ..data.problems.reconfiguration.study import ReconfigurationStudy
 from .evaluation import Details, Evaluation, Violation, as_shortcomings
-from .feeder import (
+from .feeder.limits import (
     feeder_obstacles,
     flow_facts,
     flow_if_radial,
@@ -21,7 +21,7 @@ from .feeder import (
     switched_without_switch,
     unsupplied,
 )
-from .sweep import Forest, trace
+from .feeder.sweep import Forest, trace
 
 
 def evaluate(study: ReconfigurationStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..data.sheets.delimited import csv_bytes
 from ..hybrid import Comparison
-from ..hybrid.result import records
+from ..hybrid.run.result import records
 from .sections import Section, cells, numeric_columns
 from .wording import amount, counted, label, percent, printable
 

@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ..hybrid import Comparison, Verification
-from .scene import Scene
+from .charts.scene import Scene
 from .sections import Outcome, search_of
 
 if TYPE_CHECKING:
-    from .drawing import Chart
+    from .charts.drawing import Chart
 
 _MODULES = {
     "transformer": "transformer",
@@ -25,8 +25,8 @@ _MODULES = {
 
 def figures(outcome: Outcome | Comparison) -> dict[str, "Chart"]:
     """The report's figures by name. Each is a matplotlib `Figure` that shows itself in a notebook."""
-    from . import trial_charts
-    from .drawing import house_style
+    from .charts import trials as trial_charts
+    from .charts.drawing import house_style
 
     with house_style():
         charts = trial_charts.charts(outcome) if isinstance(outcome, Comparison) else _of_outcome(outcome)
@@ -34,7 +34,7 @@ def figures(outcome: Outcome | Comparison) -> dict[str, "Chart"]:
 
 
 def _of_outcome(outcome: Outcome) -> dict[str, "Chart | None"]:
-    from .convergence import convergence
+    from .charts.convergence import convergence
 
     search, charts = search_of(outcome), {}
     if search.problem in _MODULES:

@@ -15,7 +15,7 @@ from .sections import Outcome, Section, cells, heading, numeric_columns, search_
 from .wording import counted, label, printable
 
 if TYPE_CHECKING:
-    from .drawing import Chart
+    from .charts.drawing import Chart
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOST_ROWS = 2000

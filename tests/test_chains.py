@@ -8,10 +8,10 @@ import pytest
 from gridbound.data import load_case
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
-from gridbound.hybrid.proof import Proof
 from gridbound.hybrid.solvers import SolverChoice
-from gridbound.models.reconfiguration_chains import ChainFormulation
-from gridbound.models.tree_tangents import EXCESS, EXIT_DROP, LOSS_P, Rows, tangent_planes
+from gridbound.hybrid.steps.proof import Proof
+from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
+from gridbound.models.reconfiguration.chains.tree_tangents import EXCESS, EXIT_DROP, LOSS_P, Rows, tangent_planes
 from judges import feeders
 from test_tightenings import opened, switching_plan
 

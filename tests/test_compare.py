@@ -12,8 +12,8 @@ import pytest
 from cli_support import INPUTS, run
 from gridbound.data import InputError
 from gridbound.hybrid import SolverError, compare, solve
-from gridbound.hybrid.comparison import TrialName, summarise
-from gridbound.hybrid.trials import TrialRecord
+from gridbound.hybrid.studies.comparison import TrialName, summarise
+from gridbound.hybrid.studies.trials import TrialRecord
 from gridbound.report import print_result, save_result
 from listed_cases import listed
 

@@ -6,12 +6,12 @@ import pytest
 from gridbound.data import InputError, load_case
 from gridbound.data.plans import to_decision
 from gridbound.data.studies import make_study
-from gridbound.heuristics.expansion_regions import ExpansionSplitter
+from gridbound.heuristics.expansion.regions import ExpansionSplitter
 from gridbound.heuristics.landscape import Search
-from gridbound.heuristics.reconfiguration_regions import ReconfigurationSplitter
+from gridbound.heuristics.reconfiguration.regions import ReconfigurationSplitter
 from gridbound.hybrid import solve
 from gridbound.hybrid.solvers import SolverChoice
-from gridbound.hybrid.subproblem import Task, solve_task
+from gridbound.hybrid.steps.subproblem import Task, solve_task
 from gridbound.physics import expansion, reconfiguration
 
 PAPER = {"warm_start": False, "acceptance": 0.4, "worsening": 0.3, "cooling": 0.9}

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from gridbound.data import InputError
-from gridbound.heuristics.aco import ant_colony
 from gridbound.heuristics.ant import Ant
+from gridbound.heuristics.engines.aco import ant_colony
+from gridbound.heuristics.engines.by_name import run_engine
 from gridbound.heuristics.landscape import Landscape, Score, Search
 from gridbound.heuristics.options import ColonyOptions
 from gridbound.hybrid import solve
-from gridbound.hybrid.engines import run_engine
 
 TARGET = np.array([2, 0, 1, 2, 2, 0, 1, 1])
 

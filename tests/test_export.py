@@ -6,7 +6,7 @@ import pytest
 from cli_support import HOSTILE_IDS, garver_with_ids, run
 from gridbound.data import InputError, copy_case
 from gridbound.hybrid import export
-from gridbound.hybrid.proof import Proof
+from gridbound.hybrid.steps.proof import Proof
 from listed_cases import PROBLEMS, listed
 
 both_formats = pytest.mark.parametrize("suffix", [".mps", ".lp"])

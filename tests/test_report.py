@@ -15,7 +15,7 @@ from cli_support import HOSTILE_IDS, INPUTS, garver_with_ids, strict_json
 from gridbound.data import InputError, load_case
 from gridbound.hybrid import solve, verify
 from gridbound.report import figures, html_report, load_result, print_result, save_result
-from gridbound.report.layout import positions
+from gridbound.report.charts.layout import positions
 from gridbound.report.wording import number, percent
 from listed_cases import PROBLEMS, listed, table
 from matplotlib.collections import LineCollection

@@ -14,10 +14,10 @@ from gridbound.data.plans import to_decision
 from gridbound.data.studies import make_study
 from gridbound.hybrid import SolverError, solve
 from gridbound.hybrid.problems import PROBLEMS
-from gridbound.hybrid.proof import Proof
-from gridbound.hybrid.run import Run
+from gridbound.hybrid.run.state import Run
 from gridbound.hybrid.solvers import Outcome, SolverChoice, Watch, open_solver
 from gridbound.hybrid.solvers.highs import HighsBackend
+from gridbound.hybrid.steps.proof import Proof
 from gridbound.physics import Evaluation
 from gridbound.report import html_report
 from listed_cases import listed

@@ -11,9 +11,9 @@ from gridbound.data.plans import to_decision
 from gridbound.data.studies import make_study
 from gridbound.hybrid import methods, solve
 from gridbound.hybrid.problems import PROBLEMS
-from gridbound.hybrid.proof import Proof
-from gridbound.hybrid.run import Run
+from gridbound.hybrid.run.state import Run
 from gridbound.hybrid.solvers import SolverChoice
+from gridbound.hybrid.steps.proof import Proof
 from gridbound.models.formulation import Reduction
 from judges import feeders, grids, write_case
 

@@ -7,7 +7,8 @@ import pytest
 from gridbound.data import InputError, load_case
 from gridbound.data.studies import make_study
 from gridbound.hybrid import solve, verify
-from gridbound.physics import evaluate, transformer
+from gridbound.physics import evaluate
+from gridbound.physics.transformer import evaluator as transformer
 from transformer_judge import Judge, one_substation, plan_table, random_case
 
 

@@ -10,10 +10,11 @@ from gridbound.data import load_case
 from gridbound.data.plans import to_decision
 from gridbound.data.studies import make_study
 from gridbound.hybrid import solve
-from gridbound.models import build_model, transformer_bound
+from gridbound.models import build_model
 from gridbound.models.formulation import Reduction
-from gridbound.models.transformer import FORMULATION
-from gridbound.physics import transformer as physics
+from gridbound.models.transformer import bound as transformer_bound
+from gridbound.models.transformer.formulation import FORMULATION
+from gridbound.physics.transformer import evaluator as physics
 from transformer_judge import Judge, one_substation, random_case
 
 TINY_SEEDS = range(60)

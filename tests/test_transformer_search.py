@@ -9,10 +9,10 @@ import pytest
 from gridbound.data import load_case
 from gridbound.data.studies import make_study
 from gridbound.heuristics.landscape import Search
-from gridbound.heuristics.transformer import LANDSCAPE
+from gridbound.heuristics.transformer.landscape import LANDSCAPE
 from gridbound.hybrid import solve
-from gridbound.hybrid.transformer_rounding import _knapsack
-from gridbound.physics import transformer as physics
+from gridbound.models.transformer.rounding import _knapsack
+from gridbound.physics.transformer import evaluator as physics
 from transformer_judge import Judge, plan_table, random_case
 
 

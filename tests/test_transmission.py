@@ -4,9 +4,9 @@ import pyomo.environ as pyo
 import pytest
 from gridbound.data import InputError, load_case
 from gridbound.data.studies import make_study
-from gridbound.heuristics import transmission_moves as moves
 from gridbound.heuristics.landscape import Search
-from gridbound.heuristics.transmission import TransmissionLandscape
+from gridbound.heuristics.transmission import moves
+from gridbound.heuristics.transmission.landscape import TransmissionLandscape
 from gridbound.hybrid import solve, verify
 from gridbound.models import build_model
 from gridbound.physics import evaluate

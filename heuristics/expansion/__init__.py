@@ -1,0 +1,1 @@
+"""Distribution expansion: its construction and moves."""

@@ -1,0 +1,112 @@
+"""Tree construction and branch exchange for expansion. Conductors and transformers follow from the tree."""
+
+import numpy as np
+
+from ...data.arrays import Decision, Flags, Ints
+from ...data.problems.expansion.study import ExpansionStudy
+from ..feeder.landscape import RadialLandscape, make_network
+from ..feeder.state import State
+from ..landscape import Search
+from ..options import AnnealingOptions, ColonyOptions
+
+Level = tuple[float, float, Ints]
+
+
+class ExpansionLandscape(RadialLandscape):
+    colony_defaults = ColonyOptions(ants=10, beta=2, evaporation=0.2, elitist=5, stall=40)
+    annealing_defaults = AnnealingOptions(acceptance=0.5, cooling=0.93, final_ratio=5e-3, stall=4)
+
+    def __init__(self, study: ExpansionStudy, search: Search) -> None:
+        self.study, feeder = study, study.feeder
+        cost = np.where(study.usable, study.choice_cost, np.inf)
+        self._choices = np.lexsort((-study.choice_rating_pu, cost), axis=1)
+        self._sources = np.flatnonzero(feeder.is_source).tolist()
+        ragged = [capacity_levels(study, source) for source in self._sources]
+        self._levels = padded = [levels + levels[-1:] * (max(map(len, ragged)) - len(levels)) for levels in ragged]
+
+        def by_cost(table: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(np.take_along_axis(table, self._choices, axis=1))
+
+        network = make_network(
+            feeder,
+            movable=study.can_close & ~study.must_close,
+            needed=feeder.is_loaded,
+            line_count=study.usable.sum(axis=1),
+            line_cost=by_cost(cost),
+            line_impedance=by_cost(study.choice_r_pu + 1j * study.choice_x_pu),
+            line_rating=by_cost(study.choice_rating_pu),
+            transit_price=np.zeros(len(cost)),
+            supply_capacity=np.array([[level[0] * 1000 / feeder.base_kva for level in row] for row in padded]),
+            supply_cost=np.array([[level[1] for level in row] for row in padded]),
+            loss_price=float(study.loss_cost_per_kw * feeder.base_kva),
+            only_losses=False,
+        )
+        prices = np.r_[cost[np.isfinite(cost)], study.unit_cost]
+        typical = float(np.median(prices[prices > 0])) if (prices > 0).any() else 0.0
+        # An ant shuns dear routes, and among existing branches the long ones.
+        distance = feeder.length_km / (feeder.length_km.mean() or 1.0) if len(cost) else feeder.length_km
+        length = np.where(study.can_close, network.line_cost[:, 0], 0.0) / (typical or 1.0) + 0.5 * distance
+        super().__init__(feeder, network, study.must_close, length, search)
+        self.weight = 10 * typical or float(self.as_found.totals[0]) or 1.0
+        self.moves_per_temperature *= 3
+
+    def closed_in(self, decision: Decision) -> Flags:
+        return self.study.split(decision)[0] > 0
+
+    def lines_in(self, decision: Decision) -> Ints:
+        places = (self._choices == self.study.split(decision)[1][:, None]).argmax(axis=1)
+        return np.where(places < self.network.line_count, places, 0)
+
+    def decision_of(self, state: State) -> Decision:
+        """Branches with no load behind them are not built. Existing ones that are closed and still fed stay closed."""
+        study, used = self.study, np.flatnonzero(state.line >= 0)
+        closed, choice = study.must_close.copy(), np.zeros(len(state.closed), dtype=np.int64)
+        closed[state.via[used]] = True
+        choice[state.via[used]] = self._choices[state.via[used], state.line[used]]
+        live = (state.line >= 0) | self.feeder.is_source
+        idle = np.flatnonzero(~live & (state.via >= 0))
+        idle = idle[(self.feeder.closed & ~study.is_route)[state.via[idle]]]
+        while (joining := live[state.parent[idle]]).any():
+            closed[state.via[idle[joining]]] = live[idle[joining]] = True
+            idle = idle[~joining]
+        too_small = self.network.supply_capacity[:, :-1] + 1e-12 < np.abs(state.source_power[self._sources, None])
+        units = sum(levels[count][2] for levels, count in zip(self._levels, too_small.sum(axis=1), strict=True))
+        return study.join(closed, choice, np.asarray(units))
+
+
+def capacity_levels(study: ExpansionStudy, source: int) -> list[Level]:
+    """The capacities in MVA that a source can have, each with its least cost and the units that give it, rising."""
+    nothing = np.zeros(len(study.unit_mva), dtype=np.int64)
+    if source not in study.substation_bus:
+        return [(np.inf, 0.0, nothing)]
+    substation = int(np.flatnonzero(study.substation_bus == source)[0])
+    levels: list[Level] = [(float(study.existing_mva[substation]), 0.0, nothing)]
+    enough_mva = 4 * np.hypot(study.feeder.p_pu, study.feeder.q_pu).sum() * study.feeder.base_kva / 1000
+    latest = levels
+    for count in range(study.max_units[substation]):
+        site_cost = 0.0 if count else float(study.site_cost[substation])
+        latest = _undominated(
+            [
+                (
+                    mva + study.unit_mva[unit],
+                    cost + site_cost + study.unit_cost[unit],
+                    units + (np.arange(len(units)) == unit),
+                )
+                for mva, cost, units in latest
+                for unit in np.flatnonzero(study.unit_substation == substation)
+                if mva < enough_mva
+            ]
+        )
+        levels = levels + latest
+    return _undominated(levels)
+
+
+def _undominated(levels: list[Level]) -> list[Level]:
+    kept: list[Level] = []
+    for level in sorted(levels, key=lambda level: (level[1], -level[0])):
+        if not kept or level[0] > kept[-1][0]:
+            kept.append(level)
+    return kept
+
+
+LANDSCAPE = ExpansionLandscape

@@ -1,0 +1,99 @@
+"""Local networks for decomposing a distribution expansion."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.arrays import Decision, Flags, Ints
+from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
+from ...data.problems.feeder.study import Feeder
+from ...physics.expansion import as_built
+from ...physics.feeder.limits import TOLERANCE, flow_if_radial
+from ..feeder.regions import FeederSplitter
+from ..landscape import Search
+from ..regions import Part
+from .landscape import capacity_levels
+
+# Beyond this many arcs, a whole-network MILP rarely improves a good plan.
+_MANY_ARCS = 500
+_BY_BRANCH = ("is_route", "choice_cost", "choice_r_pu", "choice_x_pu", "choice_rating_pu")
+_BY_SUBSTATION = ("existing_mva", "site_cost", "max_units")
+
+
+class ExpansionSplitter(FeederSplitter):
+    """Each local network sees the whole cost of its substations, with the other feeders' load on them. After a
+    merge the transformers are chosen afresh for the total load, so that they are paid for once."""
+
+    heuristic_reaches = (1, 2, 3)
+    study: ExpansionStudy
+
+    def __init__(self, study: ExpansionStudy, search: Search) -> None:
+        super().__init__(study, search)
+        self.feeder, self.can_close, self.must_close = study.feeder, study.can_close, study.must_close
+        self._levels = [capacity_levels(study, bus) for bus in study.substation_bus]
+
+    def relative_size(self) -> float:
+        return 2 * int(self.study.usable[self.can_close].sum()) / _MANY_ARCS
+
+    def network(self, decision: Decision) -> tuple[Feeder, Flags]:
+        return as_built(self.study, decision)
+
+    def changed(self, one: Decision, other: Decision) -> Flags:
+        return np.logical_or(*self.study.split(one != other)[:2])
+
+    def grafted(self, decision: Decision, donor: Decision, region: Ints) -> Decision:
+        touching = self.touching(region)
+        taken = self.study.join(touching, touching, 0 * self.study.split(decision)[2])
+        return self._with_transformers(np.where(taken, donor, decision))
+
+    def switched(self, decision: Decision, close: int, open_: int) -> Decision:
+        study, plan = self.study, decision.copy()
+        closed, choice, _ = study.split(plan)
+        closed[close], closed[open_] = 1, 0
+        choice[close] = np.where(study.usable[close], study.choice_cost[close], np.inf).argmin()
+        choice[open_] = AS_IT_IS
+        return plan
+
+    def restricted(
+        self, decision: Decision, feeder: Feeder, buses: Ints, branches: Ints
+    ) -> tuple[ExpansionStudy, Decision, bytes]:
+        whole = self.study
+        substations = np.flatnonzero(np.isin(whole.substation_bus, buses))
+        unit_types = np.flatnonzero(np.isin(whole.unit_substation, substations))
+        study = replace(
+            whole,
+            feeder=feeder,
+            existing_conductor=tuple(whole.existing_conductor[branch] for branch in branches),
+            substation_bus=np.searchsorted(buses, whole.substation_bus[substations]),
+            unit_substation=np.searchsorted(substations, whole.unit_substation[unit_types]),
+            unit_mva=whole.unit_mva[unit_types],
+            unit_cost=whole.unit_cost[unit_types],
+            **{name: getattr(whole, name)[branches] for name in _BY_BRANCH},
+            **{name: getattr(whole, name)[substations] for name in _BY_SUBSTATION},
+        )
+        closed, choice, units = whole.split(decision)
+        # The other feeders' load to about 1 %, since their losses change with every merge.
+        outside = np.round(100 * np.log1p(np.hypot(feeder.p_pu, feeder.q_pu)[study.substation_bus]))
+        return study, study.join(closed[branches], choice[branches], units[unit_types]), outside.tobytes()
+
+    def merge(self, decision: Decision, solved: list[tuple[Part, Decision]]) -> Decision:
+        study, merged = self.study, decision.copy()
+        closed, choice, _ = study.split(merged)
+        for part, plan in solved:
+            touching, branches = self.touching(part.region), self.extent(part.region)[1]
+            closed[touching], choice[touching] = self.must_close[touching], AS_IT_IS
+            closed[branches], choice[branches], _ = part.study.split(plan)
+        return self._with_transformers(merged)
+
+    def _with_transformers(self, decision: Decision) -> Decision:
+        study = self.study
+        if (flow := flow_if_radial(*as_built(study, decision))) is not None:
+            load_mva = np.abs(flow.arriving_power[study.substation_bus]) * study.feeder.base_kva / 1000
+            study.split(decision)[2][:] = sum(
+                next((level for level in levels if mva <= level[0] * (1 + TOLERANCE)), levels[-1])[2]
+                for levels, mva in zip(self._levels, load_mva, strict=True)
+            )
+        return decision
+
+
+SPLITTER = ExpansionSplitter

@@ -1,0 +1,1 @@
+"""What the searches over radial networks share."""

@@ -1,0 +1,1 @@
+"""Feeder reconfiguration: its construction and moves."""

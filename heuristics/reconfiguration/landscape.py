@@ -1,0 +1,62 @@
+"""Tree construction and branch exchange for feeder reconfiguration."""
+
+import numpy as np
+
+from ...data.arrays import Decision, Flags
+from ...data.problems.reconfiguration.study import ReconfigurationStudy
+from ..feeder.landscape import RadialLandscape, make_network
+from ..feeder.state import COST, State, copy_of
+from ..landscape import Search
+from ..options import AnnealingOptions, ColonyOptions
+
+_MOST_NEARBY = 150
+
+
+class ReconfigurationLandscape(RadialLandscape):
+    colony_defaults = ColonyOptions(ants=10, beta=2, evaporation=0.3, elitist=3, stall=15)
+    annealing_defaults = AnnealingOptions(acceptance=0.3, cooling=0.87, final_ratio=3e-4)
+
+    def __init__(self, study: ReconfigurationStudy, search: Search) -> None:
+        feeder, transit = study.feeder, study.objective == "transit"
+        sources = int(feeder.is_source.sum())
+        network = make_network(
+            feeder,
+            movable=feeder.switchable,
+            needed=np.ones(len(feeder.bus_ids), dtype=bool),
+            line_count=np.ones(len(feeder.branch_ids), dtype=np.int64),
+            line_cost=(transit * study.cost_per_km * feeder.length_km).reshape(-1, 1),
+            line_impedance=(feeder.r_pu + 1j * feeder.x_pu).reshape(-1, 1),
+            line_rating=feeder.rating_pu.reshape(-1, 1),
+            transit_price=transit * study.cost_per_amp_km * feeder.length_km * feeder.base_current_a,
+            supply_capacity=np.full((sources, 1), np.inf),
+            supply_cost=np.zeros((sources, 1)),
+            loss_price=0.0 if transit else float(feeder.base_kva),
+            only_losses=not transit,
+        )
+        length = feeder.length_km if transit else feeder.r_pu
+        super().__init__(feeder, network, feeder.closed & ~feeder.switchable, length, search)
+        feeders = max(len(np.unique(self.as_found.head)) - 1, 1)
+        self.weight = float(self.as_found.totals[COST]) / feeders or 1.0
+
+    def closed_in(self, decision: Decision) -> Flags:
+        return decision > 0
+
+    def decision_of(self, state: State) -> Decision:
+        return state.closed.astype(np.int64)
+
+    def nearby(self, decision: Decision) -> list[tuple[Decision, float]]:
+        """Snapshots of ever hotter walks from the plan, and the local optimum below each."""
+        state, found = self.state_for(decision), {}
+        cost, ties = float(state.totals[COST]), max(len(state.ties), 1)
+        for stray in np.geomspace(1e-3, 0.4, min(_MOST_NEARBY, 20 * ties)):
+            if self.search.should_stop():
+                break
+            self.try_moves(state, stray * cost / ties * self.rng.exponential(size=10 * ties), self.weight)
+            settled = copy_of(state)
+            self.descend(settled)
+            for seen in (state, settled):
+                found[seen.closed.tobytes()] = self.decision_of(seen), float(seen.totals[COST])
+        return list(found.values())
+
+
+LANDSCAPE = ReconfigurationLandscape

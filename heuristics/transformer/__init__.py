@@ -1,0 +1,1 @@
+"""Transformer sizing: its construction and moves."""

@@ -1,0 +1,1 @@
+"""One solve: its request, its state and its result."""

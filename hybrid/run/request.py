@@ -1,0 +1,127 @@
+"""A checked request to solve: the case, the method and every option."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+from ...data import Case, InputError
+from ...heuristics.options import (
+    AnnealingOptions,
+    ColonyOptions,
+    DecomposeOptions,
+    GeneticOptions,
+    Options,
+    TabuOptions,
+)
+from ...models.formulation import Model
+from ..problems import PROBLEMS, Problem
+from ..solvers import SolverChoice, check_solver
+
+Extension: TypeAlias = Callable[[Model, Case], object]
+Heuristic: TypeAlias = Callable[..., Any]
+
+HEURISTICS = ("aco", "sa", "ga", "tabu")
+METHODS = ("hybrid", "exact", *HEURISTICS, "decompose")
+DEFAULT_OPTIONS: dict[str, Options] = {
+    "aco": ColonyOptions(),
+    "sa": AnnealingOptions(),
+    "ga": GeneticOptions(),
+    "tabu": TabuOptions(),
+    "decompose": DecomposeOptions(),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    case: Case
+    study: Any
+    method: str | Heuristic
+    heuristic: str | Heuristic
+    solver: SolverChoice
+    options: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    extend: Extension | None = None
+    executor: Executor | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return PROBLEMS[self.case.problem]
+
+    @property
+    def lenient_study(self) -> Any:
+        """For a proof, whose model must admit whatever the evaluator's tolerances do."""
+        return self.problem.physics.lenient(self.study)
+
+    @property
+    def seed(self) -> int:
+        return self.solver.seed
+
+
+def name_of(method: str | Heuristic) -> str:
+    return method if isinstance(method, str) else getattr(method, "__name__", type(method).__name__)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_limits(time_limit: float, gap: float, seed: int, threads: int | None) -> None:
+    if not isinstance(time_limit, Real) or not time_limit >= 0:
+        raise InputError(f"The time limit must be a number of seconds, 0 or more, not {time_limit!r}.")
+    if not isinstance(gap, Real) or not 0 <= gap < 1 or math.isnan(gap):
+        raise InputError(f"The gap must be a fraction from 0 to under 1, such as 0.0001, not {gap!r}.")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"The seed must be a whole number, 0 or more, not {seed!r}.")
+    if threads is not None and (not isinstance(threads, Integral) or not 1 <= threads <= 1024):
+        raise InputError(f"The number of threads must be a whole number from 1 to 1024, not {threads!r}.")
+
+
+def check_method(problem: Problem, method: str | Heuristic, extended: bool) -> None:
+    if not callable(method) and method not in METHODS:
+        raise InputError(f"There is no method '{method}'. Choose from {', '.join(METHODS)}.")
+    if method == "decompose" and problem.regions is None:
+        raise InputError(f"The {problem.name} problem has no sub-networks to decompose. Use the method 'hybrid'.")
+    if extended and method not in ("hybrid", "exact"):
+        raise InputError(
+            f"The method '{name_of(method)}' cannot honour an extension, since it never sees the whole model. "
+            "Use 'hybrid' or 'exact'."
+        )
+
+
+def make_request(
+    case: Case,
+    study: Any,
+    method: str | Heuristic,
+    heuristic: str | Heuristic | None,
+    solver: SolverChoice,
+    options: Mapping[str, object],
+    extend: Extension | None,
+    executor: Executor | None,
+) -> Request:
+    problem = PROBLEMS[case.problem]
+    check_method(problem, method, extend is not None)
+    if heuristic is not None and (method != "hybrid" or not (callable(heuristic) or heuristic in HEURISTICS)):
+        raise InputError(
+            f"`heuristic` goes with the method 'hybrid', and is a function or one of {', '.join(HEURISTICS)}."
+        )
+    heuristic = heuristic or problem.heuristic
+    grouped = group_options(options, heuristic if method == "hybrid" else method)
+    solver = SolverChoice(solver.name.lower(), solver.threads, solver.seed, grouped.get("solver", {}))
+    check_solver(solver)
+    return Request(case, study, method, heuristic, solver, grouped, extend, executor)
+
+
+def group_options(options: Mapping[str, object], engine: str | Heuristic) -> dict[str, dict[str, object]]:
+    """Sort `aco.ants`, `solver.presolve` and so on by their prefix, and check them. A bare name is `engine`'s."""
+    grouped: dict[str, dict[str, object]] = {}
+    for key, value in options.items():
+        group, name = key.split(".", 1) if "." in key else (name_of(engine), key)
+        if group != "solver" and group not in DEFAULT_OPTIONS:
+            raise InputError(f"The option '{key}' needs one of the prefixes {', '.join(DEFAULT_OPTIONS)} or solver.")
+        grouped.setdefault(group, {})[name] = value
+    for group, defaults in DEFAULT_OPTIONS.items():
+        defaults.updated(grouped.get(group, {}))
+    return grouped

@@ -1,0 +1,53 @@
+"""Why a case has no plan."""
+
+from contextlib import suppress
+
+from ...data.arrays import Decision
+from ...models.interruption import stoppable
+from ..run.request import Request
+from ..run.state import Run
+from ..solvers import Watch, open_solver
+from .phases import heuristic_phase
+
+_MOST_SENTENCES = 20
+_MOST_SECONDS = 20.0
+
+
+def explain(run: Run, request: Request) -> list[str]:
+    """Sentences for a run that ended without a plan."""
+    physics = request.problem.physics
+    if run.status == "infeasible":
+        opening = "No plan meets every limit."
+        nearest = _nearest_plan(run, request)
+    else:
+        opening = "No feasible plan was found, and none was proved impossible. Allow more time, or use 'hybrid'."
+        nearest = run.nearest_miss
+    if nearest is None:
+        return [opening]
+    if request.extend is not None and physics.evaluate(request.study, nearest).feasible:
+        broken = [f"{violation}." for violation in run.judge(nearest).violations]
+        return [opening, "The case itself has a feasible plan, which the extension rules out.", *broken]
+    aside = [] if request.extend is None else ["What follows leaves the extension aside."]
+    return [opening, *aside, *shortened(physics.shortcomings(request.study, nearest))]
+
+
+def shortened(sentences: list[str]) -> list[str]:
+    rest = len(sentences) - _MOST_SENTENCES
+    return sentences[:_MOST_SENTENCES] + ([f"There are {rest} more like these."] if rest > 0 else [])
+
+
+def _nearest_plan(run: Run, request: Request) -> Decision | None:
+    """The plan with the least shortfall, from the problem's elastic model or else from its heuristic."""
+    physics, study = request.problem.physics, request.study
+    seconds = min(run.remaining_seconds, _MOST_SECONDS)
+    side_run = Run(lambda decision: physics.evaluate(study, decision), seconds, run.gap, None, run.should_stop)
+    with suppress(TimeoutError), stoppable(side_run.should_stop):
+        if (elastic := request.problem.formulation.elastic(study)) is not None:
+            solver = open_solver(elastic.model, request.solver, side_run.should_stop)
+            if solver.solve(side_run.remaining_seconds, run.gap, Watch(side_run.should_stop)).objective is not None:
+                return elastic.read_plan()
+    if run.nearest_miss is not None:
+        return run.nearest_miss
+    problem = request.problem
+    heuristic_phase(side_run, request, problem.heuristic, None, defaults=problem.heuristic_options)
+    return side_run.best if side_run.best is not None else side_run.nearest_miss

@@ -1,0 +1,229 @@
+"""The cut loop: solve the MILP, judge its plans, cut off what the judge rejects, and solve again."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from ...data import InputError
+from ...data.arrays import Decision
+from ...models.formulation import Formulation, Row
+from ...physics import Evaluation
+from ..run.settlement import UNBOUNDED, floor_of, supply_of
+from ..run.state import Run, within_gap
+from ..solvers import Outcome, Solver, SolverChoice, Watch
+
+_ROOT_ROUNDS = 40
+_ROOT_GAIN = 2e-4
+_ROOT_PRECISION = 2e-3
+_NARROWING_GAIN = 0.02
+_OUTLINE_GAP, _OUTLINE_ROUNDS = 0.04, 8
+_RIVAL_MARGIN = 0.3
+_PLAN_PRECISION = 2e-6
+
+
+class Proof:
+    """One formulation in one solver. `advance` may be called again after another phase has found a better plan."""
+
+    def __init__(self, run: Run, formulation: Formulation, choice: SolverChoice) -> None:
+        self.run, self.formulation = run, formulation
+        self.restart_notes()
+        self._choice = replace(choice, presolve=formulation.wants_presolve)
+        self._solver = self._open_solver()
+        self.root_is_done = False
+        self._root_cuts: list[Row] = []
+        self._expected: list[tuple[Decision, float]] = []
+        self._expected_near: float | None = None
+        self._pending: list[Row] = []
+        self._touched: set[bytes] = set()
+        self._mispriced: Counter[bytes] = Counter()
+        self._excluded: set[bytes] = set()
+        # An excluded plan is still a plan, so no bound from the model may pass the cheapest of them.
+        self._cheapest_excluded = formulation.ceiling
+        self._misled_at: float | None = None
+
+    def _open_solver(self) -> Solver:
+        run, formulation = self.run, self.formulation
+        rows, magnitudes = formulation.rows(), formulation.magnitudes()
+        return Solver(formulation.objective, rows, self._choice, run.should_stop, magnitudes, run.objective)
+
+    def _take_bound(self, outcome: Outcome) -> None:
+        self.run.interrupted |= outcome.status == "interrupted"
+        self.run.doubt(outcome.doubt)
+        self.run.raise_bound(min(outcome.bound, self._cheapest_excluded))
+
+    def _contradicts(self, bound: float) -> bool:
+        return self.run.contradicts(min(bound, self._cheapest_excluded))
+
+    def restart_notes(self) -> dict[str, Any]:
+        """Counts for one phase. `start_taken` is whether the solver took the plan that the phase began with."""
+        self.notes: dict[str, Any] = {"milp_solves": 0, "cuts": 0, "nodes": 0, "start_taken": None}
+        return self.notes
+
+    def advance(
+        self, trust_start: bool = False, give_up: Callable[[], bool] = lambda: False, node_limit: int | None = None
+    ) -> None:
+        """With `trust_start`, the run's plan comes from a heuristic and the solver need not look for its own."""
+        run = self.run
+
+        def should_stop() -> bool:
+            return run.should_stop() or give_up()
+
+        if not self.root_is_done:
+            self._tighten_root(should_stop)
+        while not run.proved and not should_stop():
+            outcome = self._round(should_stop, node_limit, trust_start)
+            if not self._pending or (outcome.status == "stopped" and self._misled_at is None):
+                return
+            if self._is_too_coarse():
+                return
+            if node_limit is not None:
+                node_limit -= max(outcome.nodes, node_limit // 4, 1)
+                if node_limit <= 0:
+                    return
+
+    def _is_too_coarse(self) -> bool:
+        """An outline can finish a proof by excluding its false plans one by one, but only if they are few."""
+        run = self.run
+        if not (self.formulation.is_outline and self.formulation.prices_exactly):
+            return False
+        far_off = run.best is not None and not within_gap(run.objective, run.bound, _OUTLINE_GAP)
+        return far_off or self.notes["milp_solves"] >= _OUTLINE_ROUNDS
+
+    @property
+    def lacks_rivals(self) -> bool:
+        return self._expected_near != self.run.objective
+
+    def expect(self, rivals: list[tuple[Decision, float]]) -> None:
+        """A plan that is nearly as good as the best would mislead a round, so cut at it beforehand. The model may
+        underprice it by a part of its margin over the best."""
+        best = self._expected_near = self.run.objective
+        margins = [
+            (plan, (cost - best) / (abs(best) or 1.0)) for plan, cost in sorted(rivals, key=lambda rival: rival[1])
+        ]
+        self._expected = [(plan, max(margin, 0.0) + self.run.gap) for plan, margin in margins if margin < _RIVAL_MARGIN]
+
+    def narrow(self, should_stop: Callable[[], bool]) -> int:
+        """Shrink the model's ranges to what plans no dearer than the best can reach, and return the rounds made.
+
+        Narrower ranges tighten the relaxation, which narrows them again, so go on while the bound rises.
+        """
+        run, rounds, last_bound = self.run, 0, -math.inf
+        while run.best is not None and not self._excluded and (probes := self.formulation.probes()):
+            outcome = self._solver.relax(run.remaining_seconds, Watch(run.should_stop))
+            self._take_bound(outcome)
+            gain = outcome.bound - last_bound
+            if should_stop() or run.proved or not gain > _NARROWING_GAIN * (run.objective - outcome.bound):
+                break
+            self.formulation.narrow(self._solver.ranges(probes, run.objective, should_stop))
+            self._solver = self._open_solver()
+            rounds, last_bound = rounds + 1, outcome.bound
+        return rounds
+
+    def _tighten_root(self, should_stop: Callable[[], bool]) -> None:
+        """Cut the linear relaxation until its bound stops rising. These cuts shorten the search most."""
+        if not self.formulation.has_cuts:
+            return
+        run, last_bound = self.run, -math.inf
+        out_of_time = run.stop_after(0.4)
+        if run.best is not None:
+            self._touch(run.best, run.evaluation)
+        for _ in range(_ROOT_ROUNDS):
+            self._flush()
+            outcome = self._solver.relax(run.remaining_seconds, Watch(should_stop))
+            self._take_bound(outcome)
+            if outcome.status != "finished" or run.proved:
+                return
+            if out_of_time() or outcome.bound - last_bound <= _ROOT_GAIN * abs(outcome.bound):
+                break
+            last_bound = outcome.bound
+            self._pending = self.formulation.separate(_ROOT_PRECISION)
+            if not self._pending:
+                break
+            self._root_cuts += self._pending
+        if not self._pending:
+            self._solver.drop_slack(self._root_cuts)
+        self.root_is_done = True
+
+    def _round(self, should_stop: Callable[[], bool], node_limit: int | None, trust_start: bool) -> Outcome:
+        run, formulation = self.run, self.formulation
+        start = None
+        if run.best is not None and run.best.tobytes() not in self._excluded:
+            self._touch(run.best, run.evaluation)
+            start = formulation.plan_values(run.best) + formulation.implied_values(run.best)
+        while self._expected and not should_stop():
+            self._pending += formulation.cuts_at(*self._expected.pop(0), supply_of(run.evaluation))
+        self._flush()
+        self._misled_at, began = None, run.seconds
+        doubtful: dict[bytes, tuple[Decision, Evaluation]] = {}
+
+        def on_solution(model_objective: float) -> None:
+            decision = formulation.read_plan()
+            evaluation = run.offer(decision)
+            if not formulation.prices_exactly:  # so there is nothing to exclude or to restart for
+                self._pending += formulation.separate(_PLAN_PRECISION)
+                return
+            cost = evaluation.objective if evaluation.feasible and evaluation.objective is not None else math.inf
+            if cost == math.inf or not within_gap(cost, model_objective, 0.1 * run.gap):
+                doubtful[decision.tobytes()] = decision, evaluation
+                self._pending += formulation.separate(_PLAN_PRECISION)
+            self._touch(decision, evaluation)
+            # This round's bound can never pass the model's price of this plan.
+            if run.best is None or not within_gap(run.objective, model_objective, run.gap):
+                self._misled_at = self._misled_at or run.seconds
+
+        def stop_round() -> bool:
+            return should_stop() or self._is_futile(began)
+
+        watch = Watch(stop_round, on_solution, lambda bound: run.show_bound(min(bound, self._cheapest_excluded)))
+        # The margin leaves room for the little by which the model's price may fall short of the judge's.
+        gap = 0.85 * run.gap
+        outcome = self._solver.solve(
+            run.remaining_seconds, gap, watch, start, node_limit, trust_start, self._contradicts
+        )
+        self.notes["milp_solves"] += 1
+        self.notes["nodes"] += outcome.nodes
+        if self.notes["milp_solves"] == 1:
+            self.notes["start_taken"] = outcome.start_taken
+        self._take_bound(outcome)
+        if outcome.status == "unbounded" and run.best is not None:
+            raise InputError(UNBOUNDED)
+        for key, (decision, evaluation) in doubtful.items():
+            # Cuts get two chances to price a feasible plan rightly. Excluding it then guarantees an end.
+            self._mispriced[key] += 1
+            if not evaluation.feasible or self._mispriced[key] > 2 or not self._pending:
+                self._exclude(decision, evaluation)
+        if outcome.status == "finished" and not (self._pending or run.proved or formulation.is_outline):
+            self._exclude_best()
+        return outcome
+
+    def _exclude_best(self) -> None:
+        """Rounding can leave the bound just short of a plan's cost, most of all near 0. The next may clear it."""
+        run = self.run
+        if run.best is not None and run.evaluation is not None and self._cheapest_excluded >= run.objective:
+            self._exclude(run.best, run.evaluation)
+
+    def _is_futile(self, began: float) -> bool:
+        """A misled round cannot end in a proof. It runs on a while, since each further plan yields cuts, and to
+        the end if little time is left, since a new round would not regain its bound."""
+        if self._misled_at is None or self.formulation.is_outline:
+            return False
+        spent = self.run.seconds - began
+        return spent > max(2.0, 2 * (self._misled_at - began)) and self.run.remaining_seconds > 3 * spent
+
+    def _touch(self, decision: Decision, evaluation: Evaluation | None) -> None:
+        if decision.tobytes() not in self._touched:
+            self._touched.add(decision.tobytes())
+            self._pending += self.formulation.cuts_at(decision, _PLAN_PRECISION, supply_of(evaluation))
+
+    def _exclude(self, decision: Decision, evaluation: Evaluation) -> None:
+        if decision.tobytes() not in self._excluded:
+            self._excluded.add(decision.tobytes())
+            self._cheapest_excluded = min(self._cheapest_excluded, floor_of(evaluation))
+            self._pending += self.formulation.exclude(decision)
+
+    def _flush(self) -> None:
+        self._solver.add(self._pending)
+        self.notes["cuts"] += len(self._pending)
+        self._pending = []

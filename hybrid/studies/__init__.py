@@ -1,0 +1,1 @@
+"""`compare`: many trials, where they run, and what they add up to."""

@@ -1,0 +1,1 @@
+"""Distribution expansion: its Pyomo models."""

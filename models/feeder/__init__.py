@@ -1,0 +1,1 @@
+"""What the three feeder models share: radiality, DistFlow and its cuts."""

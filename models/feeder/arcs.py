@@ -1,0 +1,202 @@
+"""The ways in which a feeder's branches can carry power, and bounds on what they carry, derived from the data."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from ...data.arrays import Flags, Floats, Ints
+from ...data.problems.feeder.study import Feeder
+from ...physics.feeder.sweep import Phasors, trace
+
+_ROOT = -1
+# A derived bound that a true flow meets to within a solver's tolerance invites it to fix variables wrongly.
+_ROOM = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """What may stand on the branches: one entry for each branch and conductor. `labels` extend an arc's key."""
+
+    branch: Ints
+    r_pu: Floats
+    x_pu: Floats
+    rating_pu: Floats
+    labels: list[tuple[str, ...]]
+
+    @classmethod
+    def existing(cls, feeder: Feeder, can_close: Flags) -> "Lines":
+        branch = np.flatnonzero(can_close)
+        return cls(branch, feeder.r_pu[branch], feeder.x_pu[branch], feeder.rating_pu[branch], [()] * len(branch))
+
+
+class Arcs:
+    """An arc is a line with the bus that it feeds. Its key is (branch, bus fed) and the line's label.
+
+    Bus j guards bus i if every path from a source to i passes j. Then i never feeds j, and j always carries the
+    load of i. No arc feeds a source, and a bus that is `pinned` to a source by branches with no switch is fed only
+    along them.
+    """
+
+    def __init__(self, feeder: Feeder, lines: Lines, must_close: Flags) -> None:
+        self.feeder = feeder
+        ends = np.c_[feeder.from_bus[lines.branch], feeder.to_bus[lines.branch]]
+        line, start, end = np.repeat(np.arange(len(ends)), 2), ends.ravel(), ends[:, ::-1].ravel()
+        fixed = trace(feeder, must_close)
+        self.pinned = fixed.supplied & ~feeder.is_source
+        possible = ~fixed.supplied[end] | (fixed.via[end] == lines.branch[line])
+        self._graph = nx.DiGraph(np.c_[start, end][possible].tolist())
+        self._graph.add_edges_from((_ROOT, source) for source in np.flatnonzero(feeder.is_source).tolist())
+        self.guard = np.full(len(feeder.bus_ids), -2)
+        for bus, guard in nx.immediate_dominators(self._graph, _ROOT).items():
+            if bus != _ROOT:
+                self.guard[bus] = guard
+        possible &= (self.guard[start] > -2) & (self.guard[start] != end)
+        self.line, self.start, self.end = line[possible], start[possible], end[possible]
+        self.branch = lines.branch[self.line]
+        self.r_pu, self.x_pu, self.rating_pu = lines.r_pu[self.line], lines.x_pu[self.line], lines.rating_pu[self.line]
+        self.keys = [
+            (feeder.branch_ids[branch], feeder.bus_ids[bus], *lines.labels[line])
+            for branch, bus, line in zip(self.branch.tolist(), self.end.tolist(), self.line.tolist(), strict=True)
+        ]
+        self.into: dict[int, list[int]] = defaultdict(list)
+        self.out_of: dict[int, list[int]] = defaultdict(list)
+        self.between: dict[tuple[int, int], list[int]] = {}
+        for arc, pair in enumerate(zip(self.start.tolist(), self.end.tolist(), strict=True)):
+            self.out_of[pair[0]].append(arc)
+            self.into[pair[1]].append(arc)
+            self.between.setdefault(pair, []).append(arc)
+        self.fed_buses = sorted(self.into)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def outwards(self) -> list[int]:
+        """The reachable buses, each after its guard."""
+        return [bus for _, bus in nx.bfs_edges(self._graph, _ROOT)]
+
+    @cached_property
+    def zone(self) -> Ints:
+        """A number shared by the buses that can reach each other without passing a source."""
+        zone = np.zeros(len(self.guard), dtype=np.int64)
+        for number, members in enumerate(nx.weakly_connected_components(self._graph.subgraph(self.fed_buses)), start=1):
+            zone[list(members)] = number
+        return zone
+
+    @cached_property
+    def unguarded_children(self) -> dict[int, set[int]]:
+        """The buses that each bus may feed, but that may also be fed around it."""
+        children = defaultdict(set)
+        for start, end in self.between:
+            if self.guard[end] != start:
+                children[start].add(end)
+        return children
+
+    @cached_property
+    def _leaks(self) -> list[bool]:
+        """Whether a pinned bus may feed on, through the buses that it guards, to one that it does not. For other
+        buses that cannot be, since a branch that leads out would also lead in."""
+        feeds_unguarded = np.array([bool(self.unguarded_children[bus]) for bus in range(len(self.guard))], dtype=float)
+        return (self.pinned & (self.guarded_sum(feeds_unguarded) > 0)).tolist()
+
+    def may_feed_more(self, bus: int, but: set[int]) -> bool:
+        """Whether power may flow through a bus to buses that it does not guard, other than by these neighbours."""
+        return self._leaks[bus] or bool(self.unguarded_children[bus] - but)
+
+    def shortest(self, length: Floats, head_start: Floats | float = 0.0) -> Floats:
+        """For each bus, the least sum of `length` along arcs from a source, plus that source's `head_start`."""
+        sources, buses = np.flatnonzero(self.feeder.is_source), len(self.guard)
+        graph = nx.DiGraph()
+        graph.add_weighted_edges_from((_ROOT, s, np.broadcast_to(head_start, buses)[s]) for s in sources.tolist())
+        graph.add_weighted_edges_from((*pair, length[members].min()) for pair, members in self.between.items())
+        distance = nx.single_source_dijkstra_path_length(graph, _ROOT)
+        return np.array([distance.get(bus, 0.0) for bus in range(buses)])
+
+    def guarded_sum(self, values: Floats) -> Floats:
+        """For each bus, the sum over it and the buses that it guards."""
+        total, guard = values.tolist(), self.guard.tolist()
+        for bus in reversed(self.outwards):
+            if guard[bus] >= 0:
+                total[guard[bus]] += total[bus]
+        return np.array(total)
+
+    def range_behind(self, values: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that `values` can add up to over the buses that each arc feeds: those that its end
+        guards, and any others of the zone if the end can feed on to a bus that it does not guard."""
+        onward = np.array(
+            [self.may_feed_more(j, but={i}) for i, j in zip(self.start.tolist(), self.end.tolist(), strict=True)],
+            dtype=bool,
+        )
+        certain = self.guarded_sum(values)[self.end]
+        least, most = (
+            certain + onward * self._rest_of_zone(part)[self.end]
+            for part in (np.minimum(values, 0), np.maximum(values, 0))
+        )
+        return least, most
+
+    def _rest_of_zone(self, values: Floats) -> Floats:
+        """For each bus, the sum of values of one sign over the buses that it does not guard, rounded away from 0."""
+        return np.bincount(self.zone, values)[self.zone] * (1 + 1e-12) - self.guarded_sum(values)
+
+
+class FlowLimits:
+    """Bounds that hold in every feasible plan, for loads whose p and q each lie between those of `low` and `high`.
+
+    Current    A branch carries the sum of the load currents behind it, each at most |S| / the lowest voltage.
+               And |z| I is at most the sum of the voltages at its ends.
+    Power      Losses only add to what is behind a branch: to P always, and to Q if no reactance is negative.
+               In any case |P| and |Q| are at most voltage × current.
+    Voltage    v_end = v_start − 2 (r P + x Q) − |z|² I², with P and Q as they arrive. So the least P and Q bound
+               the rise along each arc, as does |z| I. A path uses each branch at most once.
+    """
+
+    def __init__(self, arcs: Arcs, low: Phasors, high: Phasors) -> None:
+        feeder = arcs.feeder
+        self.low, self.high = low, high
+        self.inductive = bool((arcs.x_pu >= 0).all())
+        fed = arcs.fed_buses
+        self.only_consumes = self.inductive and bool((low.real[fed] >= 0).all() and (low.imag[fed] >= 0).all())
+        largest_load = np.hypot(*(np.maximum(np.abs(part(low)), np.abs(part(high))) for part in (np.real, np.imag)))
+        self.most_behind = arcs.range_behind(largest_load)[1]
+        self.current = np.minimum(arcs.rating_pu, self.most_behind / feeder.lowest_voltage_pu * (1 + _ROOM))
+        self.p_least, self.q_least = arcs.range_behind(low.real)[0], arcs.range_behind(low.imag)[0]
+        source_sq = feeder.source_voltage_pu**2
+        self.voltage_sq_low = np.where(feeder.is_source, source_sq, feeder.lowest_voltage_pu**2)
+        highest = np.clip(self._highest_voltage_sq(arcs) + _ROOM, feeder.lowest_voltage_pu**2, feeder.voltage_max_pu**2)
+        self.voltage_sq_high = np.where(feeder.is_source, source_sq, highest)
+        across = np.sqrt(self.voltage_sq_high)[[arcs.start, arcs.end]].sum(axis=0)
+        self.current = np.minimum(self.current, across / np.maximum(np.hypot(arcs.r_pu, arcs.x_pu), 1e-300))
+        self.power = np.sqrt(self.voltage_sq_high[arcs.start]) * self.current
+        self.p_least = np.maximum(self.p_least, -np.sqrt(self.voltage_sq_high[arcs.end]) * self.current)
+        if not self.inductive:
+            self.q_least = -np.sqrt(self.voltage_sq_high[arcs.end]) * self.current
+
+    def _highest_voltage_sq(self, arcs: Arcs) -> Floats:
+        feeder = arcs.feeder
+        drop = 2 * (arcs.r_pu * self.p_least + arcs.x_pu * self.q_least)
+        by_current = (
+            feeder.source_voltage_pu.max() + _most_along_paths(arcs, np.hypot(arcs.r_pu, arcs.x_pu) * self.current)
+        ) ** 2
+        if not self.inductive:
+            return by_current
+        top = feeder.source_voltage_pu.max() ** 2
+        falls = arcs.shortest(np.maximum(drop, 0.0), top - feeder.source_voltage_pu**2)
+        return np.minimum(by_current, top - falls + _most_along_paths(arcs, np.maximum(-drop, 0.0)))
+
+
+def _most_along_paths(arcs: Arcs, rise: Floats) -> Floats:
+    """A bound, for each bus, on the sum of a non-negative `rise` along its path. Each bus has one arc into it."""
+    entering = np.zeros(len(arcs.guard))
+    np.maximum.at(entering, arcs.end, rise)
+    whole_zone = np.bincount(arcs.zone, entering).astype(float)[arcs.zone]
+    most, is_source = whole_zone.copy(), arcs.feeder.is_source
+    for bus in arcs.outwards:
+        guard = arcs.guard[bus]
+        if is_source[bus]:
+            most[bus] = 0.0
+        elif guard >= 0 and all(arcs.start[arc] == guard for arc in arcs.into[bus]):
+            most[bus] = min(most[guard] + entering[bus], whole_zone[bus])
+    return most

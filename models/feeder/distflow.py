@@ -1,0 +1,345 @@
+"""The DistFlow equations of a radial network, per unit, as a block that the three feeder problems share.
+
+Every variable of an arc is 0 unless the arc feeds. The one nonlinear equation is `ohms_law`. The MILP leaves it out
+and bounds the current from below by `tangents`, so its optimum is never above the true one.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...data.arrays import Floats, Ints
+from ...physics.feeder.sweep import Phasors, PowerFlow
+from ..formulation import Model, Values
+from ..interruption import checkpoint
+from .arcs import Arcs, FlowLimits
+
+
+def network_sets(model: Model, arcs: Arcs) -> None:
+    model.buses = pyo.Set(initialize=arcs.feeder.bus_ids)
+    model.branches = pyo.Set(initialize=arcs.feeder.branch_ids)
+    model.arcs = pyo.Set(initialize=arcs.keys, dimen=len(arcs.keys[0]) if arcs.keys else 2)
+    model.base_kva = pyo.Param(initialize=arcs.feeder.base_kva)
+
+
+def injections(block: Model) -> None:
+    """injection_kw[j] and injection_kvar[j] are 0, for an analyst to add supply to. A block's begin as the model's."""
+    model = block.model()
+    for name in ("injection_kw", "injection_kvar"):
+        first = 0.0 if block is model else dict(model.component(name).items())
+        block.add_component(name, pyo.Expression(model.buses, initialize=first))
+
+
+class DistFlow:
+    """One load level's variables and rows on `block`. The lists hold the variables in the order of the arcs.
+
+    `feeds` is None for a network that never changes. `banks` is the reactive power added at some buses.
+    With `lean`, rows that only stop the model from wasting power or voltage are left out. The rest is still a
+    relaxation, and where loads only consume, waste never pays, so it is no weaker. `limits_bind` adds rows that pay
+    where the voltage limit and the ratings, not the losses, decide the plan.
+    """
+
+    def __init__(
+        self,
+        block: Model,
+        arcs: Arcs,
+        limits: FlowLimits,
+        load: Phasors,
+        feeds: list[Any] | None,
+        banks: Mapping[int, Any] | None = None,
+        nonlinear: bool = False,
+        lean: bool = False,
+        limits_bind: bool = False,
+    ) -> None:
+        self.block, self.arcs, self.limits, self.load = block, arcs, limits, load
+        self.feeds: list[Any] = feeds or [1] * len(arcs)
+        self.switched = feeds is not None
+        self.lean = lean and limits.only_consumes
+        self.bus_ids = arcs.feeder.bus_ids
+        self.r_pu, self.x_pu = arcs.r_pu.tolist(), arcs.x_pu.tolist()
+        flow_variables(self)
+        injections(block)
+        power_balance(self, banks or {})
+        voltage_drop(self)
+        if self.switched:
+            voltage_limits(self)
+            sending_voltage(self)
+            if limits_bind and limits.only_consumes:
+                upstream_drop(self)
+                arrival_floor(self)
+            else:
+                sending_ceiling(self)
+            flow_switching(self)
+            current_rating(self)
+            no_backflow(self)
+        if nonlinear:
+            ohms_law(self)
+        elif not limits.only_consumes:
+            current_ceiling(self)
+
+    p: list[Any]
+    q: list[Any]
+    current_sq: list[Any]
+    sending_sq: list[Any]
+    voltage_sq: list[Any]
+
+    def arriving_p(self, a: int) -> Any:
+        return self.p[a] - self.r_pu[a] * self.current_sq[a]
+
+    def arriving_q(self, a: int) -> Any:
+        return self.q[a] - self.x_pu[a] * self.current_sq[a]
+
+    def arriving_voltage_sq(self, a: int) -> Any:
+        r, x = self.r_pu[a], self.x_pu[a]
+        return self.sending_sq[a] - 2 * r * self.p[a] - 2 * x * self.q[a] + (r * r + x * x) * self.current_sq[a]
+
+    def tangent(self, a: int, point: complex) -> Any:
+        """2α · p[a] + 2β · q[a] − (α² + β²) · sending_sq[a], at the point α + jβ"""
+        return 2 * point.real * self.p[a] + 2 * point.imag * self.q[a] - abs(point) ** 2 * self.sending_sq[a]
+
+    def loss_kw(self) -> Any:
+        """base_kva · Σ_a r[a] · current_sq[a]"""
+        base_kva = self.arcs.feeder.base_kva
+        return pyo.quicksum(base_kva * r * square for r, square in zip(self.r_pu, self.current_sq, strict=True))
+
+    def rows(self, name: str, relations: Mapping[Any, Any]) -> None:
+        """Name a family of rows, given by their indices."""
+        checkpoint()
+        self.block.add_component(name, pyo.Constraint(list(relations), rule=dict(relations)))
+
+    def true_state(self, flow: PowerFlow, active: Ints) -> tuple[Floats, Floats, Floats]:
+        """P, Q and voltage² at the sending end of the arcs that feed in a power flow."""
+        sending = flow.voltage[self.arcs.start[active]]
+        power = sending * flow.current[self.arcs.end[active]].conj()
+        return power.real, power.imag, np.abs(sending) ** 2
+
+    def state_values(self, flow: PowerFlow, active: Ints) -> Values:
+        state = np.zeros((4, len(self.arcs)))
+        state[:3, active] = self.true_state(flow, active)
+        state[3, active] = np.abs(flow.current[self.arcs.end[active]]) ** 2
+        variables = [*self.p, *self.q, *self.sending_sq, *self.current_sq, *self.voltage_sq]
+        return list(zip(variables, [*state.ravel().tolist(), *(np.abs(flow.voltage) ** 2).tolist()], strict=True))
+
+
+def flow_variables(flow: DistFlow) -> None:
+    """p[a] and q[a] enter arc a at the voltage² sending_sq[a], with current_sq[a]; bus j has voltage_sq[j]"""
+    block, arcs, limits = flow.block, flow.arcs, flow.limits
+    model = block.model()
+
+    def variables(name: str, index: Any, low: Floats, high: Floats) -> list[Any]:
+        bounds = dict(zip(index, zip(low.tolist(), high.tolist(), strict=True), strict=True))
+        block.add_component(name, pyo.Var(index, bounds=bounds))
+        return list(block.component(name).values())
+
+    zero = np.zeros(len(arcs))
+    flow.p = variables("p", model.arcs, np.minimum(limits.p_least, 0), limits.power)
+    flow.q = variables(
+        "q", model.arcs, np.minimum(limits.q_least, 0) if limits.inductive else -limits.power, limits.power
+    )
+    flow.current_sq = variables("current_sq", model.arcs, zero, limits.current**2)
+    always_live = arcs.feeder.is_source | ((arcs.guard > -2) & (not flow.switched))
+    highest = np.where(arcs.guard > -2, limits.voltage_sq_high, 0.0)
+    flow.voltage_sq = variables("voltage_sq", model.buses, np.where(always_live, limits.voltage_sq_low, 0.0), highest)
+    if flow.switched:
+        flow.sending_sq = variables("sending_sq", model.arcs, zero, highest[arcs.start])
+    else:
+        flow.sending_sq = [flow.voltage_sq[i] for i in arcs.start]
+
+
+def power_balance(flow: DistFlow, banks: Mapping[int, Any]) -> None:
+    """Σ_{a into j} (p[a] − r[a] · current_sq[a]) − Σ_{a from j} p[a] + injection_kw[j] / base_kva = load[j],
+    and likewise for q with x"""
+    arcs, block, active, reactive = flow.arcs, flow.block, {}, {}
+    load, per_kva = flow.load.tolist(), 1 / arcs.feeder.base_kva
+    # A bus that nothing can feed has rows only if it might draw or give power.
+    matters = (arcs.guard > -2) | (flow.limits.low != 0) | (flow.limits.high != 0)
+    for j in np.flatnonzero(matters & ~arcs.feeder.is_source).tolist():
+        into, out_of, bus = arcs.into.get(j, []), arcs.out_of[j], flow.bus_ids[j]
+        kept_p = sum(map(flow.arriving_p, into)) - sum(flow.p[a] for a in out_of)
+        kept_q = sum(map(flow.arriving_q, into)) - sum(flow.q[a] for a in out_of) + banks.get(j, 0)
+        active[bus] = kept_p + per_kva * block.injection_kw[bus] == load[j].real
+        reactive[bus] = kept_q + per_kva * block.injection_kvar[bus] == load[j].imag
+    flow.rows("active_balance", active)
+    flow.rows("reactive_balance", reactive)
+
+
+def voltage_drop(flow: DistFlow) -> None:
+    """voltage_sq[j] = Σ_{a into j} sending_sq[a] − 2 (r[a] p[a] + x[a] q[a]) + |z[a]|² current_sq[a]"""
+    arcs = flow.arcs
+    flow.rows(
+        "voltage_drop",
+        {
+            flow.bus_ids[j]: flow.voltage_sq[j] == sum(map(flow.arriving_voltage_sq, arcs.into[j]))
+            for j in arcs.fed_buses
+        },
+    )
+
+
+def voltage_limits(flow: DistFlow) -> None:
+    """voltage_sq[j] ≥ V_min² · supplied[j], and V_max² bounds it; sending_sq[a] = V² · feeds[a] at a source"""
+    arcs, supplied = flow.arcs, flow.block.model().supplied
+    low, ids = flow.limits.voltage_sq_low.tolist(), flow.bus_ids
+    flow.rows("voltage_floor", {ids[j]: flow.voltage_sq[j] >= low[j] * supplied[ids[j]] for j in arcs.fed_buses})
+    leaving = [(a, i) for a, i in enumerate(arcs.start.tolist()) if i not in arcs.into]
+    flow.rows("source_voltage", {arcs.keys[a]: flow.sending_sq[a] == low[i] * flow.feeds[a] for a, i in leaving})
+
+
+def sending_ceiling(flow: DistFlow) -> None:
+    """sending_sq[a] ≤ V_max²[i] · feeds[a], for a from i"""
+    arcs, high = flow.arcs, flow.limits.voltage_sq_high.tolist()
+    onward = [(a, i) for a, i in enumerate(arcs.start.tolist()) if i in arcs.into]
+    flow.rows("sending_ceiling", {arcs.keys[a]: flow.sending_sq[a] <= high[i] * flow.feeds[a] for a, i in onward})
+
+
+def sending_voltage(flow: DistFlow) -> None:
+    """V_min² · idle ≤ Σ_{a into i, not from j} arriving voltage²[a] − Σ_{a from i to j} sending_sq[a] ≤ V_max² · idle
+
+    Here idle = 1 if bus i is fed from elsewhere than j and does not feed j. So an arc that feeds starts at the
+    voltage of its bus.
+    """
+    arcs, low, high = flow.arcs, flow.limits.voltage_sq_low.tolist(), flow.limits.voltage_sq_high.tolist()
+    at_most, at_least = {}, {}
+    for (i, j), members in arcs.between.items():
+        if i not in arcs.into:
+            continue
+        available = flow.voltage_sq[i] - sum(map(flow.arriving_voltage_sq, arcs.between.get((j, i), [])))
+        unused = available - sum(flow.sending_sq[a] for a in members)
+        idle = sum(flow.feeds[a] for a in arcs.into[i] if arcs.start[a] != j) - sum(flow.feeds[a] for a in members)
+        at_most[flow.bus_ids[i], flow.bus_ids[j]] = unused >= low[i] * idle
+        if not flow.lean:
+            at_least[flow.bus_ids[i], flow.bus_ids[j]] = unused <= high[i] * idle
+    flow.rows("sending_at_most", at_most)
+    flow.rows("sending_at_least", at_least)
+
+
+def upstream_drop(flow: DistFlow) -> None:
+    """sending_sq[a] ≤ V_source² · feeds[a] − 2 R[i] (p[a] + load[i] · feeds[a]) − 2 X[i] (q[a] + …), for a from i
+
+    Where loads only consume, what an arc carries has come over at least the least resistance R and reactance X
+    from a source. This stands in for `sending_ceiling`, and keeps the relaxation from sending much power at a high
+    voltage.
+    """
+    arcs, limits = flow.arcs, flow.limits
+    resistance, reactance = (2 * arcs.shortest(length) for length in (arcs.r_pu, arcs.x_pu))
+    unloaded = (
+        arcs.feeder.source_voltage_pu.max() ** 2 - resistance * limits.low.real - reactance * limits.low.imag
+    ).tolist()
+    flow.rows(
+        "upstream_drop",
+        {
+            key: flow.sending_sq[a] + float(resistance[i]) * flow.p[a] + float(reactance[i]) * flow.q[a]
+            <= unloaded[i] * flow.feeds[a]
+            for a, (key, i) in enumerate(zip(arcs.keys, arcs.start.tolist(), strict=True))
+            if i in arcs.into
+        },
+    )
+
+
+def arrival_floor(flow: DistFlow) -> None:
+    """arriving voltage²[a] ≥ V_min² · feeds[a], which `voltage_limits` asks only of the sum over a bus's arcs"""
+    low = flow.limits.voltage_sq_low[flow.arcs.end].tolist()
+    flow.rows(
+        "arrival_floor",
+        {key: flow.arriving_voltage_sq(a) >= low[a] * flow.feeds[a] for a, key in enumerate(flow.arcs.keys)},
+    )
+
+
+def flow_switching(flow: DistFlow) -> None:
+    """P_least[a] · feeds[a] ≤ arriving p[a], and p[a] ≤ S_max[a] · feeds[a]; likewise for q
+
+    A lean model has one ceiling on p + q, since neither is negative there. It also lacks the floors of a bus with
+    two branches, which `no_backflow` implies.
+    """
+    arcs, limits, keys = flow.arcs, flow.limits, flow.arcs.keys
+    most = limits.power.tolist()
+    ends = zip(arcs.start.tolist(), arcs.end.tolist(), strict=True)
+    floored = [a for a, (i, j) in enumerate(ends) if not (flow.lean and _floor_is_implied(arcs, i, j))]
+    for name, sent, arriving, least in (
+        ("p", flow.p, flow.arriving_p, limits.p_least.tolist()),
+        ("q", flow.q, flow.arriving_q, limits.q_least.tolist()),
+    ):
+        flow.rows(f"{name}_floor", {keys[a]: arriving(a) >= least[a] * flow.feeds[a] for a in floored})
+        if not flow.lean:
+            flow.rows(f"{name}_ceiling", {key: sent[a] <= most[a] * flow.feeds[a] for a, key in enumerate(keys)})
+    if flow.lean:
+        flow.rows(
+            "flow_ceiling",
+            {key: flow.p[a] + flow.q[a] <= 2**0.5 * most[a] * flow.feeds[a] for a, key in enumerate(keys)},
+        )
+
+
+def _floor_is_implied(arcs: Arcs, start: int, end: int) -> bool:
+    others = {arcs.start[a] for a in arcs.into[end]} - {start}
+    return len(arcs.between[start, end]) == 1 and (
+        not others or (len(others) == 1 and (end, others.pop()) in arcs.between)
+    )
+
+
+def current_rating(flow: DistFlow) -> None:
+    """current_sq[a] ≤ I_max[a]² · feeds[a]"""
+    most_sq, rated = (flow.limits.current**2).tolist(), flow.limits.current == flow.arcs.rating_pu
+    flow.rows(
+        "current_rating",
+        {
+            key: flow.current_sq[a] <= most_sq[a] * flow.feeds[a]
+            for a, key in enumerate(flow.arcs.keys)
+            if rated[a] or not flow.lean
+        },
+    )
+
+
+def no_backflow(flow: DistFlow) -> None:
+    """Σ_{a from i to j} p[a] ≤ Σ_{a into i, not from j} (arriving p[a] − kept[a] · feeds[a]); likewise for q
+
+    What bus i sends to j came from another side, less the load that i keeps or guards, and less any generation
+    that its other neighbours could send back. Whole plans meet this anyway. It stops the linear relaxation from
+    serving a bus from one side while a fractional switch points the other way, and so lifts the bound.
+    """
+    arcs, limits = flow.arcs, flow.limits
+    families = [("p", flow.p, flow.arriving_p, limits.low.real), ("q", flow.q, flow.arriving_q, limits.low.imag)]
+    for name, sent, arriving, load in families[: 1 + limits.inductive]:
+        guarded = arcs.guarded_sum(load).tolist()
+        generation = np.bincount(arcs.zone, np.minimum(load, 0))[arcs.zone].tolist()
+        relations = {}
+        for (i, j), members in arcs.between.items():
+            if i in arcs.into and arcs.guard[j] != i:
+                available = sum(
+                    arriving(a)
+                    - (guarded[i] + generation[i] * arcs.may_feed_more(i, but={j, arcs.start[a]})) * flow.feeds[a]
+                    for a in arcs.into[i]
+                    if arcs.start[a] != j
+                )
+                relations[flow.bus_ids[i], flow.bus_ids[j]] = sum(sent[a] for a in members) <= available
+        flow.rows(f"no_{name}_backflow", relations)
+
+
+def ohms_law(flow: DistFlow) -> None:
+    """current_sq[a] · sending_sq[a] = p[a]² + q[a]²"""
+    flow.rows(
+        "ohms_law",
+        {
+            key: flow.current_sq[a] * flow.sending_sq[a] == flow.p[a] ** 2 + flow.q[a] ** 2
+            for a, key in enumerate(flow.arcs.keys)
+        },
+    )
+
+
+def current_ceiling(flow: DistFlow) -> None:
+    """V_min² · current_sq[a] ≤ chord of p² + chord of q², each between the variable's bounds
+
+    Tangents only hold the current up. Where voltages can rise, the model could burn power to lower them.
+    """
+    low = flow.limits.voltage_sq_low[flow.arcs.start].tolist()
+
+    def chord(variable: Any, feeds: Any) -> Any:
+        return (variable.lb + variable.ub) * variable - variable.lb * variable.ub * feeds
+
+    flow.rows(
+        "current_ceiling",
+        {
+            key: low[a] * flow.current_sq[a] <= chord(flow.p[a], flow.feeds[a]) + chord(flow.q[a], flow.feeds[a])
+            for a, key in enumerate(flow.arcs.keys)
+        },
+    )

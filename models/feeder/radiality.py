@@ -1,0 +1,115 @@
+"""Radial operation: which arcs feed, so that the closed branches are a forest with one source in each tree."""
+
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pyomo.environ as pyo
+
+from ...data.arrays import Flags, Floats
+from ..formulation import Model
+from .arcs import Arcs
+
+# A load under this share of the total could be served through a solver's tolerances, so it does not prove a path.
+_TOKEN_LOAD = 1e-4
+
+
+def radiality(model: Model, arcs: Arcs, needs_supply: Flags, must_close: Flags, least_load: Floats) -> list[Any]:
+    """Add the variables and rows, and return `feeds` in the order of the arcs."""
+    feeds = switching_variables(model, arcs)
+    one_parent(model, arcs, feeds, needs_supply)
+    no_reversal(model, arcs, feeds)
+    no_switch(model, arcs, must_close)
+    no_island(model, arcs, feeds, least_load)
+    return feeds
+
+
+def switching_variables(model: Model, arcs: Arcs) -> list[Any]:
+    """feeds[b, j] = 1 if branch b feeds bus j, and closed[b] = Σ_j feeds[b, j]"""
+    feeder = arcs.feeder
+    model.feeds = pyo.Var(model.arcs, domain=pyo.Binary)
+    feeds = list(model.feeds.values())
+    of_branch: dict[str, list[Any]] = {branch: [] for branch in feeder.branch_ids}
+    for key, variable in zip(arcs.keys, feeds, strict=True):
+        of_branch[key[0]].append(variable)
+    model.closed = pyo.Expression(model.branches, rule=lambda m, b: sum(of_branch[b]))
+    return feeds
+
+
+def one_parent(model: Model, arcs: Arcs, feeds: list[Any], needs_supply: Flags) -> None:
+    """supplied[j] = Σ_{a into j} feeds[a], which is 1, or at most 1 where a bus may stay unsupplied"""
+    ids, is_source = arcs.feeder.bus_ids, arcs.feeder.is_source
+    supplied = {bus: 1 if is_source[j] else sum(feeds[a] for a in arcs.into.get(j, [])) for j, bus in enumerate(ids)}
+    model.supplied = pyo.Expression(model.buses, initialize=supplied)
+    model.one_parent = pyo.Constraint(model.buses)
+    for j in np.flatnonzero(~is_source).tolist():
+        if needs_supply[j] or j in arcs.into:
+            model.one_parent[ids[j]] = model.supplied[ids[j]] == 1 if needs_supply[j] else model.supplied[ids[j]] <= 1
+
+
+def no_reversal(model: Model, arcs: Arcs, feeds: list[Any]) -> None:
+    """Σ_{a from i to j} feeds[a] + Σ_{a from j to i} feeds[a] ≤ supplied[i]"""
+    ids, is_source = arcs.feeder.bus_ids, arcs.feeder.is_source
+    pairs = {(ids[i], ids[j]): (i, j) for i, j in arcs.between if not is_source[i]}
+
+    def rule(m: Model, start: str, end: str) -> Any:
+        i, j = pairs[start, end]
+        return sum(feeds[a] for a in arcs.between[i, j]) <= sum(feeds[a] for a in arcs.into[i] if arcs.start[a] != j)
+
+    model.no_reversal = pyo.Constraint(list(pairs), rule=rule)
+
+
+def no_switch(model: Model, arcs: Arcs, must_close: Flags) -> None:
+    """Σ_j feeds[b, j] = supplied[i] at both ends i of a closed branch that has no switch"""
+    feeder = arcs.feeder
+    ends = [
+        (feeder.branch_ids[b], feeder.bus_ids[bus])
+        for b in np.unique(arcs.branch[must_close[arcs.branch]])
+        for bus in (feeder.from_bus[b], feeder.to_bus[b])
+    ]
+    model.no_switch = pyo.Constraint(ends, rule=lambda m, b, i: m.closed[b].expr == m.supplied[i])
+
+
+def dead_branches(model: Model, arcs: Arcs, may_be_dead: Flags, must_close: Flags) -> None:
+    """closed_dead[b] ≤ 1 − supplied[i] at both ends i, and closed[b] gains closed_dead[b]
+
+    A closed branch between unsupplied buses feeds nothing, but the plan has it closed. One with no switch always is.
+    """
+    feeder = arcs.feeder
+    ends = {
+        feeder.branch_ids[b]: (feeder.bus_ids[feeder.from_bus[b]], feeder.bus_ids[feeder.to_bus[b]])
+        for b in np.flatnonzero(may_be_dead & ~must_close)
+    }
+    model.closed_dead = pyo.Var(list(ends), domain=pyo.Binary)
+    model.dead_ends = pyo.Constraint(
+        [(b, i) for b in ends for i in ends[b]], rule=lambda m, b, i: m.closed_dead[b] + m.supplied[i] <= 1
+    )
+    for b in ends:
+        model.closed[b].expr += model.closed_dead[b]
+    for branch in np.flatnonzero(may_be_dead & must_close):
+        model.closed[feeder.branch_ids[branch]].expr = 1
+
+
+def no_island(model: Model, arcs: Arcs, feeds: list[Any], least_load: Floats) -> None:
+    """Σ_{a into j} token[a] − Σ_{a from j} token[a] = supplied[j], and token[a] ≤ N · feeds[a]
+
+    One parent for each bus still allows a loop with no source, if the loop needs no power. So each of the N buses
+    that could be on such a loop draws a token from outside them.
+    """
+    feeder = arcs.feeder
+    load = np.where(feeder.is_source, 0.0, least_load)
+    idle = np.ones(len(load), dtype=bool) if (load < 0).any() else load <= _TOKEN_LOAD * load.sum()
+    idle &= ~feeder.is_source
+    at_risk = set(nx.k_core(nx.Graph([pair for pair in arcs.between if idle[pair[0]] and idle[pair[1]]]), 2))
+    carriers = {arcs.keys[a]: a for j in sorted(at_risk) for a in arcs.into[j]}
+    model.token = pyo.Var(list(carriers), domain=pyo.NonNegativeReals)
+    model.token_path = pyo.Constraint(
+        list(carriers), rule=lambda m, *key: m.token[key] <= len(at_risk) * feeds[carriers[key]]
+    )
+    index = {feeder.bus_ids[j]: j for j in sorted(at_risk)}
+
+    def rule(m: Model, bus: str) -> Any:
+        passed_on = sum(m.token[arcs.keys[a]] for a in arcs.out_of[index[bus]] if arcs.keys[a] in carriers)
+        return sum(m.token[arcs.keys[a]] for a in arcs.into[index[bus]]) - passed_on == m.supplied[bus]
+
+    model.no_island = pyo.Constraint(list(index), rule=rule)

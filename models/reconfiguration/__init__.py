@@ -1,0 +1,1 @@
+"""Feeder reconfiguration: its Pyomo models."""

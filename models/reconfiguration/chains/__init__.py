@@ -1,0 +1,1 @@
+"""The smaller model of chains between junctions, where loads only consume."""

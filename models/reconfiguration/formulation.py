@@ -1,0 +1,98 @@
+"""Feeder reconfiguration: radiality and DistFlow, with the cost of losses or of transit."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...data import InputError
+from ...data.arrays import Decision, Flags, Floats
+from ...data.problems.feeder.study import Feeder
+from ...data.problems.reconfiguration.study import ReconfigurationStudy
+from ..feeder.arcs import Arcs, Lines
+from ..feeder.switching import SwitchingFormulation
+from ..formulation import Formulation, Leeway, Model, Reduction, minimise
+from .chains.formulation import ChainFormulation
+from .meshed import meshed_loss_kw, shortest_lengths_km
+
+
+class ReconfigurationFormulation(SwitchingFormulation):
+    def __init__(
+        self,
+        study: ReconfigurationStudy,
+        nonlinear: bool = False,
+        reduction: Reduction | None = None,
+        leeway: Leeway | None = None,
+    ) -> None:
+        feeder = study.feeder
+        lines = Lines.existing(feeder, feeder.closed | feeder.switchable)
+        super().__init__("reconfiguration", feeder, lines, feeder.closed & ~feeder.switchable, leeway, supply_all=True)
+        self.add_distflow(nonlinear, lean=reduction is not None)
+        model = self.model
+        if study.objective == "transit":
+            if leeway is not None:
+                raise InputError(
+                    "The objective transit is defined by the case's own loads, so it cannot count injection_kw or "
+                    "injection_kvar. Use the objective loss, or change the loads in the case."
+                )
+            load_current(model, self.arcs, self.feeds)
+        minimise(model, model.loss_kw if study.objective == "loss" else transit_cost(model, self.arcs, study))
+
+    @classmethod
+    def quick_bound(cls, study: ReconfigurationStudy) -> float:
+        """For transit, no load travels less than its shortest path and no forest is shorter than the shortest."""
+        feeder = study.feeder
+        can_close = feeder.closed | feeder.switchable
+        if study.objective == "loss":
+            return meshed_loss_kw(feeder, can_close)
+        distance_km, forest_km = shortest_lengths_km(feeder, can_close)
+        amp_km = float((nominal_current_pu(feeder) * feeder.base_kva / (math.sqrt(3) * feeder.kv)) @ distance_km)
+        return study.cost_per_amp_km * amp_km + study.cost_per_km * forest_km
+
+    @classmethod
+    def reduced(cls, study: ReconfigurationStudy, reduction: Reduction) -> Formulation:
+        if study.objective == "loss" and study.feeder.only_consumes:
+            return ChainFormulation(study.feeder)
+        return cls(study, reduction=reduction)
+
+    def network(self, decision: Decision) -> tuple[Feeder, Flags, Flags]:
+        return self.arcs.feeder, decision > 0, np.ones(len(self.arcs), dtype=bool)
+
+    def read_plan(self) -> Decision:
+        closed = np.zeros(len(self.arcs.feeder.branch_ids), dtype=np.int64)
+        closed[self.arcs.branch[self.feeding_arcs()]] = 1
+        return closed
+
+
+def nominal_current_pu(feeder: Feeder) -> Floats:
+    return np.hypot(feeder.p_pu, feeder.q_pu)
+
+
+def load_current(model: Model, arcs: Arcs, feeds: list[Any]) -> None:
+    """Σ_{a into j} transit[a] − Σ_{a from j} transit[a] = |load[j]|
+    least[a] · feeds[a] ≤ transit[a] ≤ most[a] · feeds[a]"""
+    ids, load = arcs.feeder.bus_ids, nominal_current_pu(arcs.feeder)
+    least, most = (limit.tolist() for limit in arcs.range_behind(load))
+    model.transit = pyo.Var(model.arcs, domain=pyo.NonNegativeReals)
+    transit = list(model.transit.values())
+    model.transit_balance = pyo.Constraint(model.buses)
+    for j in arcs.fed_buses:
+        kept = sum(transit[a] for a in arcs.into[j]) - sum(transit[a] for a in arcs.out_of[j])
+        model.transit_balance[ids[j]] = kept == float(load[j])
+    model.transit_floor, model.transit_ceiling = pyo.Constraint(model.arcs), pyo.Constraint(model.arcs)
+    for a, key in enumerate(arcs.keys):
+        model.transit_floor[key] = transit[a] >= least[a] * feeds[a]
+        model.transit_ceiling[key] = transit[a] <= most[a] * feeds[a]
+
+
+def transit_cost(model: Model, arcs: Arcs, study: ReconfigurationStudy) -> Any:
+    """Σ_a length[a] · (cost_per_amp_km · transit[a] in amperes + cost_per_km · feeds[a])"""
+    length_km, base_a = study.feeder.length_km[arcs.branch].tolist(), study.feeder.base_current_a[arcs.branch].tolist()
+    return sum(
+        length_km[a] * (study.cost_per_amp_km * base_a[a] * model.transit[key] + study.cost_per_km * model.feeds[key])
+        for a, key in enumerate(arcs.keys)
+    )
+
+
+FORMULATION = ReconfigurationFormulation

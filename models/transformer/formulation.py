@@ -1,0 +1,239 @@
+"""Transformer sizing as a path for each substation through the graph of sizes and years, coupled by budgets.
+
+Indices are s for a substation's id, y for a year counted from 1, and z for a size in kVA.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...data import InputError
+from ...data.arrays import Decision, Ints
+from ...data.problems.transformer.study import NO_UNIT, TransformerStudy
+from ..formulation import Formulation, Leeway, Model, Openings, Reduction, Row, Values, minimise, whole
+from .bound import best_dual, count_stints, list_stints, reduced_stints
+from .graph import Graph, make_graph, stint_costs, stints_of
+
+# Pyomo needs about a kilobyte for each stint.
+_MOST_STINTS = 3_000_000
+_MOST_ELASTIC_STINTS = 100_000
+
+
+class TransformerFormulation(Formulation):
+    """The model is linear and exact, so `nonlinear` changes nothing."""
+
+    def __init__(
+        self,
+        study: TransformerStudy,
+        nonlinear: bool = False,
+        reduction: Reduction | None = None,
+        leeway: Leeway | None = None,
+        elastic: bool = False,
+    ) -> None:
+        self.study = study
+        if reduction is None:
+            graph = make_graph(study if elastic else without_budgets(study))  # which an analyst may loosen
+            stints = _every_stint(graph)
+        else:
+            graph = best_dual(study).graph
+            stints, self.ceiling, self.can_widen = reduced_stints(study, reduction)
+        self.model = model = pyo.ConcreteModel("transformer")
+        index_sets(model, study, stints, every_choice=reduction is None)
+        path_variables(model)
+        purchase_starts_stint(model)
+        retirement_ends_stint(model)
+        first_unit(model, study)
+        succession(model)
+        no_downsizing(model, study)
+        yearly_budget(model, study, graph, elastic)
+        if reduction is None:
+            units_in_service(model)
+        minimise(model, pyo.quicksum(model.overspend.values()) if elastic else life_cost(model, graph, stints))
+
+    @classmethod
+    def quick_bound(cls, study: TransformerStudy) -> float:
+        return best_dual(study).bound
+
+    @classmethod
+    def elastic(cls, study: TransformerStudy) -> Formulation | None:
+        """None for a large fleet, whose whole model would take longer to build than an explanation is worth."""
+        return cls(study, elastic=True) if _stint_count(make_graph(study)) <= _MOST_ELASTIC_STINTS else None
+
+    def plan_values(self, decision: Decision) -> Values:
+        served = set(_labelled(self.study, stints_of(self.study, decision)))
+        bought = {(s, first, z) for s, z, first, _ in served}
+        retired = {(s, last + 1, z) for s, z, _, last in served}
+        return [
+            (variable, float(index in chosen))
+            for variables, chosen in (
+                (self.model.buy, bought),
+                (self.model.retire, retired),
+                (self.model.serve, served),
+            )
+            for index, variable in variables.items()
+        ]
+
+    def openings(self) -> Openings:
+        return Openings(rules={"yearly_budget": without_budgets}, sums={"spending": "yearly_budget"})
+
+    def read_plan(self) -> Decision:
+        row = {s: at for at, s in enumerate(self.study.substation_ids)}
+        size = {z: at for at, z in enumerate(self.model.sizes)}
+        decision = self.study.no_purchases()
+        for (s, y, z), buy in self.model.buy.items():
+            if whole(buy):
+                decision[row[s], y - 1] = size[z]
+        return decision
+
+
+def without_budgets(study: TransformerStudy) -> TransformerStudy:
+    return replace(study, budget=np.full_like(study.budget, math.inf))
+
+
+def _stint_count(graph: Graph) -> int:
+    return count_stints(graph, np.zeros_like(graph.discount), math.inf)
+
+
+def _every_stint(graph: Graph) -> Ints:
+    if (count := _stint_count(graph)) > _MOST_STINTS:
+        raise InputError(
+            f"The whole model would have {count:,} stints, over the limit of {_MOST_STINTS:,}. Export or extend a "
+            "part of the fleet; a plain solve needs no such model."
+        )
+    return list_stints(graph, np.zeros_like(graph.discount), math.inf)[0]
+
+
+def _size_labels(study: TransformerStudy) -> list[float]:
+    return [int(size) if size.is_integer() else size for size in study.size_kva.tolist()]
+
+
+def _labelled(study: TransformerStudy, stints: Ints) -> list[tuple[str, float, int, int]]:
+    ids, sizes = study.substation_ids, _size_labels(study)
+    return [(ids[substation], sizes[size], first, last) for substation, size, first, last in stints.tolist()]
+
+
+def _row(relation: Any) -> Row:
+    """Pyomo refuses a relation that holds no variable."""
+    if isinstance(relation, bool):
+        return pyo.Constraint.Skip if relation else pyo.Constraint.Infeasible
+    return relation
+
+
+def _grouped(variables: Any, key: Any) -> dict[Any, list[Any]]:
+    groups = defaultdict(list)
+    for index, variable in variables.items():
+        groups[key(*index)].append(variable)
+    return groups
+
+
+def index_sets(model: Model, study: TransformerStudy, stints: Ints, every_choice: bool) -> None:
+    """stints holds (s, z, first, last) where a unit of size z may serve s in those years, within its hot-spot limit
+    and its life. An existing unit has first = 0. With `every_choice`, any (s, y, z) can be named in a constraint."""
+    model.substations = pyo.Set(initialize=study.substation_ids)
+    model.years = pyo.RangeSet(study.years)
+    model.sizes = pyo.Set(initialize=_size_labels(study))
+    model.stints = pyo.Set(dimen=4, initialize=_labelled(study, stints))
+    if every_choice:
+        purchases = retirements = list(product(model.substations, model.years, model.sizes))
+    else:
+        purchases = list(dict.fromkeys((s, first, z) for s, z, first, _ in model.stints if first))
+        retirements = list(dict.fromkeys((s, last + 1, z) for s, z, _, last in model.stints if last < study.years))
+    model.purchases = pyo.Set(dimen=3, initialize=purchases)
+    model.retirements = pyo.Set(dimen=3, initialize=retirements)
+
+
+def path_variables(model: Model) -> None:
+    """serve[s, z, first, last] = 1 for a stint of the plan. buy[s, y, z] = 1 if a new unit's first year is y, and
+    retire[s, y, z] = 1 if a unit leaves just before year y."""
+    model.serve = pyo.Var(model.stints, domain=pyo.Binary)
+    model.buy = pyo.Var(model.purchases, domain=pyo.Binary)
+    model.retire = pyo.Var(model.retirements, domain=pyo.Binary)
+
+
+def purchase_starts_stint(model: Model) -> None:
+    """buy[s, y, z] = Σ_last serve[s, z, y, last]"""
+    starting = _grouped(model.serve, lambda s, z, first, last: (s, first, z))
+    model.purchase_starts_stint = pyo.Constraint(
+        model.purchases, rule=lambda m, s, y, z: m.buy[s, y, z] == sum(starting[s, y, z])
+    )
+
+
+def retirement_ends_stint(model: Model) -> None:
+    """retire[s, y, z] = Σ_first serve[s, z, first, y − 1]"""
+    ending = _grouped(model.serve, lambda s, z, first, last: (s, last + 1, z))
+    model.retirement_ends_stint = pyo.Constraint(
+        model.retirements, rule=lambda m, s, y, z: m.retire[s, y, z] == sum(ending[s, y, z])
+    )
+
+
+def first_unit(model: Model, study: TransformerStudy) -> None:
+    """Σ_z Σ_last serve[s, z, start, last] = 1, where start is 0 with an existing unit and 1 without"""
+    start = dict(zip(study.substation_ids, np.where(study.existing == NO_UNIT, 1, 0).tolist(), strict=True))
+    starting = _grouped(model.serve, lambda s, z, first, last: (s, first))
+    model.start_year = pyo.Param(model.substations, initialize=start)
+    model.first_unit = pyo.Constraint(model.substations, rule=lambda m, s: _row(sum(starting[s, start[s]]) == 1))
+
+
+def succession(model: Model) -> None:
+    """Σ_z buy[s, y, z] = Σ_z retire[s, y, z], for y after the start"""
+    buys, retires = (_grouped(variables, lambda s, y, z: (s, y)) for variables in (model.buy, model.retire))
+    changes = [(s, y) for s, y in {**buys, **retires} if y > model.start_year[s]]
+    model.succession = pyo.Constraint(changes, rule=lambda m, s, y: sum(buys[s, y]) == sum(retires[s, y]))
+
+
+def no_downsizing(model: Model, study: TransformerStudy) -> None:
+    """Σ_{z' ≥ z} retire[s, y, z'] ≤ Σ_{z' > z} buy[s, y, z'], with z' ≥ z on the right where like may replace like
+
+    These are Hall's conditions for matching old units to new ones. So the rows of one substation describe a network
+    flow, and only budgets can make the linear relaxation fractional.
+    """
+    may_renew = dict(zip(study.substation_ids, study.may_renew.tolist(), strict=True))
+    sizes, buy, retire = list(model.sizes), dict(model.buy.items()), dict(model.retire.items())
+
+    def rule(m: Model, s: str, y: int, z: float) -> Row:
+        at = sizes.index(z)
+        leaving = sum(retire.get((s, y, size), 0) for size in sizes[at:])
+        return leaving <= sum(buy.get((s, y, size), 0) for size in sizes[at if may_renew[s] else at + 1 :])
+
+    model.no_downsizing = pyo.Constraint(model.retirements, rule=rule)
+
+
+def yearly_budget(model: Model, study: TransformerStudy, graph: Graph, elastic: bool) -> None:
+    """spending[y] = Σ_s Σ_z outlay[z, y] · buy[s, y, z] ≤ budget[y]. The elastic model adds overspend[y] to that."""
+    outlay = dict(zip(model.sizes, graph.outlay.tolist(), strict=True))
+    payments = defaultdict(list)
+    for (_, y, z), buy in model.buy.items():
+        payments[y].append(outlay[z][y] * buy)
+    budget = {y: limit for y, limit in enumerate(study.spending_limit.tolist(), start=1) if limit < math.inf}
+    model.spending = pyo.Expression(model.years, rule=lambda m, y: pyo.quicksum(payments[y]))
+    if elastic:
+        model.overspend = pyo.Var(list(budget), domain=pyo.NonNegativeReals)
+    model.yearly_budget = pyo.Constraint(
+        [y for y in budget if payments[y]],
+        rule=lambda m, y: m.spending[y] <= budget[y] + (m.overspend[y] if elastic else 0),
+    )
+
+
+def units_in_service(model: Model) -> None:
+    """in_service[s, y, z] = in_service[s, y − 1, z] + buy[s, y, z] − retire[s, y, z], for an analyst's own rows"""
+    existing = {(s, z) for s, z, first, _ in model.stints if first == 0}
+
+    def rule(m: Model, s: str, y: int, z: float) -> Any:
+        before = m.in_service[s, y - 1, z] if y > 1 else int((s, z) in existing)
+        return before + m.buy[s, y, z] - m.retire[s, y, z]
+
+    model.in_service = pyo.Expression(model.purchases, rule=rule)
+
+
+def life_cost(model: Model, graph: Graph, stints: Ints) -> Any:
+    """Σ_stints (purchase + losses − resale) · serve[s, z, first, last]"""
+    costs = stint_costs(graph, stints).tolist()
+    return pyo.quicksum(cost * serve for cost, serve in zip(costs, model.serve.values(), strict=True))
+
+
+FORMULATION = TransformerFormulation

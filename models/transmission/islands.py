@@ -1,0 +1,48 @@
+"""The islands of a grid's existing circuits, and which groups of them a plan could leave by themselves."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...data.arrays import Floats, Ints
+from ...data.problems.transmission.study import TransmissionStudy
+from ...physics.transmission.dcflow import TOLERANCE_MW, islands
+
+_MOST_LISTED = 12
+
+
+class Islands:
+    """`of_bus` numbers each bus's island, and `crossing` marks the corridors between two of them."""
+
+    def __init__(self, study: TransmissionStudy, standing: Ints) -> None:
+        self.of_bus = islands(study, standing)
+        self.crossing = self.of_bus[study.from_bus] != self.of_bus[study.to_bus]
+        lacks = study.demand_mw - study.gen_max_mw, study.gen_min_mw - study.demand_mw
+        # A row for the demand beyond all generation, and one for the least generation beyond the demand.
+        self._lack_mw = np.array([np.bincount(self.of_bus, lack) for lack in lacks])
+        self._rounding_mw = 1e-13 * np.abs(study.demand_mw).sum()
+        self._tolerance_mw = TOLERANCE_MW * len(self.of_bus)
+
+    @cached_property
+    def _groups_lack_mw(self) -> Floats | None:
+        """By how much each group of islands fails to balance, the whole network last. None if they are too many."""
+        if (count := self._lack_mw.shape[1]) > _MOST_LISTED:
+            return None
+        members = np.arange(1, 2**count)[:, None] >> np.arange(count) & 1
+        return (members @ self._lack_mw.T).max(axis=1)
+
+    @property
+    def may_stay_apart(self) -> bool:
+        """Whether a feasible plan might leave the network in several parts."""
+        if (lack_mw := self._groups_lack_mw) is None:
+            return True
+        balances = lack_mw[:-1] <= self._tolerance_mw
+        return bool((balances & balances[::-1]).any())
+
+    @property
+    def may_nearly_balance(self) -> bool:
+        """Whether a part might balance only within the evaluator's tolerance. None does if all are round figures."""
+        if (lack_mw := self._groups_lack_mw) is not None:
+            return bool(((lack_mw > self._rounding_mw) & (lack_mw <= self._tolerance_mw)).any())
+        step_mw = 10.0 ** np.ceil(np.log10(2 * self._tolerance_mw))
+        return bool((np.abs(self._lack_mw - step_mw * np.round(self._lack_mw / step_mw)) > self._rounding_mw).any())

@@ -1,0 +1,1 @@
+"""What the three feeder evaluators share: the AC sweep, and the limits on it."""

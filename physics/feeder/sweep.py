@@ -1,0 +1,176 @@
+"""The compiled backward/forward sweep, and the tracing of the trees that it runs on."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...data.arrays import Flags, Floats, Ints
+from ...data.problems.feeder.study import COLLAPSE_VOLTAGE_PU, Feeder
+from ..compiling import kernel
+
+Phasors: TypeAlias = NDArray[np.complex128]
+
+EXACT_PU = 1e-12
+_MOST_SWEEPS = 2000
+
+
+@kernel
+def sweep(
+    count: int, up: Ints, impedance: Phasors, load: Phasors, voltage: Phasors, current: Phasors, tolerance: float
+) -> bool:
+    """Solve the first `count` buses, ordered so that each comes after its parent `up`, which is −1 for a source.
+
+    `voltage` holds the sources' voltages and a first guess at the others. `impedance` and `current` are those of
+    the branch into each bus; a source's current is all that it supplies. Returns False on voltage collapse.
+    """
+    for _ in range(_MOST_SWEEPS):
+        for k in range(count):
+            v = voltage[k]
+            current[k] = load[k].conjugate() * v * (1.0 / (v.real * v.real + v.imag * v.imag))
+        for k in range(count - 1, -1, -1):
+            if up[k] >= 0:
+                current[up[k]] += current[k]
+        change = 0.0
+        for k in range(count):
+            if up[k] >= 0:
+                v = voltage[up[k]] - impedance[k] * current[k]
+                step = v - voltage[k]
+                change = max(change, step.real * step.real + step.imag * step.imag)
+                voltage[k] = v
+                if not v.real * v.real + v.imag * v.imag >= COLLAPSE_VOLTAGE_PU**2:
+                    return False
+        if change <= tolerance * tolerance:
+            return True
+    return False
+
+
+@kernel
+def _trace(
+    first: Ints,
+    branch_at: Ints,
+    bus_at: Ints,
+    closed: Flags,
+    order: Ints,
+    parent: Ints,
+    via: Ints,
+    count: int,
+    done: int,
+) -> int:
+    """Breadth first from the buses order[done:count]. A bus is reached once its parent is no longer −2."""
+    while done < count:
+        bus = order[done]
+        done += 1
+        for slot in range(first[bus], first[bus + 1]):
+            other = bus_at[slot]
+            if closed[branch_at[slot]] and parent[other] == -2:
+                parent[other], via[other], order[count] = bus, branch_at[slot], other
+                count += 1
+    return count
+
+
+def adjacency(feeder: Feeder) -> tuple[Ints, Ints, Ints]:
+    """The slots first[i] to first[i + 1] list each branch at bus i, and the bus at its other end."""
+    ends, others = np.r_[feeder.from_bus, feeder.to_bus], np.r_[feeder.to_bus, feeder.from_bus]
+    slots = np.argsort(ends, kind="stable")
+    first = np.searchsorted(ends[slots], np.arange(len(feeder.bus_ids) + 1))
+    return first, slots % max(len(feeder.branch_ids), 1), others[slots]
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """The trees of closed branches. `order` lists the supplied buses, each after its parent.
+
+    `parent` and `via`, the branch from it, are −1 at a source and at the root chosen for an unsupplied island.
+    Each of the `chords` is a closed branch that makes a loop or joins two sources.
+    """
+
+    order: Ints
+    parent: Ints
+    via: Ints
+    supplied: Flags
+    chords: Ints
+
+    @property
+    def fed(self) -> Ints:
+        """The supplied buses that are not sources."""
+        return self.order[self.parent[self.order] >= 0]
+
+    @property
+    def up(self) -> Ints:
+        """For each bus in `order`, its parent's place in that order, or −1 at a source, as `sweep` takes it."""
+        position = np.full(len(self.parent) + 1, -1)
+        position[self.order] = np.arange(len(self.order))
+        return position[self.parent[self.order]]
+
+    def path_up(self, bus: int) -> list[int]:
+        """The buses from this one to its root."""
+        path = [bus]
+        while self.parent[path[-1]] >= 0:
+            path.append(int(self.parent[path[-1]]))
+        return path
+
+    def sum_behind(self, values: Floats) -> Floats:
+        """For each supplied bus, the sum over it and all that it feeds."""
+        total, parent = values.tolist(), self.parent.tolist()
+        for bus in self.fed[::-1].tolist():
+            total[parent[bus]] += total[bus]
+        return np.array(total)
+
+    def heads(self) -> Ints:
+        """For each bus, the first bus of its feeder after the source; −1 at sources and unsupplied buses."""
+        head, parent = [-1] * len(self.parent), self.parent.tolist()
+        for bus in self.fed.tolist():
+            head[bus] = bus if head[parent[bus]] < 0 else head[parent[bus]]
+        return np.array(head, dtype=np.int64)
+
+
+def trace(feeder: Feeder, closed: Flags) -> Forest:
+    buses, links = len(feeder.bus_ids), adjacency(feeder)
+    order, parent, via = np.empty(buses, dtype=np.int64), np.full(buses, -2), np.full(buses, -1)
+    sources = np.flatnonzero(feeder.is_source)
+    order[: len(sources)], parent[sources] = sources, -1
+    count = supplied_count = _trace(*links, closed, order, parent, via, len(sources), 0)
+    supplied = parent > -2
+    for bus in np.flatnonzero(~supplied):
+        if parent[bus] == -2:
+            order[count], parent[bus] = bus, -1
+            count = _trace(*links, closed, order, parent, via, count + 1, count)
+    is_chord = closed.copy()
+    is_chord[via[via >= 0]] = False
+    return Forest(order[:supplied_count], parent, via, supplied, np.flatnonzero(is_chord))
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    """Per unit, by bus; 0 where unsupplied. `current` and `impedance` are those of the branch into the bus."""
+
+    forest: Forest
+    voltage: Phasors
+    current: Phasors
+    impedance: Phasors
+
+    @property
+    def loss_pu(self) -> Floats:
+        return self.impedance.real * np.abs(self.current) ** 2
+
+    @property
+    def arriving_power(self) -> Phasors:
+        """At a source, all that it supplies."""
+        return self.voltage * self.current.conj()
+
+
+def power_flow(feeder: Feeder, forest: Forest, load_pu: Phasors | None = None) -> PowerFlow | None:
+    """The AC power flow of the supplied buses, or None on voltage collapse."""
+    order, buses = forest.order, len(feeder.bus_ids)
+    load_pu = feeder.p_pu + 1j * feeder.q_pu if load_pu is None else load_pu
+    impedance, voltage, current = np.zeros((3, buses), dtype=np.complex128)
+    fed = forest.fed
+    impedance[fed] = (feeder.r_pu + 1j * feeder.x_pu)[forest.via[fed]]
+    guess = np.where(feeder.is_source, feeder.source_voltage_pu, feeder.source_voltage_pu.max())[order] + 0j
+    flowing = np.empty_like(guess)
+    if not sweep(len(order), forest.up, impedance[order], load_pu[order], guess, flowing, EXACT_PU):
+        return None
+    voltage[order], current[order] = guess, flowing
+    return PowerFlow(forest, voltage, current, impedance)

@@ -1,0 +1,1 @@
+"""Transmission expansion: its evaluator."""
