@@ -1,8 +1,9 @@
-"""Fail if an import runs up the table of folders, or brings Pyomo or a solver where it does not belong."""
+"""Fail if an import runs up the table of folders or in a circle, or brings in Pyomo or a solver out of place."""
 
 import ast
 import sys
 from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -26,15 +27,34 @@ def imported_names(path: Path) -> Iterator[tuple[int, str]]:
                 yield node.lineno, ".".join(filter(None, [*base, module, alias.name])).removeprefix("gridbound.")
 
 
+def module_of(name: str) -> Path | None:
+    """The file that a dotted name comes from."""
+    parts = name.split(".")
+    paths = (ROOT.joinpath(*parts[:count]) for count in range(len(parts), 0, -1))
+    return next((f for path in paths for f in (path.with_suffix(".py"), path / "__init__.py") if f.is_file()), None)
+
+
+def circle(paths: list[Path]) -> list[str]:
+    """Imports inside functions and for type checking count too."""
+    graph = {path: {module_of(name) for _, name in imported_names(path)} - {None, path} for path in paths}
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return ["These import each other: " + " <- ".join(str(path.relative_to(ROOT)) for path in error.args[1])]
+    return []
+
+
 def main() -> int:
+    paths = {folder: sorted((ROOT / folder).rglob("*.py")) for folder in TOP_DOWN}
     faults = [
         f"{path.relative_to(ROOT)}:{line}: {folder} may not import {name}"
         for rank, folder in enumerate(TOP_DOWN)
-        for path in sorted((ROOT / folder).rglob("*.py"))
+        for path in paths[folder]
         for line, name in imported_names(path)
         if any(f"{name}.".startswith(f"{banned}.") for banned in (*TOP_DOWN[:rank], *BANNED.get(folder, ())))
     ]
-    print("\n".join(faults) or "Imports run down the table of folders.")
+    faults += circle([path for group in paths.values() for path in group])
+    print("\n".join(faults) or "Imports run down the table of folders, and in no circle.")
     return bool(faults)
 
 

@@ -4,7 +4,7 @@ import time
 
 import pyomo.environ as pyo
 from gridbound.data import Case
-from gridbound.data.studies import make_study
+from gridbound.data.loading import make_study
 from gridbound.models import build_model
 from gridbound.models.formulation import Model
 from gridbound.models.transmission.state import State

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pandas as pd
 from gridbound.data import Case, load_case
-from gridbound.data.studies import make_study
+from gridbound.data.loading import make_study
 from gridbound.hybrid.solvers import SolverChoice, open_solver
 from gridbound.models import build_model
 from gridbound.models.reconfiguration.chains.formulation import ChainFormulation

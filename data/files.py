@@ -1,8 +1,7 @@
-"""Reading within limits, and writing that never leaves half a file or replaces an input."""
+"""Reading within limits, and writing that never leaves half a file."""
 
 import os
 import secrets
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeAlias
 
@@ -47,31 +46,7 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
         raise InputError(Fault(f"cannot be written: {error.strerror}; choose another path", str(target))) from None
 
 
-def refuse_overwrite(path: PathLike, inputs: Iterable[object]) -> None:
-    """Raise if `path` is one of the inputs under any name. Inputs that are no paths, such as None, are passed over.
-
-    A case folder stands for the case's own files in it, so results may still be written beside them.
-    """
-    target = Path(path)
-    if not os.path.exists(target):
-        return
-    for source in inputs:
-        if isinstance(source, str | os.PathLike) and any(target.samefile(file) for file in _files_of(Path(source))):
-            raise InputError(Fault("this is an input and is never written over; choose another path", str(target)))
-
-
 def refuse_existing(path: Path) -> None:
     """Raise unless `path` is new or an empty folder."""
     if os.path.lexists(path) and not (path.is_dir() and not any(path.iterdir())):
         raise InputError(Fault("this already exists; choose a new name, or remove it first", str(path)))
-
-
-def _files_of(source: Path) -> list[Path]:
-    from .problems.formats import FORMATS
-
-    if not os.path.isdir(source):
-        return [source] if os.path.exists(source) else []
-    if not (source / "case.toml").exists():
-        return [file for file in (source, source / "plan.csv") if file.exists()]
-    names = {"case"} | {table.name for form in FORMATS.values() for table in form.tables}
-    return [source, *(file for file in source.iterdir() if file.stem.lower() in names and file.exists())]

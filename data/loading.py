@@ -1,24 +1,12 @@
-"""The one way in for a case: decode, parse, validate, and report every fault together."""
+"""The one way in for a case, and from a case to the arrays that the other layers compute with."""
 
-import dataclasses
-import os
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from .case import Case
-from .errors import Fault, Faults, InputError
 from .files import PathLike
 from .problems.formats import FORMATS
-from .reading.settings import Setting, find_format, merge, read_settings
-from .reading.sources import Source, open_source, read_sheet, source_of_case
-from .sheets.draft import Draft, Rows
-from .sheets.names import plain
-from .sheets.schema import Format, Table
-from .sheets.sheet import Sheet, sheet_of_frame
-from .sheets.tables import frame_of, parse_table
-
-_TABLE_NAMES = {table.name for form in FORMATS.values() for table in form.tables}
+from .reading.sources import open_source
+from .reading.validating import revalidated, validated
 
 
 def load_case(source: Case | PathLike, /, **overrides: Any) -> Case:
@@ -28,92 +16,13 @@ def load_case(source: Case | PathLike, /, **overrides: Any) -> Case:
     Raises `InputError` with every fault that was found.
     """
     if not isinstance(source, Case):
-        return _build(open_source(source), overrides)
+        return Case(**vars(validated(open_source(source), overrides)))
     if not overrides and source.validated_digest and source.validated_digest == source.digest():
         return source
-    return rebuild(source, overrides)
+    return Case(**vars(revalidated(source, overrides)))
 
 
-def rebuild(case: Case, changes: Mapping[str, Any]) -> Case:
-    known = {table.name for form in FORMATS.values() if form.problem == case.problem for table in form.tables}
-    if known and (unknown := sorted(set(case.tables) - known)):
-        raise InputError(
-            f"a {case.problem} case has no table {unknown[0]!r}; its tables are {', '.join(sorted(known))}"
-        )
-    return _build(source_of_case(case), changes)
-
-
-def _build(source: Source, overrides: Mapping[str, Any]) -> Case:
-    new_tables = {name: value for name, value in overrides.items() if name in _TABLE_NAMES}
-    new_settings = [Setting(key, value, "override") for key, value in overrides.items() if key not in new_tables]
-    given = merge(source.settings, new_settings)
-    form = find_format(given, source.label)
-    if "problem" in overrides:
-        given = _without_other_problems_keys(given, form)
-
-    faults = Faults()
-    values = read_settings(given, form, source.label, faults)
-    for name in new_tables.keys() - {table.name for table in form.tables}:
-        faults.add(Fault(f"a {form.problem} case has no table {name}", "override"))
-    tables: dict[str, Rows] = {}
-    for table in form.tables:
-        try:
-            sheet = _sheet(source, table, new_tables, values["encoding"] or "")
-            tables[table.name] = _rows(sheet, table, source.table_label(table), faults)
-        except InputError as error:
-            faults.add(*error.faults)
-    _check_references(form, tables)
-    faults.raise_any()
-
-    settings = {field.name: values[field.name] for field in form.settings}
-    origins = {key: given[plain(key)].origin if plain(key) in given else source.label for key in settings}
-    form.check(Draft(settings, origins, tables, faults))
-    faults.raise_any()
-
-    frames = {
-        table.name: tables[table.name].frame.set_index(table.key) if table.key else tables[table.name].frame
-        for table in form.tables
-    }
-    case = Case(source.name, form.problem, settings, frames, values["currency"], values["description"], source.path)
-    return dataclasses.replace(case, encoding=values["encoding"], validated_digest=case.digest())
-
-
-def _without_other_problems_keys(given: dict[str, Setting], form: Format) -> dict[str, Setting]:
-    """A feeder may be studied as another problem, which has no use for the first one's settings."""
-    others = {plain(field.name) for other in FORMATS.values() for field in other.settings}
-    others -= {plain(field.name) for field in form.settings}
-    return {key: setting for key, setting in given.items() if key not in others or setting.origin == "override"}
-
-
-def _sheet(source: Source, table: Table, new_tables: Mapping[str, Any], encoding: str) -> Sheet | None:
-    if table.name not in new_tables:
-        return source.sheet(table, encoding)
-    new = new_tables[table.name]
-    if isinstance(new, str | os.PathLike):
-        return read_sheet(Path(new), table.name, table.fields, encoding)
-    return None if new is None else sheet_of_frame(new, f"table {table.name}", table.key)
-
-
-def _rows(sheet: Sheet | None, table: Table, label: str, faults: Faults) -> Rows:
-    needed = ", ".join(field.name for field in table.fields if field.required)
-    if sheet is None:
-        if table.required:
-            raise InputError(Fault(f"this table is missing; add it, with the columns {needed}", label))
-        return Rows(frame_of(table, []), label, [], faults)
-    if all(cell == "" for row in sheet.rows for cell in row):
-        advice = "" if table.required else ", or remove it"
-        raise InputError(Fault(f"this table is empty; give it the columns {needed}{advice}", sheet.label))
-    known_faults = len(faults)
-    rows = parse_table(sheet, table, faults)
-    if table.required and not len(rows) and len(faults) == known_faults:
-        raise InputError(Fault("this table has no rows; fill it in", sheet.label))
-    return rows
-
-
-def _check_references(form: Format, tables: dict[str, Rows]) -> None:
-    keys = {table.name: table.key for table in form.tables}
-    for table in form.tables:
-        for field in table.fields:
-            if table.name in tables and field.refers_to in tables:
-                ids = tables[field.refers_to][keys[field.refers_to]].tolist()
-                tables[table.name].look_up(field.name, ids, f"the {field.refers_to} table")
+def make_study(case: Case) -> Any:
+    """The study of the case's problem, such as a `TransmissionStudy`. It shares no memory with the case."""
+    case = load_case(case)
+    return FORMATS[case.problem].study(case)

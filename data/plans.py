@@ -12,11 +12,11 @@ from .case import Case
 from .errors import Fault, Faults, InputError
 from .files import PathLike
 from .loading import load_case
+from .problems.format import Format
 from .problems.formats import FORMATS
 from .reading.sources import read_sheet
 from .sheets.draft import Rows
 from .sheets.header import TITLE_ROWS, known_names
-from .sheets.schema import Format
 from .sheets.sheet import Sheet, sheet_of_frame
 from .sheets.tables import frame_of, parse_table
 

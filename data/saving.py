@@ -1,20 +1,22 @@
 """Writing cases and plans so that they read back the same."""
 
+import os
 import secrets
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from .case import Case
 from .errors import Fault, InputError
-from .files import PathLike, refuse_existing, refuse_overwrite, write_atomically
+from .files import PathLike, refuse_existing, write_atomically
 from .loading import load_case
+from .problems.format import FORMAT_VERSION
+from .problems.formats import FORMATS
 from .reading.settings import toml_text
 from .reading.sources import open_source
 from .sheets.delimited import csv_bytes
-from .sheets.schema import FORMAT_VERSION
 from .sheets.sheet import Cell, as_cell, sheet_of_frame
 
 
@@ -88,3 +90,25 @@ def _workbook_bytes(sheets: Mapping[str, Sequence[Sequence[Cell]]]) -> bytes:
     from .sheets.workbook import workbook_bytes
 
     return workbook_bytes(sheets)
+
+
+def refuse_overwrite(path: PathLike, inputs: Iterable[object]) -> None:
+    """Raise if `path` is one of the inputs under any name. Inputs that are no paths, such as None, are passed over.
+
+    A case folder stands for the case's own files in it, so results may still be written beside them.
+    """
+    target = Path(path)
+    if not os.path.exists(target):
+        return
+    for source in inputs:
+        if isinstance(source, str | os.PathLike) and any(target.samefile(file) for file in _files_of(Path(source))):
+            raise InputError(Fault("this is an input and is never written over; choose another path", str(target)))
+
+
+def _files_of(source: Path) -> list[Path]:
+    if not os.path.isdir(source):
+        return [source] if os.path.exists(source) else []
+    if not (source / "case.toml").exists():
+        return [file for file in (source, source / "plan.csv") if file.exists()]
+    names = {"case"} | {table.name for form in FORMATS.values() for table in form.tables}
+    return [source, *(file for file in source.iterdir() if file.stem.lower() in names and file.exists())]

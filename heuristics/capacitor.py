@@ -232,6 +232,3 @@ def _with_bank(decision: Decision, bus: int, kind: int, units: Ints | int) -> De
     changed[bus, 1:] = units if kind != NO_BANK else 0
     changed[bus, 0] = kind if changed[bus, 1:].any() else NO_BANK
     return changed
-
-
-LANDSCAPE = CapacitorLandscape

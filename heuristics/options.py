@@ -117,3 +117,12 @@ class DecomposeOptions(Options):
     stall: int = ranged(3, 1)
     nodes: int = ranged(200, 1)
     warm_start: bool = True
+
+
+DEFAULT_OPTIONS: dict[str, Options] = {
+    "aco": ColonyOptions(),
+    "sa": AnnealingOptions(),
+    "ga": GeneticOptions(),
+    "tabu": TabuOptions(),
+    "decompose": DecomposeOptions(),
+}

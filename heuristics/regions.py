@@ -28,30 +28,20 @@ class Splitter(ABC):
     # The widest sub-networks that are worth a MILP, and those that are worth the heuristic alone.
     exact_reach = 1
     heuristic_reaches: tuple[int, ...] = ()
-    # From this relative size on, the whole model is not worth a try before the decomposition.
-    hopeless_size = 3.0
 
     def __init__(self, study: Any, search: Search) -> None:
         self.study, self.rng, self.should_stop = study, search.rng, search.should_stop
 
     @abstractmethod
-    def relative_size(self) -> float:
-        """The network's size over the largest that is best left to the whole model."""
-
-    @abstractmethod
     def divide(self, decision: Decision, reach: int) -> list[Part]:
         """Sub-networks around random centres, disjoint if they can be. A greater reach makes larger ones."""
 
+    @abstractmethod
     def windows(self, part: Part, reach: int) -> list[Part]:
-        """Smaller parts that together cover one which is too large for a MILP."""
-        return [part]
-
-    def focused(self, part: Part) -> Any:
-        """The study that a part's MILP gets. It may allow fewer plans, but must allow the start."""
-        return part.study
+        """What the MILPs get of a part: each small enough for one, and each allowing the part's start."""
 
     def exchanges(self, decision: Decision, parts: list[Part]) -> list[list[Part]]:
-        """Pairs of the given sub-networks with their common border moved, each to be solved and merged as one."""
+        """Pairs of the given sub-networks with their common border moved, each fit for MILPs and merged as one."""
         return []
 
     def differences(self, one: Decision, other: Decision) -> list[Ints]:

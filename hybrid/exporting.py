@@ -14,16 +14,17 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..data import Case, InputError, load_case
-from ..data.files import refuse_overwrite, write_atomically
-from ..data.studies import make_study
+from ..data.files import write_atomically
+from ..data.saving import refuse_overwrite
 from ..models.formulation import HUGE_COEFFICIENT, Formulation, Model, Row
 from .run.request import Extension, Request, available_cores, check_limits, make_request
 from .run.state import Progress, Run, catch_interrupt
 from .solvers import SolverChoice
 from .solvers.matrix import Matrix
-from .solving import DEFAULT_GAP, open_run
-from .steps.phases import heuristic_phase
-from .steps.proof import Proof
+from .solving import DEFAULT_GAP, Solve
+from .steps.cut_loop import Proof
+from .steps.heuristic import opening
+from .strategies import strategy_of
 
 DEFAULT_CUT_TIME_S = 30.0
 _COMMENT_MARKS = {".mps": "*", ".lp": "\\"}
@@ -69,16 +70,16 @@ def export(
     case = load_case(case)
     refuse_overwrite(path, [case.source])
     choice = SolverChoice("highs", int(threads or available_cores()))
-    request = make_request(case, make_study(case), "hybrid", None, choice, {}, extend, None)
+    request = make_request(case, strategy_of(case.problem).parts, "hybrid", None, choice, {}, extend, None)
     from ..models.extension import extend as extend_model  # which loads much of Pyomo
 
-    build, study = request.problem.formulation, request.study
+    build, study = request.parts.formulation, request.study
     formulation = build(study) if extend is None else extend_model(build, study, extend, case).formulation
     model = formulation.model
     own_rows = len(_rows(model))
     interrupted = False
     if formulation.is_relaxation and time_limit > 0:
-        run = open_run(request, time_limit, DEFAULT_GAP, progress)
+        run = Solve(request, time_limit, DEFAULT_GAP, progress).run
         _gather_cuts(run, request, formulation)
         interrupted = run.interrupted
 
@@ -98,9 +99,8 @@ def export(
 
 
 def _gather_cuts(run: Run, request: Request, formulation: Formulation) -> None:
-    problem = request.problem
     with catch_interrupt(run), suppress(TimeoutError):
-        heuristic_phase(run, request, problem.heuristic, None, 0.2, problem.heuristic_options)
+        opening(run, request)
         with run.phase("cuts"):
             Proof(run, formulation, request.solver).advance(trust_start=run.best is not None and request.extend is None)
     # These rows remove plans that the proof had already priced, and the optimum may be among them.

@@ -4,24 +4,26 @@ import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from ..data import Case, load_case
-from ..data.arrays import Decision
 from ..data.plans import to_decision, to_plan
-from ..data.studies import make_study
+from ..heuristics.options import DecomposeOptions
 from ..models.interruption import stoppable
-from .methods import run_method
 from .run.request import Extension, Heuristic, Request, available_cores, check_limits, make_request, name_of
 from .run.result import Result
 from .run.settlement import supply_of
 from .run.state import Progress, Run, catch_interrupt, relative_gap
 from .solvers import SolverChoice
+from .steps.decomposition import decompose
 from .steps.diagnosis import explain, shortened
+from .steps.heuristic import opening, search
+from .steps.proving import Prover
+from .strategies import strategy_of
 
 DEFAULT_TIME_LIMIT_S = 300.0
 DEFAULT_GAP = 1e-4
@@ -61,78 +63,99 @@ def solve(
     check_limits(time_limit, gap, seed, threads)
     case = load_case(case)
     choice = SolverChoice(solver, int(threads or available_cores()), int(seed))
-    request = make_request(case, make_study(case), method, heuristic, choice, options or {}, extend, executor)
-    decision = None if start is None else to_decision(case, request.study, start)
-    return finish(open_run(request, time_limit, gap, progress), request, decision)
+    parts = strategy_of(case.problem).parts
+    request = make_request(case, parts, method, heuristic, choice, options or {}, extend, executor)
+    if start is not None:
+        request = replace(request, start=to_decision(case, request.study, start))
+    return Solve(request, time_limit, gap, progress).finish()
 
 
-def open_run(request: Request, time_limit: float, gap: float, progress: Callable[[Progress], object] | None) -> Run:
-    run = Run(partial(request.problem.physics.evaluate, request.study), time_limit, gap, progress)
-    if request.extend is not None:
-        from .steps.extension import ExtendedJudge  # which loads compiled code and much of Pyomo
+class Solve:
+    """A request under way. With an extension, the run's judge is the extension's."""
 
-        run.judge = run.extension = ExtendedJudge(request, run)
-    return run
+    def __init__(
+        self, request: Request, time_limit: float, gap: float, progress: Callable[[Progress], object] | None
+    ) -> None:
+        self.request, self.extension = request, None
+        self.run = Run(partial(request.parts.evaluator.evaluate, request.study), time_limit, gap, progress)
+        if request.extend is not None:
+            from .steps.extension import ExtendedJudge  # which loads compiled code and much of Pyomo
 
+            self.run.judge = self.extension = ExtendedJudge(request, self.run)
 
-def finish(run: Run, request: Request, start: Decision | None) -> Result:
-    with catch_interrupt(run):
-        reasons = shortened(_obstacles(run, request))
-        if reasons:
-            run.raise_bound(math.inf)
-        else:
+    def finish(self) -> Result:
+        run, request = self.run, self.request
+        with catch_interrupt(run):
+            if reasons := shortened(self._obstacles()):
+                run.raise_bound(math.inf)
+                return self._result(reasons)
             # A second Ctrl-C breaks off a phase that is slow to stop. The best plan is still returned.
             with suppress(TimeoutError, KeyboardInterrupt), stoppable(run.should_stop):
-                if start is not None:
+                if request.start is not None:
                     with run.phase("start") as phase:
-                        phase.notes = {"feasible": run.offer(start).feasible}
-                run_method(run, request, start)
-            if run.best is None:
-                reasons = explain(run, request)
-            if not run.proved:
-                reasons += [f"The proof is withheld, since {doubt}." for doubt in run.doubts]
-        return _result(run, request, reasons)
+                        phase.notes = {"feasible": run.offer(request.start).feasible}
+                self._run_method()
+            reasons = explain(run, request) if run.best is None else []
+            doubts = [] if run.proved else [f"The proof is withheld, since {doubt}." for doubt in run.doubts]
+            return self._result(reasons + doubts)
 
+    def _obstacles(self) -> list[str]:
+        obstacles = self.request.parts.evaluator.obstacles
+        if self.extension is None:
+            return obstacles(self.request.study, False)
+        return obstacles(self.extension.extended.study, self.extension.extended.leeway is not None)
 
-def _obstacles(run: Run, request: Request) -> list[str]:
-    if run.extension is not None:
-        return request.problem.physics.obstacles(
-            run.extension.extended.study, run.extension.extended.leeway is not None
+    def _run_method(self) -> None:
+        run, request, strategy = self.run, self.request, strategy_of(self.request.case.problem)
+        if self.extension is not None:  # no bound but the extended model's holds
+            if request.method == "hybrid":
+                opening(run, request)
+            Prover(run, request, self.extension.another_formulation).advance()
+        elif request.method == "hybrid":
+            strategy.hybrid(run, request)
+        elif request.method == "exact":
+            strategy.exact(run, request)
+        elif request.method == "decompose":
+            if DecomposeOptions().updated(request.options.get("decompose", {})).warm_start:
+                opening(run, request)
+            decompose(run, request)
+        else:
+            search(run, request, request.method, {})
+
+    def _result(self, reasons: list[str]) -> Result:
+        run, request = self.run, self.request
+        best = run.best
+        details = (
+            None if best is None else request.parts.evaluator.describe(request.study, best, supply_of(run.evaluation))
         )
-    return request.problem.physics.obstacles(request.study)
-
-
-def _result(run: Run, request: Request, reasons: list[str]) -> Result:
-    best = run.best
-    details = None if best is None else request.problem.physics.describe(request.study, best, supply_of(run.evaluation))
-    objective = None if best is None else run.objective
-    bound = run.bound if math.isfinite(run.bound) else None
-    history = pd.DataFrame(map(asdict, run.history), columns=["seconds", "phase", "objective", "bound"])
-    return Result(
-        case=request.case,
-        method=name_of(request.method),
-        status=run.status,
-        objective=objective,
-        bound=bound,
-        gap=relative_gap(objective, bound),
-        seconds=run.seconds,
-        seed=request.seed,
-        costs={} if run.evaluation is None else dict(run.evaluation.costs),
-        plan=None if best is None else to_plan(request.case, request.study, best),
-        changes=None if details is None else details.changes,
-        facts={} if details is None else details.facts,
-        tables={} if details is None else details.tables,
-        reasons=reasons,
-        history=history.astype({"seconds": float, "objective": float, "bound": float}),
-        phases=[asdict(phase) for phase in run.phases],
-        options={
-            "time_limit": run.time_limit if math.isfinite(run.time_limit) else None,
-            "gap": run.gap,
-            "threads": request.solver.threads,
-            "solver": request.solver.name,
-            "extended": request.extend is not None,
-            **{f"{group}.{name}": value for group, values in request.options.items() for name, value in values.items()},
-        },
-        interrupted=run.interrupted,
-        **({} if run.extension is None else run.extension.answers()),
-    )
+        objective = None if best is None else run.objective
+        bound = run.bound if math.isfinite(run.bound) else None
+        history = pd.DataFrame(map(asdict, run.history), columns=["seconds", "phase", "objective", "bound"])
+        return Result(
+            case=request.case,
+            method=name_of(request.method),
+            status=run.status,
+            objective=objective,
+            bound=bound,
+            gap=relative_gap(objective, bound),
+            seconds=run.seconds,
+            seed=request.seed,
+            costs={} if run.evaluation is None else dict(run.evaluation.costs),
+            plan=None if best is None else to_plan(request.case, request.study, best),
+            changes=None if details is None else details.changes,
+            facts={} if details is None else details.facts,
+            tables={} if details is None else details.tables,
+            reasons=reasons,
+            history=history.astype({"seconds": float, "objective": float, "bound": float}),
+            phases=[asdict(phase) for phase in run.phases],
+            options={
+                "time_limit": run.time_limit if math.isfinite(run.time_limit) else None,
+                "gap": run.gap,
+                "threads": request.solver.threads,
+                "solver": request.solver.name,
+                "extended": request.extend is not None,
+                **{f"{group}.{key}": value for group, given in request.options.items() for key, value in given.items()},
+            },
+            interrupted=run.interrupted,
+            **({} if self.extension is None else self.extension.answers()),
+        )

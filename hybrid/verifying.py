@@ -3,20 +3,21 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from ..data import Case, load_case
 from ..data.plans import to_decision, to_plan
-from ..data.studies import make_study
 from ..physics import Evaluation
 from .run.request import Extension, available_cores, check_limits, make_request
 from .run.result import Result, Verification, records
 from .run.settlement import floor_of, supply_of
 from .run.state import RESOLUTION, Progress, relative_gap, within_gap
 from .solvers import SolverChoice
-from .solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, finish, open_run
+from .solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, Solve
+from .strategies import strategy_of
 
 
 def verify(
@@ -36,14 +37,14 @@ def verify(
     check_limits(time_limit, gap, seed, threads)
     case = load_case(case)
     choice = SolverChoice(solver, int(threads or available_cores()), int(seed))
-    request = make_request(case, make_study(case), "hybrid", None, choice, options or {}, extend, None)
+    request = make_request(case, strategy_of(case.problem).parts, "hybrid", None, choice, options or {}, extend, None)
     decision = to_decision(case, request.study, plan)
-    run = open_run(request, time_limit, gap, progress)
-    evaluation = run.judge(decision)
-    search = finish(run, request, decision)
+    solving = Solve(replace(request, start=decision), time_limit, gap, progress)
+    evaluation = solving.run.judge(decision)
+    search = solving.finish()
     verdict = _verdict(evaluation, search, gap)
     given = to_plan(case, request.study, decision)
-    details = request.problem.physics.describe(request.study, decision, supply_of(evaluation))
+    details = request.parts.evaluator.describe(request.study, decision, supply_of(evaluation))
     return Verification(
         verdict=verdict,
         objective=evaluation.objective,
@@ -56,7 +57,7 @@ def verify(
         changes=details.changes,
         facts=details.facts,
         tables=details.tables,
-        variables={} if run.extension is None else run.extension.variables(evaluation),
+        variables={} if solving.extension is None else solving.extension.variables(evaluation),
     )
 
 

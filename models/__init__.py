@@ -1,11 +1,11 @@
-"""The Pyomo formulations. Each problem has a module of its own name, whose `FORMULATION` builds its model."""
+"""The Pyomo formulations, each under its problem's name."""
 
-from importlib import import_module
+from collections.abc import Callable
 from pathlib import Path
 
 from ..data import Case, load_case
-from ..data.studies import make_study
-from .formulation import Model
+from ..data.loading import make_study
+from .formulation import Formulation, Model
 
 __all__ = ["build_model"]
 
@@ -18,6 +18,29 @@ def build_model(case: Case | str | Path, *, nonlinear: bool = False) -> Model:
     `verify`. `nonlinear=True` gives the exact MINLP, for a global solver such as SCIP.
     """
     case = load_case(case)
-    formulation = import_module(f".{case.problem}", __name__).FORMULATION(make_study(case), nonlinear=nonlinear)
+    formulation = whole_formulation(case.problem)(make_study(case), nonlinear=nonlinear)
     formulation.add_static_cuts()
     return formulation.model
+
+
+def whole_formulation(problem: str) -> Callable[..., Formulation]:
+    """Each loads on first use, since numba is slow to import."""
+    if problem == "transformer":
+        from .transformer.formulation import TransformerFormulation as transformer
+
+        return transformer
+    if problem == "transmission":
+        from .transmission.formulation import TransmissionFormulation as transmission
+
+        return transmission
+    if problem == "reconfiguration":
+        from .reconfiguration.formulation import ReconfigurationFormulation as reconfiguration
+
+        return reconfiguration
+    if problem == "capacitor":
+        from .capacitor import CapacitorFormulation as capacitor
+
+        return capacitor
+    from .expansion.formulation import ExpansionFormulation as expansion
+
+    return expansion

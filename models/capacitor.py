@@ -13,7 +13,8 @@ from ..physics.feeder.sweep import Forest, PowerFlow, trace
 from .feeder.arcs import Arcs, FlowLimits, Lines
 from .feeder.distflow import DistFlow, injections, network_sets
 from .feeder.formulation import FeederFormulation, load_range
-from .formulation import Leeway, Model, Openings, Reduction, Values, minimise, whole
+from .formulation import Model, Values, minimise, whole
+from .openings import Leeway, Openings
 
 
 class CapacitorFormulation(FeederFormulation):
@@ -23,7 +24,6 @@ class CapacitorFormulation(FeederFormulation):
         self,
         study: CapacitorStudy,
         nonlinear: bool = False,
-        reduction: Reduction | None = None,
         leeway: Leeway | None = None,
     ) -> None:
         feeder = study.feeder
@@ -49,10 +49,6 @@ class CapacitorFormulation(FeederFormulation):
             {t: level_flow(model, study, arcs, self._sites, t, nonlinear, leeway) for t in levels}, nonlinear
         )
         minimise(model, loss_cost(model, study) + bank_cost(model, study))
-
-    @classmethod
-    def quick_bound(cls, study: CapacitorStudy) -> float:
-        return 0.0
 
     def plan_values(self, decision: Decision) -> Values:
         model, values = self.model, []
@@ -218,6 +214,3 @@ def bank_cost(model: Model, study: CapacitorStudy) -> Any:
         study.bank_cost * model.switched_bank[i] + study.unit_cost * model.switched_size[i] for i in model.sites
     )
     return fixed + (1 + study.switched_premium) * switched
-
-
-FORMULATION = CapacitorFormulation

@@ -2,13 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision, Floats, Supply
+from ..data.arrays import Decision, Supply
+from .openings import Openings
 
 # Pyomo adds components to a model at run time, so a type checker cannot know them.
 Model: TypeAlias = Any
@@ -20,62 +20,6 @@ Values: TypeAlias = list[tuple[Variable, float]]
 HUGE_COEFFICIENT = 1e15
 
 
-@dataclass(frozen=True, eq=False)
-class Reduction:
-    """Leave to drop plans from a model, so long as an optimal one stays. It is never given for a model that an
-    analyst extends. `plan` is the best feasible plan known, and `cost` its cost.
-
-    With a `widening` of 0, 1, … the model may be a core that lacks the optimum too. It then sets its `ceiling`, which
-    no plan that it lacks costs less than, and `can_widen` if the next core is larger.
-    """
-
-    plan: Decision | None = None
-    cost: float = math.inf
-    widening: int | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Leeway:
-    """What an extension may do, for the bounds that a model derives from its data.
-
-    Each state's supply lies between `least` and `most`. `angle_reach` has, for a state, the largest angle that each
-    of the extension's limits can force between two parts of a grid that no circuit joins.
-    """
-
-    least: Supply
-    most: Supply
-    angle_reach: Mapping[int | None, Floats] = field(default_factory=dict)
-
-
-@dataclass(frozen=True, eq=False)
-class Balance:
-    """A family of rows by bus, in which a unit of `injection` counts as `weight`."""
-
-    rows: Any
-    injection: Any
-    weight: float = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Openings:
-    """Where an extension may loosen a model. Families of components are named as they are in their blocks.
-
-    supply    for each state, what stands in its two rows of `Supply`, by bus
-    balances  the rows whose edits are read as injections
-    optional  the states whose blocks may be deactivated
-    rules     rows on the plan alone, each with the way to a study whose evaluator leaves that rule to the model
-    sums      named expressions that may be edited, each with the rule that it enters, if any
-    advice    how to loosen any other family
-    """
-
-    supply: Mapping[int | None, tuple[Mapping[str, Any], Mapping[str, Any]]] = field(default_factory=dict)
-    balances: tuple[Balance, ...] = ()
-    optional: Mapping[int | None, Model] = field(default_factory=dict)
-    rules: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
-    sums: Mapping[str, str | None] = field(default_factory=dict)
-    advice: Mapping[str, str] = field(default_factory=dict)
-
-
 class Formulation(ABC):
     """A Pyomo model, with the way from a plan to its variables and back.
 
@@ -83,40 +27,14 @@ class Formulation(ABC):
     evaluator accepts, at no more than the evaluator's cost: that is what makes its bound hold. It may admit more,
     and then `is_relaxation` is true and its cuts close the difference. `has_cuts` says that `separate` can add any.
 
-    A subclass is built as `Subclass(study, nonlinear=False, reduction=None, leeway=None)`.
+    A problem's whole model, which analysts see, is built as `Subclass(study, nonlinear=False, leeway=None)`.
     """
 
     is_relaxation = False
     has_cuts = False
     wants_presolve = True
-    is_outline = False
-    prices_exactly = True
-    ceiling = math.inf
-    can_widen = False
     added_amounts: Sequence[Variable] = ()  # an extension's continuous variables
     model: Model
-
-    @classmethod
-    def reduced(cls, study: Any, reduction: Reduction) -> "Formulation":
-        """The model that proves the optimum soonest, for a solve that no analyst extends."""
-        build: Any = cls
-        return build(study, reduction=reduction)
-
-    @classmethod
-    def quick_bound(cls, study: Any) -> float:
-        """A bound on the cost of every plan that needs no solver."""
-        return -math.inf
-
-    @classmethod
-    def outline(cls, study: Any) -> "Formulation | None":
-        """A far smaller relaxation, which gives a bound where the whole model is too slow. Unless it
-        `prices_exactly`, it underprices every plan and cannot end in a proof."""
-        return None
-
-    @classmethod
-    def elastic(cls, study: Any) -> "Formulation | None":
-        """A model that is always feasible and minimises the shortfall, to explain an infeasible case."""
-        return None
 
     @abstractmethod
     def plan_values(self, decision: Decision) -> Values:
@@ -151,14 +69,6 @@ class Formulation(ABC):
     def openings(self) -> Openings:
         return Openings()
 
-    def true_range(self, variable: Variable) -> tuple[float, float] | None:
-        """The limits that the evaluator sets on a variable whose bounds are derived, or None if they are its own."""
-        return None
-
-    def angle_reach(self, limits: list[tuple[str, Any, float, float]]) -> dict[int | None, Floats]:
-        """`Leeway.angle_reach`, from an extension's limits: a name, an expression, and its least and most."""
-        return {}
-
     def state_values(self, decision: Decision, supply: Supply | None = None) -> Values:
         """The evaluator's state under a feasible plan, in the model's variables. The rows decide any others."""
         return []
@@ -170,14 +80,6 @@ class Formulation(ABC):
     def cuts_at(self, decision: Decision, precision: float, supply: Supply | None = None) -> list[Row]:
         """Add the cuts that make the model this precise at a plan, and return them."""
         return []
-
-    def probes(self) -> list[Variable]:
-        """Variables whose ranges, if narrower than their bounds, would make the model tighter."""
-        return []
-
-    def narrow(self, ranges: Floats) -> None:
-        """Replace `model` by one that keeps the probes within these ranges, a row of least and most for each."""
-        raise NotImplementedError
 
     def exclude(self, decision: Decision) -> list[Row]:
         """Cut off this plan and no feasible other: Σ_x [x differs from its value in the plan] ≥ 1"""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data.arrays import Decision, Floats, Supply
 from ..data.problems.capacitor.study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
-from .evaluation import Details, Evaluation, Violation, as_shortcomings
+from .evaluation import Details, Evaluation, Evaluator, Violation, as_shortcomings
 from .feeder.limits import (
     electrical_limits,
     feeder_obstacles,
@@ -107,3 +107,6 @@ def obstacles(study: CapacitorStudy, free_supply: bool = False) -> list[str]:
 
 def shortcomings(study: CapacitorStudy, decision: Decision) -> list[str]:
     return as_shortcomings(evaluate(study, decision).violations)
+
+
+EVALUATOR = Evaluator(evaluate, describe, broken_rules, lenient, obstacles, shortcomings)

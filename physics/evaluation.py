@@ -1,9 +1,17 @@
 """What an evaluator says about a plan."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Generic, Protocol, TypeVar
 
 import pandas as pd
+
+from ..data.arrays import Decision, Supply
+
+Study = TypeVar("Study")
+_Given = TypeVar("_Given", contravariant=True)
+_Answer = TypeVar("_Answer", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,29 @@ class Details:
     changes: pd.DataFrame
     facts: dict[str, float | str | None] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+class _OfPlan(Protocol[_Given, _Answer]):
+    def __call__(self, study: _Given, decision: Decision, supply: Supply | None = None) -> _Answer: ...
+
+
+@dataclass(frozen=True)
+class Evaluator(Generic[Study]):
+    """One problem's judge. A `supply` is what an extension puts in at each bus.
+
+    evaluate, describe  any plan, whatever rules it breaks
+    broken_rules        the violations that no supply can mend
+    lenient             the study with each limit moved out by the evaluator's tolerance, as a proof must see it
+    obstacles           sentences that each prove, with no search, that no plan is feasible; the flag frees the supply
+    shortcomings        sentences on what the nearest plan to feasibility lacks
+    """
+
+    evaluate: _OfPlan[Study, Evaluation]
+    describe: _OfPlan[Study, Details]
+    broken_rules: Callable[[Study, Decision], tuple[Violation, ...]]
+    lenient: Callable[[Study], Study]
+    obstacles: Callable[[Study, bool], list[str]]
+    shortcomings: Callable[[Study, Decision], list[str]]
 
 
 def as_shortcomings(violations: tuple[Violation, ...]) -> list[str]:

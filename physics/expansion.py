@@ -9,7 +9,7 @@ import pandas as pd
 from ..data.arrays import Decision, Flags, Floats, Ints, Supply
 from ..data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ..data.problems.feeder.study import Feeder
-from .evaluation import Details, Evaluation, Violation, as_shortcomings
+from .evaluation import Details, Evaluation, Evaluator, Violation, as_shortcomings
 from .feeder.limits import (
     TOLERANCE,
     feeder_obstacles,
@@ -180,3 +180,6 @@ def obstacles(study: ExpansionStudy, free_supply: bool = False) -> list[str]:
 
 def shortcomings(study: ExpansionStudy, decision: Decision) -> list[str]:
     return as_shortcomings(evaluate(study, decision).violations)
+
+
+EVALUATOR = Evaluator(evaluate, describe, broken_rules, lenient, obstacles, shortcomings)

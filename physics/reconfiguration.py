@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.arrays import Decision, Supply
 from ..data.problems.reconfiguration.study import ReconfigurationStudy
-from .evaluation import Details, Evaluation, Violation, as_shortcomings
+from .evaluation import Details, Evaluation, Evaluator, Violation, as_shortcomings
 from .feeder.limits import (
     feeder_obstacles,
     flow_facts,
@@ -72,3 +72,6 @@ def obstacles(study: ReconfigurationStudy, free_supply: bool = False) -> list[st
 
 def shortcomings(study: ReconfigurationStudy, decision: Decision) -> list[str]:
     return as_shortcomings(evaluate(study, decision).violations)
+
+
+EVALUATOR = Evaluator(evaluate, describe, broken_rules, lenient, obstacles, shortcomings)

@@ -1,10 +1,9 @@
 """The figures of a result. matplotlib loads only when they are asked for.
 
-Each problem names a module here with two functions of a `Scene`: `charts`, all its figures by name, and `overview`,
-the one that shows a plan at a glance.
+Each kind of problem has a module in `charts` with two functions of a `Scene`: `charts`, all its figures by name, and
+`overview`, the one that shows a plan at a glance.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ..hybrid import Comparison, Verification
@@ -13,14 +12,6 @@ from .sections import Outcome, search_of
 
 if TYPE_CHECKING:
     from .charts.drawing import Chart
-
-_MODULES = {
-    "transformer": "transformer",
-    "transmission": "transmission",
-    "reconfiguration": "feeder",
-    "capacitor": "feeder",
-    "expansion": "feeder",
-}
 
 
 def figures(outcome: Outcome | Comparison) -> dict[str, "Chart"]:
@@ -34,16 +25,20 @@ def figures(outcome: Outcome | Comparison) -> dict[str, "Chart"]:
 
 
 def _of_outcome(outcome: Outcome) -> dict[str, "Chart | None"]:
+    from .charts import feeder, transformer, transmission
     from .charts.convergence import convergence
 
-    search, charts = search_of(outcome), {}
-    if search.problem in _MODULES:
-        artist = import_module(f".{_MODULES[search.problem]}", __package__)
-        charts = artist.charts(_scene(outcome))
-        if isinstance(outcome, Verification) and not outcome.differences.empty:
-            charts["better_plan"] = artist.overview(
-                Scene(search.case, "The better plan", search.tables, search.changes, rival_tables=outcome.tables)
-            )
+    search, network = search_of(outcome), (feeder.charts, feeder.overview)
+    artists = {
+        "transformer": (transformer.charts, transformer.overview),
+        "transmission": (transmission.charts, transmission.overview),
+        **dict.fromkeys(("reconfiguration", "capacitor", "expansion"), network),
+    }
+    draw, overview = artists[search.problem]
+    charts = draw(_scene(outcome))
+    if isinstance(outcome, Verification) and not outcome.differences.empty:
+        scene = Scene(search.case, "The better plan", search.tables, search.changes, rival_tables=outcome.tables)
+        charts["better_plan"] = overview(scene)
     return charts | {"convergence": convergence(search)}
 
 

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..data import InputError, save_plan
-from ..data.files import PathLike, refuse_overwrite, write_atomically
+from ..data.files import PathLike, write_atomically
+from ..data.saving import refuse_overwrite
 from ..hybrid import Comparison
 from .comparison import csv_table, latex_table, markdown_table
 from .figures import figures

@@ -10,7 +10,7 @@ import pytest
 from gridbound.cli import main
 from gridbound.data import load_case
 
-INPUTS = Path(__file__).parent / "inputs"
+INPUTS = Path(__file__).parents[1] / "inputs"
 COMMAND = (sys.executable, "-m", "gridbound.cli")
 HOSTILE_IDS = ("[bold]x[/red]", "<script>alert(1)</script>", "$\\frac{$", "=1+1", "a|b_%&", "北京 *1*")
 

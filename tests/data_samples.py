@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from gridbound.data import InputError, load_case
 
-SHARED_CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
+SHARED_CASES = Path(__file__).resolve().parents[3] / "shared" / "cases"
 
 _FEEDER_BUSES = """bus,kv,p_kw,q_kvar,source_voltage_pu
 Süd,20,0,0,1.025

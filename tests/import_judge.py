@@ -1,7 +1,7 @@
 """Power flows for judging imports. They work on admittance matrices, and share nothing with the product."""
 
 import numpy as np
-from gridbound.data.studies import make_study
+from gridbound.data.loading import make_study
 from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve
 

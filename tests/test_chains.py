@@ -9,11 +9,11 @@ from gridbound.data import load_case
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
 from gridbound.hybrid.solvers import SolverChoice
-from gridbound.hybrid.steps.proof import Proof
+from gridbound.hybrid.steps.cut_loop import Proof
 from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
 from gridbound.models.reconfiguration.chains.tree_tangents import EXCESS, EXIT_DROP, LOSS_P, Rows, tangent_planes
 from judges import feeders
-from test_tightenings import opened, switching_plan
+from support.proofs import opened, switching_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -33,7 +33,7 @@ def check_against_enumeration(seed, folder):
     settings, tables = consuming_feeder(seed)
     case, study, problem, run = opened(folder, settings, tables)
     costs = feeders.reconfiguration_plans(settings, tables)
-    if problem.physics.obstacles(study):
+    if problem.evaluator.obstacles(study, False):
         assert not costs
         return
     formulation = ChainFormulation(study.feeder)

@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 from data_samples import SAMPLES, SHARED_CASES, faults_of, place, write_sample
 from gridbound.data import InputError, InputWarning, bundled_cases, limits, load_case
-from gridbound.data.studies import make_study
+from gridbound.data.loading import make_study
 
-INPUTS = Path(__file__).parent / "inputs"
+INPUTS = Path(__file__).parents[1] / "inputs"
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from data_samples import SAMPLES, place, write_sample
 from gridbound.data import InputError, InputWarning, load_case, load_plan, save_plan
+from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision, to_plan
-from gridbound.data.studies import make_study
 
 EXPANSION = "asset,id,choice,closed\n"
 BANKS = "bus,kind,level,units\n"

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 from data_samples import SAMPLES, faults_of, write_sample
 from gridbound.data import InputError, copy_case, limits, load_case, load_plan, save_case, save_plan
-from gridbound.data.files import refuse_overwrite, write_atomically
+from gridbound.data.files import write_atomically
+from gridbound.data.saving import refuse_overwrite
 
 RISKY_IDS = ["=1+1", "+49", "-x", "@SUM(A1)", "'=quoted", '="007"', "'plain", "#N/A", "a,b;c", "TRUE", "1e3", "1-2"]
 

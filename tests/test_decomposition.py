@@ -4,14 +4,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from gridbound.data import InputError, load_case
+from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
-from gridbound.data.studies import make_study
 from gridbound.heuristics.expansion.regions import ExpansionSplitter
 from gridbound.heuristics.landscape import Search
 from gridbound.heuristics.reconfiguration.regions import ReconfigurationSplitter
 from gridbound.hybrid import solve
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.subproblem import Task, solve_task
+from gridbound.hybrid.strategies.reconfiguration import PARTS
 from gridbound.physics import expansion, reconfiguration
 
 PAPER = {"warm_start": False, "acceptance": 0.4, "worsening": 0.3, "cooling": 0.9}
@@ -96,7 +97,7 @@ def test_windows_cover_every_tie_and_each_changes_only_its_own_branches():
     assert [int((switchable & (whole.start == 0)).sum()) for switchable in free] == [12] * len(windows)
     assert np.any(free, axis=0)[whole.start == 0].all()
     window = windows[0]
-    plan = solve_task(Task("reconfiguration", window.study, window.start, SolverChoice(), 60, 1, 0, True)).plan
+    plan = solve_task(Task(PARTS, window.study, window.start, SolverChoice(), 60, 1, 0, True)).plan
     merged = splitter.merge(decision, [(window, plan)])
     assert set(np.flatnonzero(merged != decision)) <= set(window.branches[free[0]])
     judged = [reconfiguration.evaluate(study, each) for each in (merged, decision)]

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 from gridbound.physics import evaluate
-from test_hook_supply import in_pandapower
+from judges.newton import in_pandapower
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(autouse=True)

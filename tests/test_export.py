@@ -1,36 +1,16 @@
 """Exported files, read back by two solvers that know nothing of the package."""
 
-import highspy
 import pyomo.environ as pyo
 import pytest
 from cli_support import HOSTILE_IDS, garver_with_ids, run
 from gridbound.data import InputError, copy_case
 from gridbound.hybrid import export
-from gridbound.hybrid.steps.proof import Proof
+from gridbound.hybrid.steps.cut_loop import Proof
+from judges.model_files import by_highs, by_scip
 from listed_cases import PROBLEMS, listed
 
 both_formats = pytest.mark.parametrize("suffix", [".mps", ".lp"])
 FEEDERS = ("reconfiguration", "capacitor", "expansion")
-
-
-def by_scip(path):
-    """The optimum, and the value of each variable by name."""
-    model = pytest.importorskip("pyscipopt").Model()
-    model.hideOutput()
-    model.readProblem(str(path))
-    model.optimize()
-    assert model.getStatus() == "optimal"
-    return model.getObjVal(), {variable.name: model.getVal(variable) for variable in model.getVars()}
-
-
-def by_highs(path):
-    highs = highspy.Highs()
-    highs.silent()
-    highs.setOptionValue("mip_rel_gap", 0.0)
-    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
-    highs.run()
-    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return highs.getObjectiveValue()
 
 
 @both_formats

@@ -9,19 +9,11 @@ from gridbound.data import InputError, load_case
 from gridbound.hybrid import export, solve, verify
 from gridbound.physics import evaluate
 from gridbound.report import load_result, save_result
+from judges.model_files import by_highs
 from listed_cases import listed, table
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity, complements
-from test_export import by_highs
-
-both_methods = pytest.mark.parametrize("method", ["hybrid", "exact"])
-REDISPATCH = load_case("garver6", dispatch="redispatch")
-
-
-def proved(case, hook, method="exact", **arguments):
-    result = solve(case, method, extend=hook, threads=1, time_limit=60, **arguments)
-    assert result.status == "optimal"
-    return result
+from support.hooks import REDISPATCH, both_methods, holds_every_row, proved
 
 
 def routes(model):
@@ -397,11 +389,6 @@ def test_an_infeasible_extension_with_a_windfall_is_infeasible():
         model.budget = pyo.Constraint(expr=model.cost <= 150)
 
     assert solve("garver6", "exact", extend=hopeless, threads=1).status == "infeasible"
-
-
-def holds_every_row(model):
-    rows = model.component_data_objects(pyo.Constraint, active=True)
-    return min(row.slack() for row in rows) > -1e-6
 
 
 @pytest.mark.parametrize("hook", [None, lambda model, case: None])

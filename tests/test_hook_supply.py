@@ -10,10 +10,10 @@ import pytest
 from gridbound.data import InputError, load_case
 from gridbound.hybrid import solve, verify
 from judges import feeders, write_case
+from judges.newton import in_pandapower
 from listed_cases import listed, table
 from scipy.optimize import minimize_scalar
-from test_feeders import run_pandapower
-from test_hook_components import REDISPATCH, both_methods, holds_every_row, proved
+from support.hooks import REDISPATCH, both_methods, holds_every_row, proved
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -190,12 +190,6 @@ def test_a_plant_of_any_size_on_many_more_feeders(seed, tmp_path):
 def as_it_is(name, **settings):
     case = load_case(name, **settings)
     return case.replace(branches=case.branches.assign(switchable=0))
-
-
-def in_pandapower(result):
-    buses, injected = result.case.buses, result.tables["buses"].set_index("bus")
-    buses = buses.assign(p_kw=buses.p_kw - injected.injection_kw, q_kvar=buses.q_kvar - injected.injection_kvar)
-    return run_pandapower(buses, result.case.branches[result.tables["branches"].closed.to_numpy()])
 
 
 def test_hosting_capacity_stops_at_the_upper_voltage_limit():

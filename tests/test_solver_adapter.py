@@ -10,14 +10,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from gridbound.data import InputError, load_case
+from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
-from gridbound.data.studies import make_study
 from gridbound.hybrid import SolverError, solve
-from gridbound.hybrid.problems import PROBLEMS
 from gridbound.hybrid.run.state import Run
 from gridbound.hybrid.solvers import Outcome, SolverChoice, Watch, open_solver
 from gridbound.hybrid.solvers.highs import HighsBackend
-from gridbound.hybrid.steps.proof import Proof
+from gridbound.hybrid.steps.cut_loop import Proof
+from gridbound.hybrid.strategies.capacitor import PARTS
 from gridbound.physics import Evaluation
 from gridbound.report import html_report
 from listed_cases import listed
@@ -211,8 +211,8 @@ def test_a_bound_above_a_known_plan_gets_a_second_opinion(monkeypatch):
 
 def test_the_root_bound_is_capped_by_a_plan_that_was_excluded():
     case, ((best, plan), *_), _ = listed("capacitor")
-    study, problem = make_study(case), PROBLEMS["capacitor"]
-    record, decision = Run(partial(problem.physics.evaluate, study), 60, 1e-7), to_decision(case, study, plan)
+    study, problem = make_study(case), PARTS
+    record, decision = Run(partial(problem.evaluator.evaluate, study), 60, 1e-7), to_decision(case, study, plan)
     proof = Proof(record, formulation := problem.formulation(study), SolverChoice())
     proof._exclude(decision, record.judge(decision))
     proof._pending.append(formulation.model.excluded_plans.add(formulation.model.cost >= 1.5 * best))

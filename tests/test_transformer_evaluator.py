@@ -5,7 +5,7 @@ from itertools import product
 import pandas as pd
 import pytest
 from gridbound.data import InputError, load_case
-from gridbound.data.studies import make_study
+from gridbound.data.loading import make_study
 from gridbound.hybrid import solve, verify
 from gridbound.physics import evaluate
 from gridbound.physics.transformer import evaluator as transformer

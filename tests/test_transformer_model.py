@@ -7,13 +7,12 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from gridbound.data import load_case
+from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
-from gridbound.data.studies import make_study
 from gridbound.hybrid import solve
 from gridbound.models import build_model
-from gridbound.models.formulation import Reduction
 from gridbound.models.transformer import bound as transformer_bound
-from gridbound.models.transformer.formulation import FORMULATION
+from gridbound.models.transformer.formulation import TransformerFormulation
 from gridbound.physics.transformer import evaluator as physics
 from transformer_judge import Judge, one_substation, random_case
 
@@ -112,20 +111,21 @@ def test_bounds_and_reductions_lose_no_plan_that_matters(seed, monkeypatch):
         return
     least_cost = plans[0][1]
     assert not physics.obstacles(study)
-    assert FORMULATION.quick_bound(study) <= least_cost + 1e-6
-    whole = FORMULATION(study)
+    assert transformer_bound.best_dual(study).bound <= least_cost + 1e-6
+    whole = TransformerFormulation(study)
     for decision, cost in plans:
         assert holds(whole, decision)
         assert pyo.value(whole.model.total_cost) == pytest.approx(cost, rel=1e-10)
     for known in (plans[0], plans[len(plans) // 2], (None, math.inf)):
         for widening in (None, 0, 1):
-            reduced = FORMULATION(study, reduction=Reduction(*known, widening))
+            core = transformer_bound.reduced_stints(study, *known, widening)
+            reduced = TransformerFormulation(study, core=core)
             assert known[0] is None or holds(reduced, known[0])
             least_held = min((cost for decision, cost in plans if holds(reduced, decision)), default=math.inf)
-            assert min(least_held, reduced.ceiling) <= least_cost + 1e-6
-            if reduced.ceiling < math.inf:
+            assert min(least_held, core.ceiling) <= least_cost + 1e-6
+            if core.ceiling < math.inf:
                 assert widening is not None
-                assert all(holds(reduced, decision) for decision, cost in plans if cost < reduced.ceiling)
+                assert all(holds(reduced, decision) for decision, cost in plans if cost < core.ceiling)
 
 
 def test_a_fleet_under_budgets_is_proved_as_the_whole_model_proves_it():

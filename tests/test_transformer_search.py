@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from gridbound.data import load_case
-from gridbound.data.studies import make_study
+from gridbound.data.loading import make_study
 from gridbound.heuristics.landscape import Search
-from gridbound.heuristics.transformer.landscape import LANDSCAPE
+from gridbound.heuristics.transformer.landscape import TransformerLandscape
 from gridbound.hybrid import solve
 from gridbound.models.transformer.rounding import _knapsack
 from gridbound.physics.transformer import evaluator as physics
@@ -29,7 +29,7 @@ def test_the_ant_system_alone_reaches_the_optimum_for_ten_seeds(all_sizes, optim
 
 
 def test_the_colony_defaults_are_the_papers_with_no_local_search():
-    colony = LANDSCAPE.colony_defaults
+    colony = TransformerLandscape.colony_defaults
     assert (colony.ants, colony.alpha, colony.beta, colony.evaporation, colony.quantity) == (20, 2, 0.5, 0.5, 2.7)
     assert (colony.iterations, colony.local_search, colony.deposit) == (2000, False, "all")
 
@@ -70,7 +70,7 @@ def test_ants_and_moves_break_no_rule_but_budgets_and_are_priced_as_the_evaluato
     studies = [study for study in studies if not physics.obstacles(study)]
     assert len(studies) >= 15
     for study in studies:
-        landscape = LANDSCAPE(study, Search(0))
+        landscape = TransformerLandscape(study, Search(0))
         for _ in range(10):
             for decision in (plan := landscape.sample(), landscape.neighbour(plan)):
                 evaluation, score = physics.evaluate(study, decision), landscape.score(decision)

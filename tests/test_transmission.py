@@ -3,7 +3,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from gridbound.data import InputError, load_case
-from gridbound.data.studies import make_study
+from gridbound.data.loading import make_study
 from gridbound.heuristics.landscape import Search
 from gridbound.heuristics.transmission import moves
 from gridbound.heuristics.transmission.landscape import TransmissionLandscape

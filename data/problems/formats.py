@@ -1,8 +1,8 @@
 """Each problem's case and plan format, by the problem's name."""
 
-from ..sheets.schema import Format
 from .capacitor import format as capacitor
 from .expansion import format as expansion
+from .format import Format
 from .reconfiguration import format as reconfiguration
 from .transformer import format as transformer
 from .transmission import format as transmission

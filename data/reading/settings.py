@@ -2,33 +2,24 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .. import limits
 from ..errors import Fault, Faults, InputError, quoted
 from ..files import read_bytes
+from ..problems.format import FORMAT_VERSION, Format
 from ..problems.formats import FORMATS
 from ..sheets.cells import read_cell
 from ..sheets.delimited import decode
 from ..sheets.names import did_you_mean, nearest_field, plain
 from ..sheets.numerals import CellError, Notation, write_number
-from ..sheets.schema import FORMAT_VERSION, Field, Format
-from ..sheets.sheet import as_cell
+from ..sheets.schema import Field
+from ..sheets.sheet import Setting, as_cell
 
 _VERSION = Field("format", "whole", required=True, least=1)
 _PROBLEM = Field("problem", "text", required=True, choices=tuple(FORMATS))
 _COMMON = (_VERSION, _PROBLEM, *(Field(name, "id", default="") for name in ("currency", "description", "encoding")))
-
-
-@dataclass(frozen=True)
-class Setting:
-    """A key and its value as they were given, and where."""
-
-    key: str
-    value: object
-    origin: str
 
 
 def read_toml(path: Path) -> list[Setting]:

@@ -5,14 +5,15 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..case import Case
+from ..contents import Contents
 from ..errors import Fault, InputError, quoted, warn
 from ..files import PathLike
+from ..problems.format import FORMAT_VERSION
 from ..sheets.delimited import read_csv
 from ..sheets.names import did_you_mean, is_misspelling, plain
-from ..sheets.schema import FORMAT_VERSION, Field, Table
-from ..sheets.sheet import Sheet, sheet_of_frame
-from .settings import Setting, read_toml
+from ..sheets.schema import Field, Table
+from ..sheets.sheet import Setting, Sheet, sheet_of_frame
+from .settings import read_toml
 
 BUNDLED_FOLDER = Path(__file__).parents[1] / "cases"
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -53,7 +54,7 @@ def open_source(source: PathLike) -> Source:
     raise InputError(_why_no_case(path))
 
 
-def source_of_case(case: Case) -> Source:
+def source_of_case(case: Contents) -> Source:
     common = {"format": FORMAT_VERSION, "problem": case.problem, "encoding": case.encoding}
     values = common | {"currency": case.currency, "description": case.description} | case.settings
 

@@ -1,19 +1,9 @@
 """The vocabulary in which each problem describes its case and plan."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
-
-import pandas as pd
+from typing import Any, Literal
 
 from .. import limits
-from ..arrays import Decision
-
-if TYPE_CHECKING:
-    from ..case import Case
-    from .draft import Draft, Rows
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -71,22 +61,3 @@ class Table:
     key: str = ""
     required: bool = True
     named_columns: bool = False
-
-
-@dataclass(frozen=True)
-class Format:
-    """Everything that the data layer knows about one problem.
-
-    `check` runs once every cell is valid and every reference is known. `decode` reports a plan's faults on its rows;
-    the caller raises them. `encode` gives the plan's rows, with cells in the order of `plan.fields`.
-    """
-
-    problem: str
-    settings: tuple[Field, ...]
-    tables: tuple[Table, ...]
-    plan: Table
-    check: Callable[["Draft"], None]
-    study: Callable[["Case"], Any]
-    decode: Callable[[Any, "Rows"], Decision]
-    encode: Callable[[Any, Decision], list[tuple[Any, ...]]]
-    size: Callable[[dict[str, pd.DataFrame]], str]

@@ -92,3 +92,12 @@ def sheet_of_frame(frame: pd.DataFrame, label: str, key: str = "") -> Sheet:
             columns.insert(0, index.tolist())
     rows = [[as_cell(value) for value in row] for row in (header, *zip(*columns, strict=True))]
     return Sheet(label, rows, range(len(rows)))
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A key and its value as they were given, and where."""
+
+    key: str
+    value: object
+    origin: str

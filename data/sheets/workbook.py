@@ -18,11 +18,10 @@ from openpyxl.utils import get_column_letter
 from .. import limits
 from ..errors import Fault, InputError, quoted
 from ..files import read_bytes
-from ..reading.settings import Setting
 from .cells import as_text
 from .names import plain
 from .numerals import write_number
-from .sheet import Cell, Sheet, Unreadable, as_cell, refuse_oversize
+from .sheet import Cell, Setting, Sheet, Unreadable, as_cell, refuse_oversize
 
 _NEVER_COMPUTED = "this formula has no saved result; open the workbook in a spreadsheet and save it"
 _PADDED = re.compile("00+")

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ...hybrid.run.request import DEFAULT_OPTIONS
 from ..landscape import Landscape
+from ..options import DEFAULT_OPTIONS
 from .aco import ant_colony
 from .ga import evolve
 from .sa import anneal

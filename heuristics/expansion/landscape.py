@@ -107,6 +107,3 @@ def _undominated(levels: list[Level]) -> list[Level]:
         if not kept or level[0] > kept[-1][0]:
             kept.append(level)
     return kept
-
-
-LANDSCAPE = ExpansionLandscape

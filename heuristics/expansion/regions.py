@@ -14,8 +14,6 @@ from ..landscape import Search
 from ..regions import Part
 from .landscape import capacity_levels
 
-# Beyond this many arcs, a whole-network MILP rarely improves a good plan.
-_MANY_ARCS = 500
 _BY_BRANCH = ("is_route", "choice_cost", "choice_r_pu", "choice_x_pu", "choice_rating_pu")
 _BY_SUBSTATION = ("existing_mva", "site_cost", "max_units")
 
@@ -31,9 +29,6 @@ class ExpansionSplitter(FeederSplitter):
         super().__init__(study, search)
         self.feeder, self.can_close, self.must_close = study.feeder, study.can_close, study.must_close
         self._levels = [capacity_levels(study, bus) for bus in study.substation_bus]
-
-    def relative_size(self) -> float:
-        return 2 * int(self.study.usable[self.can_close].sum()) / _MANY_ARCS
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags]:
         return as_built(self.study, decision)
@@ -94,6 +89,3 @@ class ExpansionSplitter(FeederSplitter):
                 for levels, mva in zip(self._levels, load_mva, strict=True)
             )
         return decision
-
-
-SPLITTER = ExpansionSplitter

@@ -89,14 +89,17 @@ class FeederSplitter(Splitter):
                             owner[far], idle[far], changed = owner[near] if owner[near] >= 0 else far, False, True
         return owner
 
-    def focused(self, part: Part) -> Any:
+    def windows(self, part: Part, reach: int) -> list[Part]:
+        return [self._focused(part)]
+
+    def _focused(self, part: Part) -> Part:
         """Long feeders make a local network too large for a quick MILP. Then only the branches nearest to the open
         points keep their switches; every conductor is still free."""
         feeder = part.study.feeder
         local = type(self)(part.study, Search(0))
         closed = local.network(part.start)[1]
         if len(feeder.branch_ids) <= _MOST_SWITCHES or len(trace(feeder, closed).chords):
-            return part.study
+            return part
         free = ~closed
         while True:
             near = (
@@ -107,10 +110,8 @@ class FeederSplitter(Splitter):
             if np.array_equal(wider, free) or (wider.sum() > _MOST_SWITCHES and (free & closed).any()):
                 break
             free = wider
-        return replace(
-            part.study,
-            feeder=replace(feeder, switchable=feeder.switchable & free, closed=np.where(free, feeder.closed, closed)),
-        )
+        held = replace(feeder, switchable=feeder.switchable & free, closed=np.where(free, feeder.closed, closed))
+        return replace(part, study=replace(part.study, feeder=held))
 
     def extent(self, region: Ints) -> tuple[Ints, Ints]:
         """A region's buses with the sources beside them, and the branches among those that touch the region."""
@@ -165,7 +166,7 @@ class FeederSplitter(Splitter):
             moved_plan, flow, head = shifted
             moved = np.flatnonzero(head == head[far])
             regions = np.setdiff1d(parts[giver].region, moved), np.union1d(parts[taker].region, moved)
-            pairs.append([self._part(moved_plan, flow, region) for region in regions if len(region)])
+            pairs.append([self._focused(self._part(moved_plan, flow, region)) for region in regions if len(region)])
         return pairs
 
     def _push(

@@ -57,6 +57,3 @@ class ReconfigurationLandscape(RadialLandscape):
             for seen in (state, settled):
                 found[seen.closed.tobytes()] = self.decision_of(seen), float(seen.totals[COST])
         return list(found.values())
-
-
-LANDSCAPE = ReconfigurationLandscape

@@ -14,8 +14,6 @@ from ..feeder.regions import FeederSplitter
 from ..landscape import Search
 from ..regions import Part
 
-# Beyond this many loops, the whole model is seldom proved in seconds.
-_MANY_LOOPS = 30
 _WHOLE = 3
 _TIES_PER_WINDOW = 12
 _MARGIN_IN_BRANCHES = 3
@@ -38,9 +36,6 @@ class ReconfigurationSplitter(FeederSplitter):
         super().__init__(study, search)
         self.feeder = feeder = study.feeder
         self.can_close, self.must_close = feeder.closed | feeder.switchable, feeder.closed & ~feeder.switchable
-
-    def relative_size(self) -> float:
-        return (int(self.can_close.sum()) - int((~self.feeder.is_source).sum())) / _MANY_LOOPS
 
     def divide(self, decision: Decision, reach: int) -> list[Part]:
         if reach < _WHOLE:
@@ -73,9 +68,9 @@ class ReconfigurationSplitter(FeederSplitter):
                 windows.append(Window(part.region, study, part.start, key, branches))
         return windows
 
-    def focused(self, part: Part) -> ReconfigurationStudy:
+    def _focused(self, part: Part) -> Part:
         is_small = np.count_nonzero(part.study.feeder.switchable & (part.start == 0)) <= _TIES_PER_WINDOW
-        return part.study if is_small else super().focused(part)
+        return part if is_small else super()._focused(part)
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags]:
         return self.feeder, decision > 0
@@ -105,6 +100,3 @@ class ReconfigurationSplitter(FeederSplitter):
                 merged[self.touching(part.region)] = 0
                 merged[self.extent(part.region)[1]] = plan
         return merged
-
-
-SPLITTER = ReconfigurationSplitter

@@ -184,6 +184,3 @@ class _FleetWalker(Walker):
         within_budgets = self.decision.copy()
         landscape.repair(within_budgets)
         landscape.keep_best_paths(within_budgets)
-
-
-LANDSCAPE = TransformerLandscape

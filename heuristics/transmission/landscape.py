@@ -202,6 +202,3 @@ def _remember(memory: dict, key: bytes, value: object) -> None:
     if len(memory) * len(key) > 1000 * _MOST_REMEMBERED or len(memory) > _MOST_REMEMBERED:
         memory.clear()
     memory[key] = value
-
-
-LANDSCAPE = TransmissionLandscape

@@ -1,6 +1,5 @@
 """Regions of corridors, for decomposing a transmission expansion."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,16 +20,12 @@ class TransmissionSplitter(Splitter):
     """The one part is the whole network, since every circuit moves every flow. In a window, only a region's corridors
     may gain circuits, and any circuit of the plan may go. So windows overlap, and their plans compete."""
 
-    hopeless_size = math.inf  # a large grid that needs few circuits is proved at once
     study: TransmissionStudy
 
     def __init__(self, study: TransmissionStudy, search: Search) -> None:
         super().__init__(study, search)
         # Compiled moves search the whole network faster than a MILP does a region.
         self.exact_reach, self.heuristic_reaches = (1, (1,)) if has_fixed_flows(study) else (2, ())
-
-    def relative_size(self) -> float:
-        return np.count_nonzero(self.study.max_new) / (4 * _CORRIDORS_PER_REACH)
 
     def divide(self, decision: Decision, reach: int) -> list[Part]:
         return [Part(np.flatnonzero(self.study.max_new), self.study, decision, decision.tobytes())]
@@ -60,6 +55,3 @@ class TransmissionSplitter(Splitter):
 
     def merge(self, decision: Decision, solved: list[tuple[Part, Decision]]) -> Decision:
         return solved[-1][1]
-
-
-SPLITTER = TransmissionSplitter

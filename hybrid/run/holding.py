@@ -9,10 +9,10 @@ import pyomo.environ as pyo
 
 from ...data import Case
 from ...data.arrays import Decision
+from ...data.loading import make_study
 from ...data.plans import to_decision
-from ...data.studies import make_study
+from ...models import whole_formulation
 from ...models.formulation import Formulation, Model, Values
-from ..problems import PROBLEMS
 from ..solvers import Solver, SolverChoice, Watch
 
 
@@ -29,8 +29,8 @@ def fixed(values: Values) -> Iterator[None]:
 
 
 def model_holding(case: Case, plan: pd.DataFrame) -> Model:
-    problem, study = PROBLEMS[case.problem], make_study(case)
-    formulation, decision = problem.formulation(study), to_decision(case, study, plan)
+    study = make_study(case)
+    formulation, decision = whole_formulation(case.problem)(study), to_decision(case, study, plan)
     return fill(formulation, decision, formulation.state_values(decision))
 
 

@@ -6,19 +6,16 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, Generic, TypeAlias
 
 from ...data import Case, InputError
-from ...heuristics.options import (
-    AnnealingOptions,
-    ColonyOptions,
-    DecomposeOptions,
-    GeneticOptions,
-    Options,
-    TabuOptions,
-)
-from ...models.formulation import Model
-from ..problems import PROBLEMS, Problem
+from ...data.arrays import Decision
+from ...data.loading import make_study
+from ...heuristics.landscape import Landscape, Search
+from ...heuristics.options import DEFAULT_OPTIONS
+from ...heuristics.regions import Splitter
+from ...models.formulation import Formulation, Model
+from ...physics.evaluation import Evaluator, Study
 from ..solvers import SolverChoice, check_solver
 
 Extension: TypeAlias = Callable[[Model, Case], object]
@@ -26,34 +23,40 @@ Heuristic: TypeAlias = Callable[..., Any]
 
 HEURISTICS = ("aco", "sa", "ga", "tabu")
 METHODS = ("hybrid", "exact", *HEURISTICS, "decompose")
-DEFAULT_OPTIONS: dict[str, Options] = {
-    "aco": ColonyOptions(),
-    "sa": AnnealingOptions(),
-    "ga": GeneticOptions(),
-    "tabu": TabuOptions(),
-    "decompose": DecomposeOptions(),
-}
+
+
+@dataclass(frozen=True)
+class Parts(Generic[Study]):
+    """What the steps need of a problem.
+
+    formulation  the whole model, which analysts extend and export
+    heuristic    the engine that opens a hybrid solve, with the `brisk` options that it then has
+    splitter     its sub-networks, if it has any; `local_model` is the model that proves one
+    elastic      a model that is always feasible and minimises the shortfall, to explain an infeasible case
+    """
+
+    evaluator: Evaluator[Study]
+    formulation: Callable[[Study], Formulation]
+    landscape: Callable[[Study, Search], Landscape]
+    heuristic: str
+    brisk: Mapping[str, object]
+    splitter: Callable[[Study, Search], Splitter] | None = None
+    local_model: Callable[[Study], Formulation] | None = None
+    elastic: Callable[[Study], Formulation | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class Request(Generic[Study]):
     case: Case
-    study: Any
+    study: Study
+    parts: Parts[Study]
     method: str | Heuristic
     heuristic: str | Heuristic
     solver: SolverChoice
     options: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     extend: Extension | None = None
     executor: Executor | None = None
-
-    @property
-    def problem(self) -> Problem:
-        return PROBLEMS[self.case.problem]
-
-    @property
-    def lenient_study(self) -> Any:
-        """For a proof, whose model must admit whatever the evaluator's tolerances do."""
-        return self.problem.physics.lenient(self.study)
+    start: Decision | None = None
 
     @property
     def seed(self) -> int:
@@ -79,11 +82,11 @@ def check_limits(time_limit: float, gap: float, seed: int, threads: int | None) 
         raise InputError(f"The number of threads must be a whole number from 1 to 1024, not {threads!r}.")
 
 
-def check_method(problem: Problem, method: str | Heuristic, extended: bool) -> None:
+def check_method(problem: str, parts: Parts, method: str | Heuristic, extended: bool) -> None:
     if not callable(method) and method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from {', '.join(METHODS)}.")
-    if method == "decompose" and problem.regions is None:
-        raise InputError(f"The {problem.name} problem has no sub-networks to decompose. Use the method 'hybrid'.")
+    if method == "decompose" and parts.splitter is None:
+        raise InputError(f"The {problem} problem has no sub-networks to decompose. Use the method 'hybrid'.")
     if extended and method not in ("hybrid", "exact"):
         raise InputError(
             f"The method '{name_of(method)}' cannot honour an extension, since it never sees the whole model. "
@@ -93,7 +96,7 @@ def check_method(problem: Problem, method: str | Heuristic, extended: bool) -> N
 
 def make_request(
     case: Case,
-    study: Any,
+    parts: Parts,
     method: str | Heuristic,
     heuristic: str | Heuristic | None,
     solver: SolverChoice,
@@ -101,17 +104,16 @@ def make_request(
     extend: Extension | None,
     executor: Executor | None,
 ) -> Request:
-    problem = PROBLEMS[case.problem]
-    check_method(problem, method, extend is not None)
+    check_method(case.problem, parts, method, extend is not None)
     if heuristic is not None and (method != "hybrid" or not (callable(heuristic) or heuristic in HEURISTICS)):
         raise InputError(
             f"`heuristic` goes with the method 'hybrid', and is a function or one of {', '.join(HEURISTICS)}."
         )
-    heuristic = heuristic or problem.heuristic
+    heuristic = heuristic or parts.heuristic
     grouped = group_options(options, heuristic if method == "hybrid" else method)
     solver = SolverChoice(solver.name.lower(), solver.threads, solver.seed, grouped.get("solver", {}))
     check_solver(solver)
-    return Request(case, study, method, heuristic, solver, grouped, extend, executor)
+    return Request(case, make_study(case), parts, method, heuristic, solver, grouped, extend, executor)
 
 
 def group_options(options: Mapping[str, object], engine: str | Heuristic) -> dict[str, dict[str, object]]:

@@ -7,15 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...data.arrays import Decision
 from ...physics import Evaluation
 from ...physics.compile_clock import COMPILE_CLOCK
 from ..errors import SolverError
-
-if TYPE_CHECKING:
-    from ..steps.extension import ExtendedJudge
 
 # Solver tolerances put a bound this far from the truth, so no proof is finer.
 RESOLUTION = 1e-7
@@ -70,7 +67,6 @@ class Run:
         should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
         self.judge = judge
-        self.extension: ExtendedJudge | None = None
         self.time_limit = time_limit
         self.gap = gap
         self.interrupted = False
@@ -94,6 +90,10 @@ class Run:
         return time.perf_counter() - self._started
 
     @property
+    def working_seconds(self) -> float:
+        return self.seconds - self._compile_seconds
+
+    @property
     def _compile_seconds(self) -> float:
         return COMPILE_CLOCK.seconds - self._compiled_before
 
@@ -105,11 +105,6 @@ class Run:
 
     def should_stop(self) -> bool:
         return self.interrupted or not self.remaining_seconds or self._outer_stop()
-
-    def stop_after(self, share: float) -> Callable[[], bool]:
-        """A stopping rule for a phase that may work for this share of the remaining time."""
-        deadline = self.seconds - self._compile_seconds + share * self.remaining_seconds
-        return lambda: self.seconds - self._compile_seconds >= deadline or self.should_stop()
 
     @property
     def proved(self) -> bool:

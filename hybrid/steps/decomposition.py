@@ -17,20 +17,35 @@ from ..run.request import Request
 from ..run.state import Run
 from .subproblem import Answer, Task, solve_task
 
-# One sub-network may not take more than this share of the time limit.
-_TASK_SHARE = 0.15
+# Nodes limit a sub-network's MILP. This ends one whose root alone is too slow.
+_MOST_TASK_SECONDS = 20.0
 # The heuristic tries harder at each temperature that brings nothing, up to this many times its first effort.
 _MOST_EFFORT = 27
 
 
+def decompose(run: Run, request: Request, **defaults: object) -> None:
+    """Improve the plan by sub-networks, until `stall` temperatures bring nothing."""
+    options = DecomposeOptions().updated({**defaults, **request.options.get("decompose", {})})
+    with run.phase("decompose") as phase:
+        first = run.best
+        if first is None:
+            nearest = request.start if run.nearest_miss is None else run.nearest_miss
+            search = Search(request.seed, run.should_stop, start=nearest)
+            first = request.parts.landscape(request.study, search).initial()
+        decomposition = Decomposition(run, request, first, options)
+        phase.notes = decomposition.notes
+        decomposition.anneal()
+        if run.best is None:
+            run.nearest_miss = decomposition.current
+
+
 class Decomposition:
-    def __init__(
-        self, run: Run, request: Request, start: Decision, options: DecomposeOptions, should_stop: Callable[[], bool]
-    ) -> None:
-        self.run, self.request, self.options, self.should_stop = run, request, options, should_stop
+    def __init__(self, run: Run, request: Request, start: Decision, options: DecomposeOptions) -> None:
+        assert request.parts.splitter is not None
+        self.run, self.request, self.options, self.should_stop = run, request, options, run.should_stop
         self.notes: dict[str, Any] = {"milp_solves": 0, "sub_networks": 0, "cached": 0, "temperatures": [], "costs": []}
-        search = Search(request.seed + 1, should_stop)
-        self._rng, self._splitter = search.rng, request.problem.splitter(request.study, search)
+        search = Search(request.seed + 1, run.should_stop)
+        self._rng, self._splitter = search.rng, request.parts.splitter(request.study, search)
         self._answers: dict[Hashable, Answer] = {}
         self.current, self._score = start, self._judged(start)
 
@@ -135,10 +150,9 @@ class Decomposition:
             self.notes["cached"] += 1
             return None
         solver = replace(self.request.solver, threads=1, seed=int(self._rng.integers(2**31)))
-        seconds = min(self.run.remaining_seconds, _TASK_SHARE * self.run.time_limit)
-        study = self._splitter.focused(part) if nodes else part.study
-        problem, trust_start = self.request.problem.name, self.options.warm_start
-        return self._submit(Task(problem, study, part.start, solver, seconds, effort, nodes, trust_start))
+        seconds = min(self.run.remaining_seconds, _MOST_TASK_SECONDS if nodes else math.inf)
+        parts, trust_start = self.request.parts, self.options.warm_start
+        return self._submit(Task(parts, part.study, part.start, solver, seconds, effort, nodes, trust_start))
 
     def _answer(self, part: Part, future: Future | None) -> Decision | None:
         if future is None:

@@ -7,7 +7,7 @@ from ...models.interruption import stoppable
 from ..run.request import Request
 from ..run.state import Run
 from ..solvers import Watch, open_solver
-from .phases import heuristic_phase
+from .heuristic import search
 
 _MOST_SENTENCES = 20
 _MOST_SECONDS = 20.0
@@ -15,7 +15,7 @@ _MOST_SECONDS = 20.0
 
 def explain(run: Run, request: Request) -> list[str]:
     """Sentences for a run that ended without a plan."""
-    physics = request.problem.physics
+    evaluator = request.parts.evaluator
     if run.status == "infeasible":
         opening = "No plan meets every limit."
         nearest = _nearest_plan(run, request)
@@ -24,11 +24,11 @@ def explain(run: Run, request: Request) -> list[str]:
         nearest = run.nearest_miss
     if nearest is None:
         return [opening]
-    if request.extend is not None and physics.evaluate(request.study, nearest).feasible:
+    if request.extend is not None and evaluator.evaluate(request.study, nearest).feasible:
         broken = [f"{violation}." for violation in run.judge(nearest).violations]
         return [opening, "The case itself has a feasible plan, which the extension rules out.", *broken]
     aside = [] if request.extend is None else ["What follows leaves the extension aside."]
-    return [opening, *aside, *shortened(physics.shortcomings(request.study, nearest))]
+    return [opening, *aside, *shortened(evaluator.shortcomings(request.study, nearest))]
 
 
 def shortened(sentences: list[str]) -> list[str]:
@@ -38,16 +38,15 @@ def shortened(sentences: list[str]) -> list[str]:
 
 def _nearest_plan(run: Run, request: Request) -> Decision | None:
     """The plan with the least shortfall, from the problem's elastic model or else from its heuristic."""
-    physics, study = request.problem.physics, request.study
+    evaluator, study = request.parts.evaluator, request.study
     seconds = min(run.remaining_seconds, _MOST_SECONDS)
-    side_run = Run(lambda decision: physics.evaluate(study, decision), seconds, run.gap, None, run.should_stop)
+    side_run = Run(lambda decision: evaluator.evaluate(study, decision), seconds, run.gap, None, run.should_stop)
     with suppress(TimeoutError), stoppable(side_run.should_stop):
-        if (elastic := request.problem.formulation.elastic(study)) is not None:
+        if request.parts.elastic and (elastic := request.parts.elastic(study)) is not None:
             solver = open_solver(elastic.model, request.solver, side_run.should_stop)
             if solver.solve(side_run.remaining_seconds, run.gap, Watch(side_run.should_stop)).objective is not None:
                 return elastic.read_plan()
     if run.nearest_miss is not None:
         return run.nearest_miss
-    problem = request.problem
-    heuristic_phase(side_run, request, problem.heuristic, None, defaults=problem.heuristic_options)
+    search(side_run, request, request.parts.heuristic, request.parts.brisk)
     return side_run.best if side_run.best is not None else side_run.nearest_miss

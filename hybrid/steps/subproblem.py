@@ -1,6 +1,6 @@
 """The solve of one sub-network. It stands alone, so that it can run in another thread, process or machine."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -9,18 +9,17 @@ from typing import Any
 from ...data.arrays import Decision
 from ...heuristics.engines.by_name import run_engine
 from ...heuristics.landscape import Search
-from ...models.formulation import Formulation, Reduction
-from ..problems import PROBLEMS, Problem
+from ..run.request import Parts
 from ..run.state import Run
 from ..solvers import SolverChoice
-from .proof import Proof
+from .cut_loop import Proof
 
 _GAP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    problem: str
+    parts: Parts
     study: Any
     start: Decision
     solver: SolverChoice
@@ -40,31 +39,20 @@ class Answer:
 
 def solve_task(task: Task, should_stop: Callable[[], bool] = lambda: False) -> Answer:
     """Annealing for `iterations`, then its MILP from the best plan, for at most `nodes` nodes."""
-    problem = PROBLEMS[task.problem]
-    run = Run(partial(problem.physics.evaluate, task.study), task.seconds, _GAP, should_stop=should_stop)
-    if run.should_stop() or problem.physics.obstacles(task.study):
+    parts = task.parts
+    run = Run(partial(parts.evaluator.evaluate, task.study), task.seconds, _GAP, should_stop=should_stop)
+    if run.should_stop() or parts.evaluator.obstacles(task.study, False):
         return Answer(None, 0)
     run.offer(task.start)
     nearest, milp_solves = None, 0
     if task.iterations:
         search = Search(task.solver.seed, run.should_stop, start=task.start)
-        run_engine(
-            "sa", problem.landscape(task.study, search), {"iterations": task.iterations, "stall": task.iterations}
-        )
+        run_engine("sa", parts.landscape(task.study, search), {"iterations": task.iterations, "stall": task.iterations})
         if (nearest := search.best) is not None:
             run.offer(nearest)
     if task.nodes and not run.should_stop():
         with suppress(TimeoutError):
-            for formulation in _formulations(problem, task.study, run):
-                proof = Proof(run, formulation, task.solver)
-                proof.advance(task.trust_start and run.best is not None, node_limit=task.nodes)
-                milp_solves += proof.notes["milp_solves"]
+            proof = Proof(run, (parts.local_model or parts.formulation)(task.study), task.solver)
+            proof.advance(task.trust_start and run.best is not None, node_limit=task.nodes)
+            milp_solves = proof.notes["milp_solves"]
     return Answer(nearest if run.best is None else run.best, milp_solves)
-
-
-def _formulations(problem: Problem, study: Any, run: Run) -> Iterator[Formulation]:
-    """The outline often settles a sub-network in a tenth of the time. The whole model follows if it does not."""
-    if (outline := problem.formulation.outline(study)) is not None and outline.prices_exactly:
-        yield outline
-    if not run.is_over:
-        yield problem.formulation.reduced(study, Reduction(run.best, run.objective))

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ...data import Case, InputError, load_case
-from ...data.studies import make_study
 from ..run.request import Heuristic, check_limits, make_request, name_of
 from ..solvers import SolverChoice
 from ..solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
+from ..strategies import strategy_of
 from .comparison import Comparison, TrialName, summarise
 from .executors import open_executor
 from .trials import Trial, TrialRecord, TrialStore, method_digest, run_trial
@@ -167,9 +167,8 @@ def _check_methods(
 ) -> None:
     """A mistake that would fail every trial is refused before the first."""
     for case in cases:
-        study = make_study(case)
         for method in methods:
-            make_request(case, study, method, None, SolverChoice(solver), options, None, None)
+            make_request(case, strategy_of(case.problem).parts, method, None, SolverChoice(solver), options, None, None)
     if must_pickle:
         for method in methods:
             method_digest(method)

@@ -15,9 +15,9 @@ from ..feeder.arcs import Lines
 from ..feeder.distflow import DistFlow
 from ..feeder.radiality import dead_branches
 from ..feeder.switching import SwitchingFormulation
-from ..formulation import Formulation, Leeway, Model, Openings, Reduction, Row, Values, minimise, whole
+from ..formulation import Model, Row, Values, minimise, whole
+from ..openings import Leeway, Openings
 from .cutsets import CapacityCuts
-from .outline import lossless_flow
 
 KEPT = "(existing)"
 
@@ -27,9 +27,8 @@ class ExpansionFormulation(SwitchingFormulation):
         self,
         study: ExpansionStudy,
         nonlinear: bool = False,
-        reduction: Reduction | None = None,
         leeway: Leeway | None = None,
-        outline: bool = False,
+        lean: bool = False,
     ) -> None:
         self.study, feeder = study, study.feeder
         chosen = branch, choice = np.nonzero(study.usable & study.can_close[:, None])
@@ -47,9 +46,9 @@ class ExpansionFormulation(SwitchingFormulation):
             if c != AS_IT_IS
         }
         line_variables(model, list(self._works))
-        conductor_in_place(model, only_if_used=reduction is not None)
+        conductor_in_place(model, only_if_used=lean)
         # Only an analyst's rows can tell a dead branch that is closed from one that is open.
-        idle = ~self.needs_supply & ~feeder.is_source & (reduction is None)
+        idle = ~self.needs_supply & ~feeder.is_source & (not lean)
         dead_branches(model, self.arcs, study.can_close & idle[feeder.from_bus] & idle[feeder.to_bus], study.must_close)
         dead_routes(model, study)
         self._dead = {
@@ -60,25 +59,10 @@ class ExpansionFormulation(SwitchingFormulation):
         cost = investment_cost(model, study, self._works)
         can_cut = self.limits.only_consumes and not nonlinear
         self._cutsets = CapacityCuts(model, self.arcs, self.limits, self.feeds) if can_cut else None
-        if outline and self._cutsets:
-            self.is_outline = self.has_cuts = True
-            self.prices_exactly = not study.loss_cost_per_kw
-            lossless_flow(model, study, self.arcs, self.feeds, self._cutsets)
-        else:
-            self.add_distflow(nonlinear, lean=reduction is not None, limits_bind=True)
-            substation_supply(model, study, self.flow)
-            substation_rating(model, study, nonlinear)
-            cost += study.loss_cost_per_kw * model.loss_kw
-        minimise(model, cost)
-
-    @classmethod
-    def quick_bound(cls, study: ExpansionStudy) -> float:
-        return 0.0
-
-    @classmethod
-    def outline(cls, study: ExpansionStudy) -> Formulation | None:
-        applies = study.feeder.only_consumes and (study.choice_x_pu[study.usable] >= 0).all()
-        return cls(study, reduction=Reduction(), outline=True) if applies else None
+        self.add_distflow(nonlinear, lean, limits_bind=True)
+        substation_supply(model, study, self.flow)
+        substation_rating(model, study, nonlinear)
+        minimise(model, cost + study.loss_cost_per_kw * model.loss_kw)
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags, Flags]:
         return *as_built(self.study, decision), self.study.split(decision)[1][self.arcs.branch] == self._choice
@@ -113,7 +97,7 @@ class ExpansionFormulation(SwitchingFormulation):
     def separate(self, precision: float) -> list[Row]:
         model = self.model
         rows = super().separate(precision) + (self._cutsets.separate() if self._cutsets else [])
-        for bus in [] if self.is_outline else model.substations:
+        for bus in model.substations:
             power = complex(pyo.value(model.supply_mw[bus]), pyo.value(model.supply_mvar[bus]))
             if abs(power) > (pyo.value(model.capacity_mva[bus], exception=False) or 0) * (1 + 1e-3 * precision):
                 rows.append(substation_tangent(model, bus, power))
@@ -227,6 +211,3 @@ def investment_cost(model: Model, study: ExpansionStudy, works: dict[tuple[str, 
         + sites
         + sum(cost * units for cost, units in zip(study.unit_cost.tolist(), model.units.values(), strict=True))
     )
-
-
-FORMULATION = ExpansionFormulation

@@ -79,7 +79,7 @@ class Snapshot:
 
     def __init__(self, formulation: Formulation) -> None:
         model = self._model = formulation.model
-        self._formulation, self._openings = formulation, formulation.openings()
+        self._formulation, self.openings = formulation, formulation.openings()
         self._components = [(part, part.parent_block(), len(part)) for part in model.component_objects()]
         self._rows = [
             (row, row.parent_component(), row.parent_block(), row.index(), row.expr) for row in formulation.rows()
@@ -89,7 +89,7 @@ class Snapshot:
         self._variables = {id(x): (x, _bounds(x), x.domain) for x in model.component_data_objects(pyo.Var)}
         self._names = {id(part): part.local_name for part, *_ in self._components}
         self._own = {*self._names, *self._variables, *(id(row) for row, *_ in self._rows)}
-        supplies = (term for parts in self._openings.supply.values() for part in parts for term in part.values())
+        supplies = (term for parts in self.openings.supply.values() for part in parts for term in part.values())
         self._supplying = {id(x) for term in supplies for x in identify_variables(term)}
 
     def is_own(self, component: Any) -> bool:
@@ -103,11 +103,11 @@ class Snapshot:
 
     def edits(self) -> Edits:
         """Raises InputError for an edit that cannot be honoured. An edited balance is turned into an injection."""
-        optional = self._openings.optional
+        optional = self.openings.optional
         edits = Edits(
-            {s: parts for s, parts in self._openings.supply.items() if s not in optional or optional[s].active}
+            {s: parts for s, parts in self.openings.supply.items() if s not in optional or optional[s].active}
         )
-        edits.changes_supply = len(edits.supply) < len(self._openings.supply)
+        edits.changes_supply = len(edits.supply) < len(self.openings.supply)
         for component, block, size in self._components:
             if component.ctype not in (pyo.Constraint, pyo.Objective) and (
                 component.parent_block() is not block or len(component) != size
@@ -116,7 +116,7 @@ class Snapshot:
                 raise self._refusal(f"replaces or resizes '{name}', which the model is built on", name)
         self._check_variables(edits)
         waived = self._check_rows(edits) | self._check_sums(edits)
-        edits.waivers = [self._openings.rules[rule] for rule in waived]
+        edits.waivers = [self.openings.rules[rule] for rule in waived]
         edits.rows |= {id(row) for row, family, *_ in self._rows if self._names[id(family)] in waived}
         objective, cost = self._objective
         edits.keeps_cost &= objective.active and objective.parent_block() is self._model and objective.expr is cost
@@ -125,7 +125,7 @@ class Snapshot:
     def _refusal(self, deed: str, family: str) -> InputError:
         return InputError(
             f"The extension {deed}. The evaluator, which judges every plan, would not follow that. "
-            f"{self._openings.advice.get(family, _OTHERWISE)}."
+            f"{self.openings.advice.get(family, _OTHERWISE)}."
         )
 
     def _check_variables(self, edits: Edits) -> None:
@@ -141,7 +141,7 @@ class Snapshot:
             )
             if domain.isdiscrete() and not is_whole:
                 raise self._refusal(f"lets '{variable.name}' take values that are not whole", "")
-            least, most = self._formulation.true_range(variable) or (low, high)
+            least, most = self.openings.true_range(variable) or (low, high)
             if bounds[0] < min(low, least) or bounds[1] > max(high, most):
                 if id(variable) not in self._supplying:
                     raise self._refusal(f"lets '{variable.name}' pass a limit of the case", _family(variable))
@@ -154,27 +154,27 @@ class Snapshot:
 
     def _check_sums(self, edits: Edits) -> set[str]:
         waived = set()
-        injections = {self._names[id(balance.injection)] for balance in self._openings.balances}
+        injections = {self._names[id(balance.injection)] for balance in self.openings.balances}
         for named, expression in self._sums:
             if named.expr is expression:
                 continue
             if (family := _family(named)) in injections:
                 edits.changes_supply = True
-            elif family == "cost" or family in self._openings.sums:
+            elif family == "cost" or family in self.openings.sums:
                 edits.keeps_cost = False
-                waived |= {rule for rule in [self._openings.sums.get(family)] if rule}
+                waived |= {rule for rule in [self.openings.sums.get(family)] if rule}
             else:
                 raise self._refusal(f"redefines '{named.name}', which the model's own rows use", family)
         return waived
 
     def _check_rows(self, edits: Edits) -> set[str]:
         active, waived = set(map(id, self._formulation.rows())), set()
-        balances = {id(balance.rows): balance for balance in self._openings.balances}
-        dropped = {id(block) for block in self._openings.optional.values() if not block.active}
+        balances = {id(balance.rows): balance for balance in self.openings.balances}
+        dropped = {id(block) for block in self.openings.optional.values() if not block.active}
         for row, family, block, index, relation in self._rows:
             if (id(row) in active and row.expr is relation) or id(block) in dropped:
                 continue
-            if (name := self._names[id(family)]) in self._openings.rules:
+            if (name := self._names[id(family)]) in self.openings.rules:
                 waived.add(name)
                 continue
             # The family may have been deleted, and written anew under its name.

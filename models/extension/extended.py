@@ -11,8 +11,9 @@ from pyomo.repn import generate_standard_repn
 
 from ...data import Case, InputError
 from ...data.arrays import Floats
-from ...data.studies import make_study
-from ..formulation import HUGE_COEFFICIENT, Formulation, Leeway, Model, Row, Variable
+from ...data.loading import make_study
+from ..formulation import HUGE_COEFFICIENT, Formulation, Model, Row, Variable
+from ..openings import Leeway
 from .components import check_components, check_returned, own_variables, sole_objective
 from .edits import Edits, Snapshot
 from .lowering import lower
@@ -85,7 +86,7 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
     named, written = own_variables(model, snapshot.is_own), _judged_rows(formulation, snapshot, edits)
     _check_variables(model, [objective, *written])
     fingerprint, is_linear = _fingerprint([objective, *written], edits.restricted)
-    least, most = supply_range(formulation, edits.supply, written, snapshot.is_own)
+    least, most = supply_range(snapshot.openings.true_range, edits.supply, written, snapshot.is_own)
     lower(model, written, snapshot.is_own, edits.old_domains)
 
     rows = _judged_rows(formulation, snapshot, edits)
@@ -96,9 +97,8 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
     touches_state = any(snapshot.is_own(x) and x.is_continuous() for x in (*used, *edits.restricted))
     limits = [(row.name, row.body, *_ends(row.lb, row.ub)) for row in rows] if touches_state else []
     limits += [(x.name, x, *_ends(*snapshot.changed_bounds(x))) for x in edits.restricted if x.is_continuous()]
-    reach = (
-        formulation.angle_reach([*limits, (objective.name, objective.expr, -np.inf, np.inf)]) if touches_state else {}
-    )
+    limits.append((objective.name, objective.expr, -np.inf, np.inf))
+    reach = snapshot.openings.angle_reach(limits) if touches_state else {}
     for without_rule in edits.waivers:
         study = without_rule(study)
     return Extended(

@@ -12,7 +12,7 @@ from pyomo.core.expr import identify_variables
 
 from ...data import InputError
 from ...data.arrays import Supply
-from ..formulation import Formulation, Row, Variable
+from ..formulation import Row, Variable
 
 
 @contextmanager
@@ -48,14 +48,17 @@ def replaced_bounds(variables: list[Variable], new_range: Callable[[Variable], A
 
 
 def supply_range(
-    formulation: Formulation, supply: Mapping[int | None, Any], rows: list[Row], is_own: Callable[[Any], bool]
+    true_range: Callable[[Variable], Any],
+    supply: Mapping[int | None, Any],
+    rows: list[Row],
+    is_own: Callable[[Any], bool],
 ) -> tuple[Supply, Supply]:
     """The least and the most supply. Bounds that the model derived for the case's own supply may not be used."""
 
     def undisputed(variable: Variable) -> Any:
-        if (true_range := formulation.true_range(variable)) is None:
+        if (limits := true_range(variable)) is None:
             return None
-        return (max(true_range[0], 0.0), true_range[1]) if variable.lb is not None and variable.lb >= 0 else true_range
+        return (max(limits[0], 0.0), limits[1]) if variable.lb is not None and variable.lb >= 0 else limits
 
     terms = {state: [list(part.values()) for part in parts] for state, parts in supply.items()}
     used = [x for parts in terms.values() for part in parts for term in part for x in identify_variables(term)]

@@ -2,14 +2,14 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any
 
 from ...data.arrays import Decision, Ints, Supply
 from ...data.problems.feeder.study import Feeder
 from ...physics.feeder.limits import injection_pu
 from ...physics.feeder.sweep import Phasors, PowerFlow
-from ..formulation import Balance, Formulation, Leeway, Openings, Row, Values, Variable
+from ..formulation import Formulation, Row, Values
+from ..openings import Balance, Leeway, Openings
 from .chords import waste
 from .distflow import DistFlow
 from .tangent_grid import tangent_grid
@@ -86,6 +86,7 @@ class FeederFormulation(Formulation):
 
     def openings(self) -> Openings:
         blocks, per_kva = {state: flow.block for state, flow in self.flows.items()}, 1 / self.model.base_kva.value
+        ranges = self._true_ranges()
         return Openings(
             supply={state: (block.injection_kw, block.injection_kvar) for state, block in blocks.items()},
             balances=tuple(
@@ -95,12 +96,9 @@ class FeederFormulation(Formulation):
             ),
             sums={"loss_kw": None},
             advice=ADVICE,
+            true_range=lambda variable: ranges.get(id(variable)),
         )
 
-    def true_range(self, variable: Variable) -> tuple[float, float] | None:
-        return self._true_ranges.get(id(variable))
-
-    @cached_property
     def _true_ranges(self) -> dict[int, tuple[float, float]]:
         ranges: dict[int, tuple[float, float]] = {}
         for flow in self.flows.values():

@@ -9,7 +9,8 @@ from ...data.arrays import Decision, Flags, Ints, Supply
 from ...data.problems.feeder.study import Feeder
 from ...physics.feeder.limits import net_of, out_of_limits
 from ...physics.feeder.sweep import Forest, PowerFlow, power_flow, trace
-from ..formulation import Leeway, Row, Values, whole
+from ..formulation import Row, Values, whole
+from ..openings import Leeway
 from .arcs import Arcs, FlowLimits, Lines
 from .distflow import DistFlow, network_sets
 from .formulation import FeederFormulation, load_range

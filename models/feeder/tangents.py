@@ -9,6 +9,7 @@ from ...data.arrays import Flags, Floats, Ints
 from ...physics.feeder.sweep import PowerFlow
 from ..formulation import Row
 from .distflow import DistFlow
+from .held_cuts import HeldCuts
 
 # A shortfall under this share of an arc's greatest current² is lost in a solver's tolerance.
 _NEGLIGIBLE = 1e-12
@@ -25,10 +26,7 @@ class Tangents:
         self._flow = flow
         self._weight = np.hypot(flow.arcs.r_pu, flow.arcs.x_pu)
         flow.block.tangents = pyo.ConstraintList()
-        # Each arc's points α + jβ. An empty slot holds 0, whose tangent is the bound current_sq ≥ 0.
-        self._points = np.zeros((len(flow.arcs), 8), dtype=np.complex128)
-        self._count = np.zeros(len(flow.arcs), dtype=np.int64)
-        self._held: list[tuple[Row, int, complex]] = []
+        self._held = HeldCuts(len(flow.arcs), 2)
         self._seed()
 
     def _seed(self) -> None:
@@ -58,10 +56,10 @@ class Tangents:
 
     def touch(self, power_flow: PowerFlow, active: Ints, precision: float) -> list[Row]:
         """Cut at a true power flow, in which the arcs `active` feed."""
-        self._forget_dropped()
         p, q, voltage_sq = self._flow.true_state(power_flow, active)
         point = (p + 1j * q) / voltage_sq
-        shortfall = voltage_sq * (np.abs(self._points[active] - point[:, None]) ** 2).min(axis=1, initial=np.inf)
+        held = self._held.of(active) @ [1, 1j]
+        shortfall = voltage_sq * (np.abs(held - point[:, None]) ** 2).min(axis=1, initial=np.inf)
         wanted = self._matters(active, np.abs(point) ** 2 * voltage_sq, shortfall, np.ones(len(active)), precision)
         return self._add(active[wanted], point[wanted])
 
@@ -78,22 +76,8 @@ class Tangents:
         flow, rows = self._flow, []
         for a, point in zip(arcs.tolist(), points.tolist(), strict=True):
             rows.append(flow.block.tangents.add(flow.current_sq[a] >= flow.tangent(a, point)))
-            self._hold(rows[-1], a, point)
+            self._held.add(rows[-1], a, (point.real, point.imag))
         return rows
-
-    def _hold(self, row: Row, arc: int, point: complex) -> None:
-        if self._count[arc] + 1 >= self._points.shape[1]:
-            self._points = np.hstack([self._points, np.zeros_like(self._points)])
-        self._points[arc, self._count[arc]] = point
-        self._count[arc] += 1
-        self._held.append((row, arc, point))
-
-    def _forget_dropped(self) -> None:
-        """The cut loop deactivates root cuts that turned out slack."""
-        if len(kept := [entry for entry in self._held if entry[0].active]) < len(self._held):
-            self._held, self._points[:], self._count[:] = [], 0, 0
-            for entry in kept:
-                self._hold(*entry)
 
 
 def _values(variables: list[Any]) -> Floats:

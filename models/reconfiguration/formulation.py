@@ -12,8 +12,8 @@ from ...data.problems.feeder.study import Feeder
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ..feeder.arcs import Arcs, Lines
 from ..feeder.switching import SwitchingFormulation
-from ..formulation import Formulation, Leeway, Model, Reduction, minimise
-from .chains.formulation import ChainFormulation
+from ..formulation import Model, minimise
+from ..openings import Leeway
 from .meshed import meshed_loss_kw, shortest_lengths_km
 
 
@@ -22,13 +22,13 @@ class ReconfigurationFormulation(SwitchingFormulation):
         self,
         study: ReconfigurationStudy,
         nonlinear: bool = False,
-        reduction: Reduction | None = None,
         leeway: Leeway | None = None,
+        lean: bool = False,
     ) -> None:
         feeder = study.feeder
         lines = Lines.existing(feeder, feeder.closed | feeder.switchable)
         super().__init__("reconfiguration", feeder, lines, feeder.closed & ~feeder.switchable, leeway, supply_all=True)
-        self.add_distflow(nonlinear, lean=reduction is not None)
+        self.add_distflow(nonlinear, lean)
         model = self.model
         if study.objective == "transit":
             if leeway is not None:
@@ -39,23 +39,6 @@ class ReconfigurationFormulation(SwitchingFormulation):
             load_current(model, self.arcs, self.feeds)
         minimise(model, model.loss_kw if study.objective == "loss" else transit_cost(model, self.arcs, study))
 
-    @classmethod
-    def quick_bound(cls, study: ReconfigurationStudy) -> float:
-        """For transit, no load travels less than its shortest path and no forest is shorter than the shortest."""
-        feeder = study.feeder
-        can_close = feeder.closed | feeder.switchable
-        if study.objective == "loss":
-            return meshed_loss_kw(feeder, can_close)
-        distance_km, forest_km = shortest_lengths_km(feeder, can_close)
-        amp_km = float((nominal_current_pu(feeder) * feeder.base_kva / (math.sqrt(3) * feeder.kv)) @ distance_km)
-        return study.cost_per_amp_km * amp_km + study.cost_per_km * forest_km
-
-    @classmethod
-    def reduced(cls, study: ReconfigurationStudy, reduction: Reduction) -> Formulation:
-        if study.objective == "loss" and study.feeder.only_consumes:
-            return ChainFormulation(study.feeder)
-        return cls(study, reduction=reduction)
-
     def network(self, decision: Decision) -> tuple[Feeder, Flags, Flags]:
         return self.arcs.feeder, decision > 0, np.ones(len(self.arcs), dtype=bool)
 
@@ -63,6 +46,17 @@ class ReconfigurationFormulation(SwitchingFormulation):
         closed = np.zeros(len(self.arcs.feeder.branch_ids), dtype=np.int64)
         closed[self.arcs.branch[self.feeding_arcs()]] = 1
         return closed
+
+
+def quick_bound(study: ReconfigurationStudy) -> float:
+    """For transit, no load travels less than its shortest path and no forest is shorter than the shortest."""
+    feeder = study.feeder
+    can_close = feeder.closed | feeder.switchable
+    if study.objective == "loss":
+        return meshed_loss_kw(feeder, can_close)
+    distance_km, forest_km = shortest_lengths_km(feeder, can_close)
+    amp_km = float((nominal_current_pu(feeder) * feeder.base_kva / (math.sqrt(3) * feeder.kv)) @ distance_km)
+    return study.cost_per_amp_km * amp_km + study.cost_per_km * forest_km
 
 
 def nominal_current_pu(feeder: Feeder) -> Floats:
@@ -93,6 +87,3 @@ def transit_cost(model: Model, arcs: Arcs, study: ReconfigurationStudy) -> Any:
         length_km[a] * (study.cost_per_amp_km * base_a[a] * model.transit[key] + study.cost_per_km * model.feeds[key])
         for a, key in enumerate(arcs.keys)
     )
-
-
-FORMULATION = ReconfigurationFormulation

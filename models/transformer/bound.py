@@ -17,7 +17,6 @@ import numpy as np
 
 from ...data.arrays import Decision, Floats, Ints
 from ...data.problems.transformer.study import NO_UNIT, TransformerStudy
-from ..formulation import Reduction
 from .graph import Graph, make_graph, shortest_paths, stints_of, stints_within
 
 _VISITS_PER_SECOND = 6e8
@@ -146,22 +145,22 @@ def list_stints(graph: Graph, tolls: Floats, margin: float) -> tuple[Ints, float
     return found, stints_within(graph, tolls, margin, found)[1]
 
 
-def reduced_stints(study: TransformerStudy, reduction: Reduction) -> Core:
-    """The stints that a plan cheaper than the known one could use, and the known plan's.
+def reduced_stints(study: TransformerStudy, plan: Decision | None, cost: float, widening: int | None) -> Core:
+    """The stints that a plan cheaper than the known `plan` could use, and that plan's own.
 
-    Where those are many, a `reduction.widening` asks for a core of those with the least excess.
+    Where those are many, a `widening` asks for a core of those with the least excess.
     """
     dual = best_dual(study)
     if dual.bound == math.inf:
         return Core(_NO_ROOM)
-    known = [] if reduction.plan is None else [stints_of(study, reduction.plan)]
+    known = [] if plan is None else [stints_of(study, plan)]
     if not dual.tolls.any() and (spending(dual.graph, dual.paths) <= study.budget).all():
         return Core(np.unique(np.vstack([stints_of(study, dual.paths), *known]), axis=0))
     rounding = 1e-9 * float(abs(dual.bound) + dual.tolls[1:] @ np.where(np.isfinite(study.budget), study.budget, 0))
-    needed = max(reduction.cost - dual.bound, 0) + rounding
+    needed = max(cost - dual.bound, 0) + rounding
     margin, room = needed, max(_LEAST_CORE, _CORE_PER_SUBSTATION * len(study.substation_ids))
-    if reduction.widening is not None:
-        room *= _CORE_GROWTH**reduction.widening
+    if widening is not None:
+        room *= _CORE_GROWTH**widening
         margin = _margin_that_fits(dual, rounding, needed, min(room, _MOST_STINTS))
     stints, least_left_out = list_stints(dual.graph, dual.tolls, margin)
     stints = np.unique(np.vstack([stints, *known]), axis=0)

@@ -15,8 +15,9 @@ import pyomo.environ as pyo
 from ...data import InputError
 from ...data.arrays import Decision, Ints
 from ...data.problems.transformer.study import NO_UNIT, TransformerStudy
-from ..formulation import Formulation, Leeway, Model, Openings, Reduction, Row, Values, minimise, whole
-from .bound import best_dual, count_stints, list_stints, reduced_stints
+from ..formulation import Formulation, Model, Row, Values, minimise, whole
+from ..openings import Leeway, Openings
+from .bound import Core, best_dual, count_stints, list_stints
 from .graph import Graph, make_graph, stint_costs, stints_of
 
 # Pyomo needs about a kilobyte for each stint.
@@ -31,19 +32,18 @@ class TransformerFormulation(Formulation):
         self,
         study: TransformerStudy,
         nonlinear: bool = False,
-        reduction: Reduction | None = None,
         leeway: Leeway | None = None,
+        core: Core | None = None,
         elastic: bool = False,
     ) -> None:
         self.study = study
-        if reduction is None:
+        if core is None:
             graph = make_graph(study if elastic else without_budgets(study))  # which an analyst may loosen
             stints = _every_stint(graph)
         else:
-            graph = best_dual(study).graph
-            stints, self.ceiling, self.can_widen = reduced_stints(study, reduction)
+            graph, stints = best_dual(study).graph, core.stints
         self.model = model = pyo.ConcreteModel("transformer")
-        index_sets(model, study, stints, every_choice=reduction is None)
+        index_sets(model, study, stints, every_choice=core is None)
         path_variables(model)
         purchase_starts_stint(model)
         retirement_ends_stint(model)
@@ -51,18 +51,9 @@ class TransformerFormulation(Formulation):
         succession(model)
         no_downsizing(model, study)
         yearly_budget(model, study, graph, elastic)
-        if reduction is None:
+        if core is None:
             units_in_service(model)
         minimise(model, pyo.quicksum(model.overspend.values()) if elastic else life_cost(model, graph, stints))
-
-    @classmethod
-    def quick_bound(cls, study: TransformerStudy) -> float:
-        return best_dual(study).bound
-
-    @classmethod
-    def elastic(cls, study: TransformerStudy) -> Formulation | None:
-        """None for a large fleet, whose whole model would take longer to build than an explanation is worth."""
-        return cls(study, elastic=True) if _stint_count(make_graph(study)) <= _MOST_ELASTIC_STINTS else None
 
     def plan_values(self, decision: Decision) -> Values:
         served = set(_labelled(self.study, stints_of(self.study, decision)))
@@ -89,6 +80,12 @@ class TransformerFormulation(Formulation):
             if whole(buy):
                 decision[row[s], y - 1] = size[z]
         return decision
+
+
+def elastic_model(study: TransformerStudy) -> Formulation | None:
+    """None for a large fleet, whose whole model would take longer to build than an explanation is worth."""
+    fits = _stint_count(make_graph(study)) <= _MOST_ELASTIC_STINTS
+    return TransformerFormulation(study, elastic=True) if fits else None
 
 
 def without_budgets(study: TransformerStudy) -> TransformerStudy:
@@ -234,6 +231,3 @@ def life_cost(model: Model, graph: Graph, stints: Ints) -> Any:
     """Σ_stints (purchase + losses − resale) · serve[s, z, first, last]"""
     costs = stint_costs(graph, stints).tolist()
     return pyo.quicksum(cost * serve for cost, serve in zip(costs, model.serve.values(), strict=True))
-
-
-FORMULATION = TransformerFormulation

@@ -10,8 +10,9 @@ from ...data.arrays import Decision, Floats, Supply
 from ...data.problems.transmission.study import TransmissionStudy
 from ...physics.transmission.dcflow import TOLERANCE_MW
 from ...physics.transmission.evaluator import describe
-from ..formulation import Balance, Formulation, Leeway, Model, Openings, Reduction, Values, Variable, minimise, whole
+from ..formulation import Formulation, Model, Values, Variable, minimise, whole
 from ..interruption import checkpoint
+from ..openings import Balance, Leeway, Openings
 from .angle_hooks import reaches
 from .state import State
 
@@ -33,7 +34,6 @@ class TransmissionFormulation(Formulation):
         self,
         study: TransmissionStudy,
         nonlinear: bool = False,
-        reduction: Reduction | None = None,
         leeway: Leeway | None = None,
         elastic: bool = False,
     ) -> None:
@@ -46,14 +46,6 @@ class TransmissionFormulation(Formulation):
             self.model: self._intact,
             **dict(zip(self.model.after_outage.values(), self._outages, strict=True)),
         }
-
-    @classmethod
-    def quick_bound(cls, study: TransmissionStudy) -> float:
-        return 0.0
-
-    @classmethod
-    def elastic(cls, study: TransmissionStudy) -> Formulation:
-        return cls(study, elastic=True)
 
     def plan_values(self, decision: Decision) -> Values:
         count = dict(zip(self.study.corridor_ids, decision.tolist(), strict=True))
@@ -70,8 +62,6 @@ class TransmissionFormulation(Formulation):
         return list(zip(self.model.generation.values(), buses["generation_mw"].tolist(), strict=True))
 
     def probes(self) -> list[Variable]:
-        if self.study.n_minus_1:
-            return []
         return [flows[c] for c in self._intact.expandable for flows in (self.model.flow, self.model.circuit_flow)]
 
     def narrow(self, ranges: Floats) -> None:
@@ -91,9 +81,11 @@ class TransmissionFormulation(Formulation):
             balances=tuple(Balance(block.power_balance, block.injection_mw) for block in self._blocks),
             optional={state.outage: block for block, state in self._blocks.items() if state.outage is not None},
             advice=_ADVICE,
+            true_range=self._true_range,
+            angle_reach=self._angle_reach,
         )
 
-    def true_range(self, variable: Variable) -> tuple[float, float] | None:
+    def _true_range(self, variable: Variable) -> tuple[float, float] | None:
         family, state = variable.parent_component().local_name, self._blocks.get(variable.parent_block())
         if family == "imbalance_mw":  # which stands for a tolerance, and is no supply to allow for
             return 0.0, 0.0
@@ -111,7 +103,7 @@ class TransmissionFormulation(Formulation):
                 most_mw = rating_mw
         return -most_mw, most_mw
 
-    def angle_reach(self, limits: list[tuple[str, Any, float, float]]) -> dict[int | None, Floats]:
+    def _angle_reach(self, limits: list[tuple[str, Any, float, float]]) -> dict[int | None, Floats]:
         found = {
             state.outage: np.fromiter(reaches(block, state, limits), float)
             for block, state in self._blocks.items()
@@ -292,6 +284,3 @@ def power_balance(block: Model, model: Model, study: TransmissionStudy, elastic:
         return b.generation[i] + b.injection_mw[i] + sum(inflow[i]) + slack.get(i, 0) == demand[i]
 
     block.power_balance = pyo.Constraint(model.buses, rule=rule)
-
-
-FORMULATION = TransmissionFormulation

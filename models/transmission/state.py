@@ -6,7 +6,7 @@ import numpy as np
 
 from ...data.arrays import Floats
 from ...data.problems.transmission.study import TransmissionStudy
-from ..formulation import Leeway
+from ..openings import Leeway
 from .angle_limits import angle_limits, circuit_limits_mw, forced_angle_limits, require_finite
 from .islands import Islands
 

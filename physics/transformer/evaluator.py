@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...data.arrays import Decision, Floats, Ints, Supply
 from ...data.problems.transformer.study import NO_UNIT, TransformerStudy
-from ..evaluation import Details, Evaluation, Violation, as_shortcomings
+from ..evaluation import Details, Evaluation, Evaluator, Violation, as_shortcomings
 from ..wording import named
 from .costs import Accounts, accounts
 from .habit import habit
@@ -201,3 +201,6 @@ def _withstand(study: TransformerStudy) -> pd.DataFrame:
             "peak_limit_kva": np.where(np.isfinite(limit_kva), limit_kva, np.nan),
         }
     )
+
+
+EVALUATOR = Evaluator(evaluate, describe, broken_rules, lenient, obstacles, shortcomings)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...data.arrays import Decision, Ints, Supply
 from ...data.problems.transmission.study import TransmissionStudy
-from ..evaluation import Details, Evaluation, Violation
+from ..evaluation import Details, Evaluation, Evaluator, Violation
 from ..wording import named
 from .dcflow import TOLERANCE_MW, DispatchProgramme, Operation, imbalance_mw, in_service, islands, states
 
@@ -155,3 +155,6 @@ def shortcomings(study: TransmissionStudy, decision: Decision) -> list[str]:
         if outage is None:  # every outage would repeat the same shortfall
             break
     return sentences
+
+
+EVALUATOR = Evaluator(evaluate, describe, broken_rules, lenient, obstacles, shortcomings)

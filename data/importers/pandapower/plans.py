@@ -11,13 +11,12 @@ from ...arrays import Decision
 from ...case import Case
 from ...errors import Fault, InputError, quoted, warn
 from ...files import PathLike
-from ...loading import load_case
+from ...loading import load_case, make_study
 from ...plans import to_decision
 from ...problems.capacitor.study import CapacitorStudy
 from ...problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...problems.feeder.study import Feeder
 from ...problems.reconfiguration.study import ReconfigurationStudy
-from ...studies import make_study
 from ..network import Groups
 from .reader import SWITCH_PREFIX, TRANSFORMER_PREFIX
 

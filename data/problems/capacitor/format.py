@@ -4,10 +4,10 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Decision
-from ...case import Case
+from ...contents import Contents
 from ...errors import Fault, quoted, warn
 from ...sheets.draft import Draft, Rows
-from ...sheets.schema import Field, Format, Table, price
+from ...sheets.schema import Field, Table, price
 from ..columns import flags, floats
 from ..feeder.format import (
     BRANCHES,
@@ -19,6 +19,7 @@ from ..feeder.format import (
     make_feeder,
     size,
 )
+from ..format import Format
 from .study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 
 SETTINGS = (
@@ -85,7 +86,7 @@ def _check_radial(draft: Draft) -> None:
     buses.refuse(cut_off & loaded, "bus", "no closed branches lead from a source to this load; close one")
 
 
-def study(case: Case) -> CapacitorStudy:
+def study(case: Contents) -> CapacitorStudy:
     settings, bus_count = case.settings, len(case.buses)
     most_fixed = settings["max_fixed_banks"]
     return CapacitorStudy(

@@ -6,12 +6,12 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Decision, Floats
-from ...case import Case
+from ...contents import Contents
 from ...errors import quoted
 from ...sheets.draft import Draft, Rows
 from ...sheets.names import did_you_mean
 from ...sheets.numerals import looks_numeric, write_number
-from ...sheets.schema import Field, Format, Table, price, reference
+from ...sheets.schema import Field, Table, price, reference
 from ..columns import flags, floats, ints, positions
 from ..feeder.format import (
     BRANCH_FIELDS,
@@ -25,6 +25,7 @@ from ..feeder.format import (
     routes,
     size,
 )
+from ..format import Format
 from .study import AS_IT_IS, ExpansionStudy
 
 _IN_MVA = "write it in MVA"
@@ -131,7 +132,7 @@ def _options(cell: str, conductor_ids: Collection[str]) -> list[str]:
     return [cell] if cell in conductor_ids else cell.split()
 
 
-def study(case: Case) -> ExpansionStudy:
+def study(case: Contents) -> ExpansionStudy:
     feeder = make_feeder(case)
     branches, conductors, substations = case.branches, case.conductors, case.substations
     length_pu = (feeder.length_km / base_ohm(feeder.kv[feeder.from_bus], feeder.base_kva))[:, None]
@@ -161,7 +162,7 @@ def study(case: Case) -> ExpansionStudy:
     )
 
 
-def _conductor_costs(case: Case) -> Floats:
+def _conductor_costs(case: Contents) -> Floats:
     """What each conductor costs on each branch; infinite where it is not on offer."""
     branches, ids, upgrades = case.branches, case.conductors.index, case.upgrades
     is_route = routes(branches)

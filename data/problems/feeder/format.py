@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Flags, Floats, Ints
-from ...case import Case
+from ...contents import Contents
 from ...sheets.draft import Draft
 from ...sheets.schema import Field, Table, price, reference
 from ..columns import COORDINATES, ENDS, flags, floats, positions, refuse_self_loops
@@ -113,7 +113,7 @@ def check_feeder(draft: Draft, *, routes_allowed: bool = False) -> None:
         _check_load_unit(draft)
 
 
-def make_feeder(case: Case) -> Feeder:
+def make_feeder(case: Contents) -> Feeder:
     buses, branches = case.buses, case.branches
     kv, p_kw, q_kvar = floats(buses["kv"]), floats(buses["p_kw"]), floats(buses["q_kvar"])
     base_kva = base_power_kva(np.hypot(p_kw, q_kvar) * ~(floats(buses["source_voltage_pu"]) > 0), kv)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ...arrays import Decision
-from ...case import Case
+from ...contents import Contents
 from ...sheets.draft import Draft, Rows
-from ...sheets.schema import Field, Format, Table, price
+from ...sheets.schema import Field, Table, price
 from ..feeder.format import BRANCHES, BUSES, CONDUCTORS, VOLTAGE_LIMITS, check_feeder, make_feeder, size
+from ..format import Format
 from .study import ReconfigurationStudy
 
 SETTINGS = (
@@ -32,7 +33,7 @@ def check(draft: Draft) -> None:
         branches.refuse(no_length, "length_km", "the transit objective needs this branch's length")
 
 
-def study(case: Case) -> ReconfigurationStudy:
+def study(case: Contents) -> ReconfigurationStudy:
     settings = case.settings
     return ReconfigurationStudy(
         make_feeder(case), settings["objective"], settings["cost_per_amp_km"], settings["cost_per_km"]

@@ -4,13 +4,14 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Decision, Flags, Floats
-from ...case import Case
+from ...contents import Contents
 from ...errors import quoted
 from ...sheets.draft import Draft, Rows
 from ...sheets.names import did_you_mean
 from ...sheets.numerals import looks_numeric
-from ...sheets.schema import Field, Format, Table, price
+from ...sheets.schema import Field, Table, price
 from ..columns import floats, positions
+from ..format import Format
 from .study import NO_UNIT, TransformerStudy
 
 _A_FRACTION = "write it as a fraction, such as 0.04"
@@ -118,7 +119,7 @@ def _check_substations(substations: Rows, sizes_kva: list[float], profile_names:
     )
 
 
-def study(case: Case) -> TransformerStudy:
+def study(case: Contents) -> TransformerStudy:
     settings, substations = case.settings, case.substations
     catalog = case.catalog.sort_values("size_kva")
     size_kva, oil_h = floats(catalog["size_kva"]), floats(catalog["oil_time_constant_h"])

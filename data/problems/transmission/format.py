@@ -6,11 +6,12 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Decision
-from ...case import Case
+from ...contents import Contents
 from ...errors import quoted
 from ...sheets.draft import Draft, Rows
-from ...sheets.schema import Field, Format, Table, price
+from ...sheets.schema import Field, Table, price
 from ..columns import COORDINATES, ENDS, floats, ints, positions, refuse_self_loops
+from ..format import Format
 from .study import TransmissionStudy
 
 UNLIMITED_MW = 1e9
@@ -107,7 +108,7 @@ def _check_demand_unit(buses: Rows, corridors: Rows) -> None:
             return
 
 
-def study(case: Case) -> TransmissionStudy:
+def study(case: Contents) -> TransmissionStudy:
     buses, corridors = case.buses, case.corridors
     fixed = case.settings["dispatch"] == "fixed"
     capacity_mw = floats(corridors["capacity_mw"], blank=np.inf)

@@ -18,7 +18,7 @@ from ...run.request import Request
 from ...run.settlement import Settlement, floor_of
 from ...run.state import RESOLUTION, Run, within_gap
 from ...solvers import SolverChoice
-from ..proof import Proof
+from ..cut_loop import Proof
 from .held_plan import HeldPlan
 from .operation import UNMET, Operator, cuts_forgotten
 
@@ -37,18 +37,18 @@ class ExtendedJudge:
     def __init__(self, request: Request, run: Run) -> None:
         assert request.extend is not None
         self._request, self._run, self._hook = request, run, request.extend
-        self.extended = extend(request.problem.formulation, request.study, request.extend, request.case)
+        self.extended = extend(request.parts.formulation, request.study, request.extend, request.case)
         # Only HiGHS hands back every digit of a solution, which the evaluator's tolerances need.
         plain = SolverChoice("highs", request.solver.threads, request.solver.seed)
         self._choice = plain if self.extended.is_linear else request.solver
         self._gap = max(min(0.1 * run.gap, _FINEST_GAP), RESOLUTION)
-        self._operator = Operator(self.extended, request.problem.physics, self._choice, self._gap)
+        self._operator = Operator(self.extended, request.parts.evaluator, self._choice, self._gap)
         self._known: dict[bytes, Evaluation] = {}
 
-    def another_formulation(self) -> Formulation:
+    def another_formulation(self, lenient_study: Any) -> Formulation:
         """A copy for a proof. It is lenient unless the hook reads the state, whose limits are then the model's."""
         request, extended = self._request, self.extended
-        study = request.study if extended.touches_state or extended.leeway else request.lenient_study
+        study = request.study if extended.touches_state or extended.leeway else lenient_study
         return extend_again(extended, study, self._hook, request.case).formulation
 
     def __call__(self, decision: Decision) -> Evaluation:
@@ -57,9 +57,9 @@ class ExtendedJudge:
         return self._known[decision.tobytes()]
 
     def _judge(self, decision: Decision) -> Evaluation:
-        extended, physics = self.extended, self._request.problem.physics
-        formulation, as_given = extended.formulation, physics.evaluate(extended.study, decision)
-        if not as_given.feasible and (extended.leeway is None or physics.broken_rules(extended.study, decision)):
+        extended, evaluator = self.extended, self._request.parts.evaluator
+        formulation, as_given = extended.formulation, evaluator.evaluate(extended.study, decision)
+        if not as_given.feasible and (extended.leeway is None or evaluator.broken_rules(extended.study, decision)):
             return as_given
         plan = formulation.plan_values(decision) + formulation.implied_values(decision)
         if broken := self._operator.out_of_bounds(plan):

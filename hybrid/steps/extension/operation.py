@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,7 +14,7 @@ from ....data.arrays import Decision, Supply
 from ....models.extension import Extended
 from ....models.feeder.formulation import FeederFormulation
 from ....models.formulation import Formulation, Row, Values
-from ....physics import Evaluation, Violation
+from ....physics.evaluation import Evaluation, Evaluator, Violation
 from ...run.holding import fixed, nearest_to_zero
 from ...run.settlement import UNBOUNDED, Settlement
 from ...solvers import Solver, SolverChoice, Watch
@@ -47,8 +46,8 @@ def cuts_forgotten(formulation: Formulation) -> Iterator[None]:
 class Operator:
     """Where the state is not free, the evaluator's stands in the model, and only the analyst's rows are solved."""
 
-    def __init__(self, extended: Extended, physics: Any, choice: SolverChoice, gap: float) -> None:
-        self.extended, self._physics, self._choice, self._gap = extended, physics, choice, gap
+    def __init__(self, extended: Extended, evaluator: Evaluator, choice: SolverChoice, gap: float) -> None:
+        self.extended, self._evaluator, self._choice, self._gap = extended, evaluator, choice, gap
         formulation = self._formulation = extended.formulation
         self._is_ac = isinstance(formulation, FeederFormulation)
         self.state_is_free = extended.leeway is not None or (extended.touches_state and not self._is_ac)
@@ -118,7 +117,7 @@ class Operator:
         if self._is_open():
             return None
         if self.state_is_free:
-            as_given = self._physics.evaluate(self.extended.study, decision, self._supply_now())
+            as_given = self._evaluator.evaluate(self.extended.study, decision, self._supply_now())
         if not as_given.feasible:
             return as_given
         with self.state_held(decision):
@@ -132,7 +131,7 @@ class Operator:
     def _witness(self, decision: Decision, evaluation: Evaluation | None = None) -> Settlement | None:
         """The operation that the variables hold, with its true state, if it meets every limit and every row."""
         extended, supply = self.extended, self._supply_now()
-        if not (evaluation := evaluation or self._physics.evaluate(extended.study, decision, supply)).feasible:
+        if not (evaluation := evaluation or self._evaluator.evaluate(extended.study, decision, supply)).feasible:
             return None
         state = self._formulation.state_values(decision, supply) if self._is_ac else []
         relaxed = [(variable, variable.value) for variable, _ in state]

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ....data.arrays import Floats, Ints
+from ...feeder.held_cuts import HeldCuts
 from ...formulation import Model, Row, Variable
 from .states import DROP_UNIT, ChainStates, unloaded
 from .tree_tangents import DROP, EXCESS, EXIT_DROP, LOSS_P, LOSS_Q, ONE, P, Q
@@ -28,20 +29,16 @@ class ChainCuts:
     def __init__(self, model: Model, states: ChainStates) -> None:
         self._model, self._states = model, states
         model.tangents = pyo.ConstraintList()
-        # What the model holds, by state and quantity. An empty slot is the bound 0.
-        self._held = np.zeros((len(states.way), 4, 4, 4))
-        self._count = np.zeros((len(states.way), 4), dtype=np.int64)
-        self._removable: list[tuple[Row, Any, int, Any]] = []
-        stubs = np.arange(len(states.ways), len(states.way))
+        # A key is 4 × the state + the quantity.
+        self._held, stubs = HeldCuts(4 * len(states.way), 4), np.arange(len(states.ways), len(states.way))
         for quantity in (LOSS_P, LOSS_Q):
-            self._held[stubs, quantity, 0, ONE], self._count[stubs, quantity] = states.least[stubs, quantity], 1
+            self._held.add(None, 4 * stubs + quantity, np.outer(states.least[stubs, quantity], np.eye(4)[ONE]))
 
     def seed(self) -> None:
         """Each way's loss and drop when it passes nothing on."""
         for w in self._states.can_feed:
             for quantity in (LOSS_P, EXIT_DROP):
                 self._feeding_cut(w, quantity, self._states.planes_at_rest[w, quantity])
-        self._removable.clear()
 
     def cut(self, chosen: Ints, shares: Floats, points: Floats, precision: float) -> list[Row]:
         """Cut wherever the model falls short, at these states' points, by more than their part of the error allowed.
@@ -49,10 +46,10 @@ class ChainCuts:
         Reactive loss and voltage drop matter through the losses that they add elsewhere.
         """
         states = self._states
-        self._forget_dropped()
         planes = states.planes(chosen, points)
         true = np.einsum("sqc,sc->sq", planes, points)
-        short = true - np.einsum("sqkc,sc->sqk", self._held[chosen], points).max(axis=2, initial=0.0)
+        held = self._held.of(4 * chosen[:, None] + np.arange(4))
+        short = true - np.einsum("sqkc,sc->sqk", held, points).max(axis=2, initial=0.0)
         loss = float(shares @ true[:, LOSS_P])
         marginal_loss = 2 * loss * states.loss_unit_pu / max(float(shares @ np.abs(states.load[chosen])), 1e-300)
         weight = np.ones_like(short)
@@ -93,20 +90,7 @@ class ChainCuts:
         return self._add(weighted_sum(terms) <= above, stubs, quantity, lifted)
 
     def _add(self, relation: Any, states: Any, quantity: int, planes: Floats) -> Row:
-        slots = np.array(self._count[states, quantity])
-        if slots.max() + 1 >= self._held.shape[2]:
-            self._held = np.concatenate([self._held, np.zeros_like(self._held)], axis=2)
-        self._held[states, quantity, slots] = planes
-        self._count[states, quantity] += 1
         # A plane of EXCESS may be a constant, which holds since a limit is passed only where it is above 0.
         row = self._model.tangents.add(pyo.Constraint.Feasible if relation is True else relation)
-        self._removable.append((row, states, quantity, slots))
+        self._held.add(row, 4 * states + quantity, planes)
         return row
-
-    def _forget_dropped(self) -> None:
-        """The cut loop deactivates root cuts that turned out slack."""
-        if any(not row.active for row, *_ in self._removable):
-            for row, states, quantity, slots in self._removable:
-                if not row.active:
-                    self._held[states, quantity, slots] = 0
-            self._removable.clear()

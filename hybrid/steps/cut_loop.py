@@ -17,36 +17,37 @@ from ..solvers import Outcome, Solver, SolverChoice, Watch
 _ROOT_ROUNDS = 40
 _ROOT_GAIN = 2e-4
 _ROOT_PRECISION = 2e-3
-_NARROWING_GAIN = 0.02
-_OUTLINE_GAP, _OUTLINE_ROUNDS = 0.04, 8
 _RIVAL_MARGIN = 0.3
 _PLAN_PRECISION = 2e-6
 
 
 class Proof:
-    """One formulation in one solver. `advance` may be called again after another phase has found a better plan."""
+    """One formulation in one solver. `advance` may be called again after another phase has found a better plan.
 
-    def __init__(self, run: Run, formulation: Formulation, choice: SolverChoice) -> None:
+    A model may lack plans, if none of them costs less than `ceiling`.
+    """
+
+    def __init__(self, run: Run, formulation: Formulation, choice: SolverChoice, ceiling: float = math.inf) -> None:
         self.run, self.formulation = run, formulation
         self.restart_notes()
         self._choice = replace(choice, presolve=formulation.wants_presolve)
-        self._solver = self._open_solver()
-        self.root_is_done = False
+        self.hand_over()
+        self._root_is_done = False
         self._root_cuts: list[Row] = []
         self._expected: list[tuple[Decision, float]] = []
         self._expected_near: float | None = None
         self._pending: list[Row] = []
         self._touched: set[bytes] = set()
         self._mispriced: Counter[bytes] = Counter()
-        self._excluded: set[bytes] = set()
+        self.excluded: set[bytes] = set()
         # An excluded plan is still a plan, so no bound from the model may pass the cheapest of them.
-        self._cheapest_excluded = formulation.ceiling
+        self._cheapest_excluded = ceiling
         self._misled_at: float | None = None
 
-    def _open_solver(self) -> Solver:
+    def hand_over(self) -> None:
         run, formulation = self.run, self.formulation
         rows, magnitudes = formulation.rows(), formulation.magnitudes()
-        return Solver(formulation.objective, rows, self._choice, run.should_stop, magnitudes, run.objective)
+        self.solver = Solver(formulation.objective, rows, self._choice, run.should_stop, magnitudes, run.objective)
 
     def _take_bound(self, outcome: Outcome) -> None:
         self.run.interrupted |= outcome.status == "interrupted"
@@ -70,26 +71,16 @@ class Proof:
         def should_stop() -> bool:
             return run.should_stop() or give_up()
 
-        if not self.root_is_done:
+        if not self._root_is_done:
             self._tighten_root(should_stop)
         while not run.proved and not should_stop():
             outcome = self._round(should_stop, node_limit, trust_start)
             if not self._pending or (outcome.status == "stopped" and self._misled_at is None):
                 return
-            if self._is_too_coarse():
-                return
             if node_limit is not None:
                 node_limit -= max(outcome.nodes, node_limit // 4, 1)
                 if node_limit <= 0:
                     return
-
-    def _is_too_coarse(self) -> bool:
-        """An outline can finish a proof by excluding its false plans one by one, but only if they are few."""
-        run = self.run
-        if not (self.formulation.is_outline and self.formulation.prices_exactly):
-            return False
-        far_off = run.best is not None and not within_gap(run.objective, run.bound, _OUTLINE_GAP)
-        return far_off or self.notes["milp_solves"] >= _OUTLINE_ROUNDS
 
     @property
     def lacks_rivals(self) -> bool:
@@ -104,38 +95,25 @@ class Proof:
         ]
         self._expected = [(plan, max(margin, 0.0) + self.run.gap) for plan, margin in margins if margin < _RIVAL_MARGIN]
 
-    def narrow(self, should_stop: Callable[[], bool]) -> int:
-        """Shrink the model's ranges to what plans no dearer than the best can reach, and return the rounds made.
-
-        Narrower ranges tighten the relaxation, which narrows them again, so go on while the bound rises.
-        """
-        run, rounds, last_bound = self.run, 0, -math.inf
-        while run.best is not None and not self._excluded and (probes := self.formulation.probes()):
-            outcome = self._solver.relax(run.remaining_seconds, Watch(run.should_stop))
-            self._take_bound(outcome)
-            gain = outcome.bound - last_bound
-            if should_stop() or run.proved or not gain > _NARROWING_GAIN * (run.objective - outcome.bound):
-                break
-            self.formulation.narrow(self._solver.ranges(probes, run.objective, should_stop))
-            self._solver = self._open_solver()
-            rounds, last_bound = rounds + 1, outcome.bound
-        return rounds
+    def relax(self, should_stop: Callable[[], bool]) -> Outcome:
+        """Solve the linear relaxation, and take its bound."""
+        self._flush()
+        outcome = self.solver.relax(self.run.remaining_seconds, Watch(should_stop))
+        self._take_bound(outcome)
+        return outcome
 
     def _tighten_root(self, should_stop: Callable[[], bool]) -> None:
         """Cut the linear relaxation until its bound stops rising. These cuts shorten the search most."""
         if not self.formulation.has_cuts:
             return
         run, last_bound = self.run, -math.inf
-        out_of_time = run.stop_after(0.4)
         if run.best is not None:
             self._touch(run.best, run.evaluation)
         for _ in range(_ROOT_ROUNDS):
-            self._flush()
-            outcome = self._solver.relax(run.remaining_seconds, Watch(should_stop))
-            self._take_bound(outcome)
+            outcome = self.relax(should_stop)
             if outcome.status != "finished" or run.proved:
                 return
-            if out_of_time() or outcome.bound - last_bound <= _ROOT_GAIN * abs(outcome.bound):
+            if outcome.bound - last_bound <= _ROOT_GAIN * abs(outcome.bound):
                 break
             last_bound = outcome.bound
             self._pending = self.formulation.separate(_ROOT_PRECISION)
@@ -143,13 +121,13 @@ class Proof:
                 break
             self._root_cuts += self._pending
         if not self._pending:
-            self._solver.drop_slack(self._root_cuts)
-        self.root_is_done = True
+            self.solver.drop_slack(self._root_cuts)
+        self._root_is_done = True
 
     def _round(self, should_stop: Callable[[], bool], node_limit: int | None, trust_start: bool) -> Outcome:
         run, formulation = self.run, self.formulation
         start = None
-        if run.best is not None and run.best.tobytes() not in self._excluded:
+        if run.best is not None and run.best.tobytes() not in self.excluded:
             self._touch(run.best, run.evaluation)
             start = formulation.plan_values(run.best) + formulation.implied_values(run.best)
         while self._expected and not should_stop():
@@ -161,9 +139,6 @@ class Proof:
         def on_solution(model_objective: float) -> None:
             decision = formulation.read_plan()
             evaluation = run.offer(decision)
-            if not formulation.prices_exactly:  # so there is nothing to exclude or to restart for
-                self._pending += formulation.separate(_PLAN_PRECISION)
-                return
             cost = evaluation.objective if evaluation.feasible and evaluation.objective is not None else math.inf
             if cost == math.inf or not within_gap(cost, model_objective, 0.1 * run.gap):
                 doubtful[decision.tobytes()] = decision, evaluation
@@ -179,7 +154,7 @@ class Proof:
         watch = Watch(stop_round, on_solution, lambda bound: run.show_bound(min(bound, self._cheapest_excluded)))
         # The margin leaves room for the little by which the model's price may fall short of the judge's.
         gap = 0.85 * run.gap
-        outcome = self._solver.solve(
+        outcome = self.solver.solve(
             run.remaining_seconds, gap, watch, start, node_limit, trust_start, self._contradicts
         )
         self.notes["milp_solves"] += 1
@@ -194,7 +169,7 @@ class Proof:
             self._mispriced[key] += 1
             if not evaluation.feasible or self._mispriced[key] > 2 or not self._pending:
                 self._exclude(decision, evaluation)
-        if outcome.status == "finished" and not (self._pending or run.proved or formulation.is_outline):
+        if outcome.status == "finished" and not (self._pending or run.proved):
             self._exclude_best()
         return outcome
 
@@ -207,7 +182,7 @@ class Proof:
     def _is_futile(self, began: float) -> bool:
         """A misled round cannot end in a proof. It runs on a while, since each further plan yields cuts, and to
         the end if little time is left, since a new round would not regain its bound."""
-        if self._misled_at is None or self.formulation.is_outline:
+        if self._misled_at is None:
             return False
         spent = self.run.seconds - began
         return spent > max(2.0, 2 * (self._misled_at - began)) and self.run.remaining_seconds > 3 * spent
@@ -218,12 +193,12 @@ class Proof:
             self._pending += self.formulation.cuts_at(decision, _PLAN_PRECISION, supply_of(evaluation))
 
     def _exclude(self, decision: Decision, evaluation: Evaluation) -> None:
-        if decision.tobytes() not in self._excluded:
-            self._excluded.add(decision.tobytes())
+        if decision.tobytes() not in self.excluded:
+            self.excluded.add(decision.tobytes())
             self._cheapest_excluded = min(self._cheapest_excluded, floor_of(evaluation))
             self._pending += self.formulation.exclude(decision)
 
     def _flush(self) -> None:
-        self._solver.add(self._pending)
+        self.solver.add(self._pending)
         self.notes["cuts"] += len(self._pending)
         self._pending = []

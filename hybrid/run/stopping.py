@@ -1,0 +1,46 @@
+"""When a step has stopped paying. No rule reads the time limit, so a longer limit never delays a proof."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from typing import TypeAlias
+
+from .state import Run
+
+Rule: TypeAlias = Callable[[], bool]
+
+# No step is judged on less than this much of its work.
+_PATIENCE_SECONDS = 5.0
+
+
+def never() -> bool:
+    return False
+
+
+class PlanStalls:
+    """True once a step has gone without a better plan for twice as long as it took to find its last."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._objective = run, run.objective
+        self._began = self._gained_at = run.working_seconds
+
+    def renew(self) -> None:
+        self._objective, self._gained_at = self._run.objective, self._run.working_seconds
+
+    def __call__(self) -> bool:
+        if self._run.objective < self._objective:
+            self.renew()
+        return self._run.working_seconds - self._gained_at > max(_PATIENCE_SECONDS, 2 * (self._gained_at - self._began))
+
+
+class GapStalls:
+    """True once the later half of a step's time has failed to close a third of the gap."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._began = run, run.seconds
+
+    def __call__(self) -> bool:
+        history, spent = self._run.history, self._run.seconds - self._began
+        halfway = history[bisect_right(history, self._began + spent / 2, key=lambda moment: moment.seconds) - 1]
+        now, then = (math.inf if moment.gap is None else moment.gap for moment in (history[-1], halfway))
+        return spent > _PATIENCE_SECONDS and not now < 2 / 3 * then
