@@ -5,7 +5,7 @@ import pytest
 from gridbound.data import InputError, load_case
 from gridbound.hybrid import solve, verify
 from gridbound.physics import evaluate
-from listed_cases import PROBLEMS, listed
+from support.listed_cases import PROBLEMS, listed
 
 every_problem = pytest.mark.parametrize("problem", PROBLEMS)
 both_methods = pytest.mark.parametrize("method", ["hybrid", "exact"])

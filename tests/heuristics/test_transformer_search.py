@@ -13,7 +13,7 @@ from gridbound.heuristics.transformer.landscape import TransformerLandscape
 from gridbound.hybrid import solve
 from gridbound.models.transformer.rounding import _knapsack
 from gridbound.physics.transformer import evaluator as physics
-from transformer_judge import Judge, plan_table, random_case
+from judges.transformers import Judge, plan_table, random_case
 
 
 def greek_under_a_budget():

@@ -10,10 +10,10 @@ from gridbound.hybrid import export, solve, verify
 from gridbound.physics import evaluate
 from gridbound.report import load_result, save_result
 from judges.model_files import by_highs
-from listed_cases import listed, table
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.mpec import Complementarity, complements
 from support.hooks import REDISPATCH, both_methods, holds_every_row, proved
+from support.listed_cases import listed, table
 
 
 def routes(model):

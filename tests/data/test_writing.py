@@ -7,10 +7,10 @@ import os
 import openpyxl
 import pandas as pd
 import pytest
-from data_samples import SAMPLES, faults_of, write_sample
 from gridbound.data import InputError, copy_case, limits, load_case, load_plan, save_case, save_plan
 from gridbound.data.files import write_atomically
 from gridbound.data.saving import refuse_overwrite
+from support.data_samples import SAMPLES, faults_of, write_sample
 
 RISKY_IDS = ["=1+1", "+49", "-x", "@SUM(A1)", "'=quoted", '="007"', "'plain", "#N/A", "a,b;c", "TRUE", "1e3", "1-2"]
 

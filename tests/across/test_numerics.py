@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-import random_trials
 from gridbound.hybrid import solve
 from judges import feeders, grids, write_case
+from support import random_trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 

@@ -5,10 +5,10 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
-from data_samples import SAMPLES, write_sample
 from gridbound.data import InputError, load_case, load_plan, save_case, save_plan
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision, to_plan
+from support.data_samples import SAMPLES, write_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning", "error::RuntimeWarning")
 

@@ -11,9 +11,9 @@ from gridbound.data import InputError, load_case
 from gridbound.hybrid import solve, verify
 from judges import feeders, write_case
 from judges.newton import in_pandapower
-from listed_cases import listed, table
 from scipy.optimize import minimize_scalar
 from support.hooks import REDISPATCH, both_methods, holds_every_row, proved
+from support.listed_cases import listed, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 

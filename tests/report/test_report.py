@@ -11,15 +11,15 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from cli_support import HOSTILE_IDS, INPUTS, garver_with_ids, strict_json
 from gridbound.data import InputError, load_case
 from gridbound.hybrid import solve, verify
 from gridbound.report import figures, html_report, load_result, print_result, save_result
 from gridbound.report.charts.layout import positions
 from gridbound.report.wording import number, percent
-from listed_cases import PROBLEMS, listed, table
 from matplotlib.collections import LineCollection
 from scipy.spatial.distance import pdist
+from support.cli import HOSTILE_IDS, INPUTS, garver_with_ids, strict_json
+from support.listed_cases import PROBLEMS, listed, table
 
 FIGURES = {
     "transformer": {"sizes", "hot_spot"},

@@ -8,9 +8,9 @@ import sys
 from contextlib import suppress
 
 import pytest
-from cli_support import COMMAND, start, strict_json
 from gridbound.hybrid import solve
 from gridbound.physics import evaluate
+from support.cli import COMMAND, start, strict_json
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
 ENDLESS = ("--method", "aco", "--option", "stall=1e9", "--option", "iterations=1e9")

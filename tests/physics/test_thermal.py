@@ -9,7 +9,7 @@ from gridbound.data import load_case
 from gridbound.hybrid import solve
 from gridbound.physics import evaluate
 from gridbound.physics.transformer.thermal import Cooling, hot_spot_cycle_c, loading_limit_pu
-from transformer_judge import Judge, hot_spots_c, one_substation, plan_table
+from judges.transformers import Judge, hot_spots_c, one_substation, plan_table
 
 COOLING = Cooling(40.0, 60.0, 15.0)
 

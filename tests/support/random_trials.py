@@ -1,6 +1,6 @@
 """Seeded trials over all five problems, with badly scaled data and hooks, each judged by listing every plan.
 
-`python tests/random_trials.py FIRST LAST` runs a range of seeds and prints what was not proved right.
+In `tests`, `python -m support.random_trials FIRST LAST` runs a range of seeds and prints what was not proved right.
 """
 
 import math
@@ -14,10 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
-import transformer_judge
 from gridbound.data import InputError, load_case
 from gridbound.hybrid import solve
-from judges import spreads, write_case
+from judges import spreads, transformers, write_case
 from pyomo.gdp import Disjunction
 
 GAP = 1e-5
@@ -91,14 +90,14 @@ class Hook:
 
 def _transformer(seed):
     rng = np.random.default_rng([seed, 5])
-    case, currency = transformer_judge.random_case(seed, 2, 4, 3, budgets=True), spreads.spread(rng, -9, 5)
+    case, currency = transformers.random_case(seed, 2, 4, 3, budgets=True), spreads.spread(rng, -9, 5)
     prices = case.catalog["price"] * currency * [spreads.outlier(rng, -5, 3) for _ in range(3)]
     case = case.replace(
         catalog=case.catalog.assign(price=prices),
         budget=case.budget.assign(budget=case.budget["budget"] * currency) if len(case.budget) else None,
         energy_price=case.settings["energy_price"] * currency * spreads.outlier(rng, -7, 5, 0.5),
     )
-    judge = transformer_judge.Judge(case)
+    judge = transformers.Judge(case)
     plans = [
         ({(name, *purchase) for name, path in zip(judge.substations, plan, strict=True) for purchase in path}, cost)
         for plan, cost in judge.plans().items()

@@ -8,8 +8,8 @@ from contextlib import ExitStack
 
 import pandas as pd
 import pytest
-from cli_support import run
 from gridbound.hybrid import compare
+from support.cli import run
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
 ON_LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

@@ -14,7 +14,7 @@ import pytest
 from gridbound.data import InputError, load_case
 from gridbound.data.importers import import_case
 from gridbound.data.importers.matpower.expressions import evaluate
-from import_judge import ac_loss, case_loss_kw
+from judges.imports import ac_loss, case_loss_kw
 
 FEEDER = """function mpc = feeder
 %% 100% made up; it's Müller's

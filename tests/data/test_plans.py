@@ -2,10 +2,10 @@
 
 import pandas as pd
 import pytest
-from data_samples import SAMPLES, place, write_sample
 from gridbound.data import InputError, InputWarning, load_case, load_plan, save_plan
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision, to_plan
+from support.data_samples import SAMPLES, place, write_sample
 
 EXPANSION = "asset,id,choice,closed\n"
 BANKS = "bus,kind,level,units\n"

@@ -9,7 +9,7 @@ from gridbound.data.loading import make_study
 from gridbound.hybrid import solve, verify
 from gridbound.physics import evaluate
 from gridbound.physics.transformer import evaluator as transformer
-from transformer_judge import Judge, one_substation, plan_table, random_case
+from judges.transformers import Judge, one_substation, plan_table, random_case
 
 
 @pytest.fixture(scope="module")

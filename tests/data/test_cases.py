@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from data_samples import SAMPLES, SHARED_CASES, faults_of, place, write_sample
 from gridbound.data import InputError, InputWarning, bundled_cases, limits, load_case
 from gridbound.data.loading import make_study
+from support.data_samples import SAMPLES, SHARED_CASES, faults_of, place, write_sample
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 

@@ -14,7 +14,7 @@ from gridbound.models import build_model
 from gridbound.models.transformer import bound as transformer_bound
 from gridbound.models.transformer.formulation import TransformerFormulation
 from gridbound.physics.transformer import evaluator as physics
-from transformer_judge import Judge, one_substation, random_case
+from judges.transformers import Judge, one_substation, random_case
 
 TINY_SEEDS = range(60)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from gridbound.data import InputError, InputWarning
 from gridbound.data.importers import apply_plan, import_case
-from import_judge import case_dc_angles_degrees, case_loss_kw
+from judges.imports import case_dc_angles_degrees, case_loss_kw
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")

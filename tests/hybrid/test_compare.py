@@ -9,13 +9,13 @@ from functools import partial
 
 import pandas as pd
 import pytest
-from cli_support import INPUTS, run
 from gridbound.data import InputError
 from gridbound.hybrid import SolverError, compare, solve
 from gridbound.hybrid.studies.comparison import TrialName, summarise
 from gridbound.hybrid.studies.trials import TrialRecord
 from gridbound.report import print_result, save_result
-from listed_cases import listed
+from support.cli import INPUTS, run
+from support.listed_cases import listed
 
 CASE, RANKING, INFEASIBLE = listed("transmission")
 COSTS = [cost for cost, _ in RANKING]

@@ -20,7 +20,7 @@ from gridbound.hybrid.steps.cut_loop import Proof
 from gridbound.hybrid.strategies.capacitor import PARTS
 from gridbound.physics import Evaluation
 from gridbound.report import html_report
-from listed_cases import listed
+from support.listed_cases import listed
 
 
 def cover(scale=1.0):

@@ -2,12 +2,12 @@
 
 import pyomo.environ as pyo
 import pytest
-from cli_support import HOSTILE_IDS, garver_with_ids, run
 from gridbound.data import InputError, copy_case
 from gridbound.hybrid import export
 from gridbound.hybrid.steps.cut_loop import Proof
 from judges.model_files import by_highs, by_scip
-from listed_cases import PROBLEMS, listed
+from support.cli import HOSTILE_IDS, garver_with_ids, run
+from support.listed_cases import PROBLEMS, listed
 
 both_formats = pytest.mark.parametrize("suffix", [".mps", ".lp"])
 FEEDERS = ("reconfiguration", "capacitor", "expansion")

@@ -7,11 +7,11 @@ import subprocess
 import sys
 
 import pytest
-from cli_support import HOSTILE_IDS, INPUTS, garver_with_ids, run, strict_json
 from gridbound import hybrid
 from gridbound.cli import arguments
 from gridbound.data import load_case, load_plan, save_case
 from gridbound.physics import evaluate
+from support.cli import HOSTILE_IDS, INPUTS, garver_with_ids, run, strict_json
 
 GARVER_BEST = "corridor,new_circuits\n9,4\n11,1\n14,2\n"
 

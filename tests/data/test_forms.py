@@ -6,10 +6,10 @@ import re
 import unicodedata
 
 import pytest
-from data_samples import SAMPLES, faults_of, place, write_sample
 from gridbound.data import InputError, InputWarning, load_case, load_plan
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
+from support.data_samples import SAMPLES, faults_of, place, write_sample
 
 ID_COLUMNS = {"bus", "from_bus", "to_bus", "branch", "corridor", "id", "substation", "level"}
 FLAG_COLUMNS = {"closed", "switchable", "replaceable"}
