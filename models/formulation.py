@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
+from pyomo.core.expr import SumExpression
 
 from ..data.arrays import Decision, Supply
 from .openings import Openings
@@ -107,8 +108,13 @@ class Formulation(ABC):
 
 def minimise(model: Model, cost: Any) -> None:
     """Name the problem's own cost apart from the objective, to which an analyst may add terms."""
-    model.cost = pyo.Expression(expr=cost)
-    model.total_cost = pyo.Objective(expr=model.cost + 0, sense=pyo.minimize)
+    model.cost = pyo.Expression(expr=following(cost))
+    model.total_cost = pyo.Objective(expr=following(model.cost), sense=pyo.minimize)
+
+
+def following(expression: Any) -> Any:
+    """A sum of one term. `+=` on a bare named expression would copy its content, and miss its later edits."""
+    return SumExpression([expression])
 
 
 def whole(variable: Variable) -> int:

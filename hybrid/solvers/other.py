@@ -104,7 +104,7 @@ class _PyomoBackend(Backend):
         with _quiet():
             try:
                 outcome = self._solve(model, replace(job, seconds=seconds), options)
-            except (KeyError, ValueError) as error:
+            except (KeyError, ValueError, NotImplementedError) as error:
                 raise InputError(f"The solver '{self.choice.name}' refused the model or an option: {error}") from error
         if outcome.objective is None:
             return outcome, None

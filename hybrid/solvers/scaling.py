@@ -43,7 +43,7 @@ def _propagate(rows: SparseRows, low: Floats, high: Floats) -> None:
     for sign, limit, ends in ((1.0, rows.upper, least), (-1.0, -rows.lower, -most)):
         endless = np.isinf(ends)
         ends = np.where(endless, 0.0, ends)
-        spare = limit - rows.sums(ends) + 1e-9 * (np.abs(limit) + rows.sums(np.abs(ends)))
+        spare = limit - rows.sums(ends) + 1e-14 * (np.abs(limit) + rows.sums(np.abs(ends))) * (1 + rows.sums(~endless))
         known = rows.sums(endless)[rows.row] == endless
         value = sign * rows.value
         reach = (spare[rows.row] + ends) / value
@@ -90,8 +90,8 @@ class Columns:
         size = np.minimum(reach, [self._magnitudes.get(id(variable), math.inf) for variable in variables])
         size = np.r_[self.size, np.where(np.isinf(size), np.nan, size)]
         size = _sizes_from_rows(rows, size, np.r_[self.is_integer, is_integer])[new]
-        forced = np.maximum(least, -most)
-        size = np.fmin(np.fmax(size, np.where(forced > 0, forced, np.nan)), reach)
+        size = np.fmin(np.where(np.isnan(size), _nearest_limits(rows, len(self) + len(size))[new], size), reach)
+        size = np.maximum(size, np.maximum(least, -most))
         size[np.isinf(size)] = SPAN
         # A bound far beyond the implied one would be a huge number in the variable's unit, and a variable whose
         # terms are dropped has only its bounds. But presolve is best at a variable that is free.
@@ -123,6 +123,14 @@ def _sizes_from_rows(rows: SparseRows, size: Floats, is_integer: Flags) -> Float
         size = size.copy()
         np.fmax.at(size, rows.column[told], (beside / np.abs(rows.value))[told])
     return size
+
+
+def _nearest_limits(rows: SparseRows, count: int) -> Floats:
+    """For each variable, the least limit other than 0 that a row sets on it alone, or NaN."""
+    rows, nearest = rows.only(rows.sums(rows.value != 0) == 1), np.full(count, np.nan)
+    for limit in (rows.lower, rows.upper):
+        np.fmin.at(nearest, rows.column, np.where(limit != 0, np.abs(limit / rows.value), np.nan))
+    return nearest
 
 
 def _tightened(rows: SparseRows, columns: Columns) -> SparseRows:

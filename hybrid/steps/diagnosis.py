@@ -25,6 +25,8 @@ def explain(run: Run, request: Request) -> list[str]:
     if nearest is None:
         return [opening]
     if request.extend is not None and evaluator.evaluate(request.study, nearest).feasible:
+        if not run.proved:
+            return [opening]
         broken = [f"{violation}." for violation in run.judge(nearest).violations]
         return [opening, "The case itself has a feasible plan, which the extension rules out.", *broken]
     aside = [] if request.extend is None else ["What follows leaves the extension aside."]

@@ -90,5 +90,6 @@ def own_variables(model: Model, is_own: Callable[[Any], bool]) -> list[Any]:
         for block in blocks(model)
         if not isinstance(block, PiecewiseData)
         for component in block.component_objects((pyo.Var, pyo.BooleanVar), descend_into=False)
-        if not is_own(component) and component.local_name != "binary_indicator_var"
+        if not (is_own(component) or any(map(is_own, component.values())))
+        and component.local_name != "binary_indicator_var"
     ]

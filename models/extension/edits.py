@@ -18,8 +18,8 @@ _OTHERWISE = "To restrict the model, add a constraint. To loosen it, change the 
 
 @dataclass
 class Edits:
-    """`rows` has the ids of the model's own rows that the evaluator no longer stands for, and `supply` the states
-    that are still in the model."""
+    """`rows` has the ids of the model's own rows that the evaluator no longer stands for, and `supply` the terms
+    of each state that is still in the model, with what edits have added to its balances."""
 
     supply: dict[int | None, Any]
     rows: set[int] = field(default_factory=set)
@@ -102,11 +102,11 @@ class Snapshot:
         ]
 
     def edits(self) -> Edits:
-        """Raises InputError for an edit that cannot be honoured. An edited balance is turned into an injection."""
-        optional = self.openings.optional
-        edits = Edits(
-            {s: parts for s, parts in self.openings.supply.items() if s not in optional or optional[s].active}
-        )
+        """Raises InputError for an edit that cannot be honoured."""
+        optional, edits = self.openings.optional, Edits({})
+        for state, parts in self.openings.supply.items():
+            if state not in optional or optional[state].active:
+                edits.supply[state] = [dict(part.items()) for part in parts]
         edits.changes_supply = len(edits.supply) < len(self.openings.supply)
         for component, block, size in self._components:
             if component.ctype not in (pyo.Constraint, pyo.Objective) and (
@@ -193,8 +193,12 @@ class Snapshot:
             new, old = _Linear.of(row.expr), _Linear.of(relation)
             if new and old and id(family) in balances and (supply := self._as_supply(new, old)) is not None:
                 balance = balances[id(family)]
-                balance.injection[index].expr += supply / balance.weight
-                row.set_value(relation)
+                terms = next(
+                    part for parts in edits.supply.values() for part in parts if part[index] is balance.injection[index]
+                )
+                terms[index] = pyo.Expression(expr=terms[index] + supply / balance.weight, name=row.name)
+                terms[index].construct()
+                edits.changes_supply = True
                 self._own.add(id(row))
             elif new and old and new.implies(old):
                 edits.rows.add(id(row))

@@ -1,11 +1,12 @@
 """Run a hook on a model, and find out what it did."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import InvalidConstraintError
 from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
@@ -22,6 +23,12 @@ from .ranges import supply_range
 Hook: TypeAlias = Callable[[Model, Case], object]
 
 
+_CHANGEABLE = (
+    "The extension is called more than once, each time on a fresh model, and it did not add the same things each "
+    "time. Make its random draws, and use up its iterators, outside the function."
+)
+
+
 @dataclass(frozen=True, eq=False)
 class Extended:
     """A formulation with a hook's additions.
@@ -30,6 +37,7 @@ class Extended:
     rows        what only the model can judge: the added rows, and the edited ones
     restricted  the model's own variables whose bounds the hook has changed
     named       the hook's variables as it declared them; `added` has the free ones singly, and their helpers
+    supply      the terms of each state's `Supply`, by bus
     leeway      None if the hook leaves the supply, the states and the freedom of angles as they are
     """
 
@@ -43,27 +51,33 @@ class Extended:
     touches_state: bool
     has_own_cost: bool
     is_linear: bool
+    supply: dict[int | None, list[dict[str, Any]]]
     fingerprint: Floats
 
 
 def extend(build: Callable[..., Formulation], study: Any, hook: Hook, case: Case) -> Extended:
-    """A hook that adds supply runs twice, since the model's bounds must follow from what it adds."""
-    first = _apply(build(study), study, hook, case)
-    return first if first.leeway is None else extend_again(first, study, hook, case, compare=False)
+    """A model's bounds must follow from what the hook adds, so it runs again on a model that allows for that. Supply
+    can let islands stand alone, whose angles then need allowing for in turn."""
+    extended, allowed = _apply(build(study), study, hook, case), None
+    for _ in range(2):
+        if not _within(extended.leeway, allowed):
+            allowed = extended.leeway
+            extended = _apply(build(study, leeway=allowed), study, hook, case)
+    if not _within(extended.leeway, allowed):
+        raise InputError(_CHANGEABLE)
+    return replace(extended, leeway=allowed)
 
 
-def extend_again(first: Extended, study: Any, hook: Hook, case: Case, compare: bool = True) -> Extended:
+def extend_again(first: Extended, study: Any, hook: Hook, case: Case) -> Formulation:
     build: Any = type(first.formulation)
     again = _apply(build(study, leeway=first.leeway), study, hook, case)
-    same_size = again.fingerprint.shape == first.fingerprint.shape
-    if not (same_size and _within(again.leeway, first.leeway)) or (
-        compare and not np.allclose(again.fingerprint, first.fingerprint, rtol=1e-6, atol=0.0)
+    if not (
+        _within(again.leeway, first.leeway)
+        and again.fingerprint.shape == first.fingerprint.shape
+        and np.allclose(again.fingerprint, first.fingerprint, rtol=1e-6, atol=0.0)
     ):
-        raise InputError(
-            "The extension is called more than once, each time on a fresh model, and it did not add the same things "
-            "each time. Make its random draws, and use up its iterators, outside the function."
-        )
-    return Extended(**{**vars(again), "leeway": first.leeway})
+        raise InputError(_CHANGEABLE)
+    return again.formulation
 
 
 def _within(inner: Leeway | None, outer: Leeway | None) -> bool:
@@ -84,8 +98,10 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
     check_components(model)
     edits, objective = snapshot.edits(), sole_objective(model)
     named, written = own_variables(model, snapshot.is_own), _judged_rows(formulation, snapshot, edits)
-    _check_variables(model, [objective, *written])
-    fingerprint, is_linear = _fingerprint([objective, *written], edits.restricted)
+    terms = [term for parts in edits.supply.values() for part in parts for term in part.values()]
+    sums = [objective, *(term for term in terms if edits.changes_supply and term.is_named_expression_type())]
+    _check_variables(model, [*sums, *written])
+    fingerprint = _fingerprint(sums, written, edits.restricted)
     least, most = supply_range(snapshot.openings.true_range, edits.supply, written, snapshot.is_own)
     lower(model, written, snapshot.is_own, edits.old_domains)
 
@@ -111,7 +127,8 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
         Leeway(least, most, reach) if edits.changes_supply or reach else None,
         touches_state,
         edits.keeps_cost,
-        is_linear,
+        all(generate_standard_repn(x, quadratic=False).is_linear() for x in (*sums, *(row.body for row in rows))),
+        edits.supply,
         fingerprint,
     )
 
@@ -154,20 +171,23 @@ def _check_variables(model: Model, rows: list[Row]) -> None:
                 raise InputError(f"'{variable.name}' is fixed, but has no value. Fix it as in `.fix(1)`.")
 
 
-def _fingerprint(rows: list[Row], restricted: list[Variable]) -> tuple[Floats, bool]:
-    """Numbers that tell one call's additions from another's, and whether all the rows are linear."""
-    numbers, is_linear = [], True
+def _fingerprint(sums: list[Any], rows: list[Row], restricted: list[Variable]) -> Floats:
+    """Numbers that tell one call's additions from another's. A sum is scaled as a whole, so it may be huge."""
+    numbers = [end for variable in restricted for end in _ends(*variable.bounds)]
     for row in rows:
-        is_objective = row.ctype is pyo.Objective
-        form = generate_standard_repn(row.expr if is_objective else row.body, quadratic=False)
-        coefficients = np.array(form.linear_coefs, dtype=float)
-        if not (np.abs(coefficients) < (np.inf if is_objective else HUGE_COEFFICIENT)).all() or not np.isfinite(
-            form.constant
-        ):
-            raise InputError(
-                f"'{row.name}' has a coefficient that is not a number or is {HUGE_COEFFICIENT:g} or more, which a "
-                "solver would drop or misread. Use a bound derived from the data."
-            )
-        is_linear &= form.nonlinear_expr is None
-        numbers += [np.abs(coefficients).sum(), form.constant, *((0, 0) if is_objective else _ends(row.lb, row.ub))]
-    return np.array([*numbers, *(end for x in restricted for end in _ends(*x.bounds))], dtype=float), is_linear
+        try:
+            numbers += [*_ends(row.lb, row.ub), *_sizes(row, row.body, HUGE_COEFFICIENT)]
+        except InvalidConstraintError:
+            raise InputError(f"'{row.name}' has a variable in a limit of its range. Write it as two rows.") from None
+    return np.array([*numbers, *(size for named in sums for size in _sizes(named, named.expr, np.inf))], dtype=float)
+
+
+def _sizes(owner: Any, expression: Any, most: float) -> tuple[float, float]:
+    form = generate_standard_repn(expression, quadratic=False)
+    coefficients = np.abs(np.array(form.linear_coefs, dtype=float))
+    if not (coefficients < most).all() or not np.isfinite(form.constant):
+        raise InputError(
+            f"'{owner.name}' has a coefficient that is not a number or is {HUGE_COEFFICIENT:g} or more, which a "
+            "solver would drop or misread. Use a bound derived from the data."
+        )
+    return coefficients.sum(), form.constant

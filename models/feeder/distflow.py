@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from ...data.arrays import Floats, Ints
 from ...physics.feeder.sweep import Phasors, PowerFlow
-from ..formulation import Model, Values
+from ..formulation import Model, Values, following
 from ..interruption import checkpoint
 from .arcs import Arcs, FlowLimits
 
@@ -28,7 +28,7 @@ def injections(block: Model) -> None:
     """injection_kw[j] and injection_kvar[j] are 0, for an analyst to add supply to. A block's begin as the model's."""
     model = block.model()
     for name in ("injection_kw", "injection_kvar"):
-        first = 0.0 if block is model else dict(model.component(name).items())
+        first = 0.0 if block is model else {j: following(term) for j, term in model.component(name).items()}
         block.add_component(name, pyo.Expression(model.buses, initialize=first))
 
 

@@ -10,7 +10,7 @@ from ...data.arrays import Decision, Floats, Supply
 from ...data.problems.transmission.study import TransmissionStudy
 from ...physics.transmission.dcflow import TOLERANCE_MW
 from ...physics.transmission.evaluator import describe
-from ..formulation import Formulation, Model, Values, Variable, minimise, whole
+from ..formulation import Formulation, Model, Values, Variable, following, minimise, whole
 from ..interruption import checkpoint
 from ..openings import Balance, Leeway, Openings
 from .angle_hooks import reaches
@@ -248,9 +248,8 @@ def injections(block: Model, model: Model, state: State) -> None:
 
     |imbalance_mw[i]| ≤ the evaluator's tolerance, only where the data leave a part of the grid that little short.
     """
-    block.injection_mw = pyo.Expression(
-        model.buses, initialize=0.0 if block is model else dict(model.injection_mw.items())
-    )
+    first = 0.0 if block is model else {i: following(term) for i, term in model.injection_mw.items()}
+    block.injection_mw = pyo.Expression(model.buses, initialize=first)
     buses = list(model.buses) if state.islands.may_nearly_balance else []
     block.imbalance_mw = pyo.Var(buses, bounds=(-TOLERANCE_MW, TOLERANCE_MW))
 

@@ -225,6 +225,9 @@ REFUSALS = {
     "'total_cost' and 'other'": attach(other=lambda m: pyo.Objective(expr=m.flow["1"])),
     "'total_cost' is maximised": lambda m, c: m.total_cost.set_sense(pyo.maximize),
     "'huge' has a coefficient": attach(huge=lambda m: pyo.Constraint(expr=1e15 * m.build["9", 1] + m.flow["1"] <= 1)),
+    "'range' has a variable in a limit": attach(
+        x=lambda m: pyo.Var(), range=lambda m: pyo.Constraint(expr=pyo.inequality(m.x, m.new_circuits["14"], 2))
+    ),
     "'curved' is not linear": attach(curved=lambda m: pyo.Constraint(expr=m.flow["1"] ** 2 <= 1)),
     "'wide' needs a lower and an upper bound": attach(
         free=lambda m: pyo.Var((0, 1)), wide=lambda m: pyo.SOSConstraint(var=m.free, sos=1)
@@ -414,11 +417,12 @@ def test_variables_survive_saving_and_pickling(tmp_path):
     def several(model, case):
         as_logic(model, case)
         model.spare = pyo.Var(["a", "b"], [1, 2], bounds=(3, 9))
-        model.fee = pyo.Var(bounds=(2, 5))
+        model.fee, model.flows = pyo.Var(bounds=(2, 5)), pyo.Reference(model.flow[:])
         model.total_cost.expr += model.fee
 
     result = proved("garver6", several)
     assert result.variables["spare"]["b", 2] == 3 and result.variables["used"].sum() == 1
+    assert "flows" not in result.variables
     save_result(result, tmp_path)
     for again in (load_result(tmp_path), pickle.loads(pickle.dumps(result))):
         assert again.variables["fee"] == 2 and again.model is None

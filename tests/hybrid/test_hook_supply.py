@@ -257,3 +257,76 @@ def test_the_transit_objective_refuses_injections():
     case = case.replace(objective="transit", cost_per_km=1.0, branches=case.branches.assign(length_km=1.0))
     with pytest.raises(InputError, match="transit"):
         solve(case, extend=plant("A", 100, 0))
+
+
+def double_line(demand_mw, **settings):
+    columns = "corridor from_bus to_bus reactance_pu capacity_mw cost existing max_new"
+    return load_case(
+        "garver6",
+        dispatch="redispatch",
+        buses=table("bus demand_mw gen_max_mw", ("A", 0, 300), ("B", demand_mw, 0)),
+        corridors=table(columns, ("AB", "A", "B", 0.1, 100, 50, 2, 2)),
+        **settings,
+    )
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_blocks_injection_follows_the_models_whichever_is_edited_first(order):
+    def corrective(model):
+        model.shed = pyo.Var(bounds=(0, 30))
+        model.after_outage["AB"].injection_mw["B"].expr += model.shed
+        model.total_cost.expr += 0.1 * model.shed
+
+    def new_load(model):
+        model.injection_mw["B"].expr -= 20
+        model.cost.expr += 7
+
+    def both(model, case):
+        for edit in (corrective, new_load)[::order]:
+            edit(model)
+
+    assert proved(double_line(130, security="n-1"), both).objective == pytest.approx(57)
+
+
+@pytest.mark.parametrize(("states", "added_mw", "optimum"), [(2, 30, 0), (1, 30, 50), (2, -80, 100)])
+def test_an_edited_balance_counts_in_its_own_state_only(states, added_mw, optimum):
+    def edit(model, case):
+        for block in (model, *model.after_outage.values())[:states]:
+            row = block.power_balance["B"]
+            row.set_value(row.body + added_mw == row.upper)
+
+    assert proved(double_line(130, security="n-1"), edit).objective == optimum
+
+
+def test_shedding_beside_a_limit_on_angles():
+    def both(model, case):
+        shedding(0.3)(model, case)
+        model.across = pyo.Constraint(expr=(-52, model.angle["6"] - model.angle["4"], 52))
+
+    assert proved(REDISPATCH, both).objective == pytest.approx(101)
+
+
+def test_a_nonlinear_injection_on_scip():
+    def lossy_plant(model, case):
+        model.fuel = pyo.Var(bounds=(0, 100))
+        model.injection_mw["B"].expr += model.fuel - 0.002 * model.fuel**2
+        model.total_cost.expr += model.fuel
+
+    fuel = (1 - math.sqrt(1 - 4 * 0.002 * 30)) / (2 * 0.002)
+    assert proved(double_line(230), lossy_plant, solver="scip").objective == pytest.approx(fuel, rel=1e-5)
+
+
+@pytest.mark.parametrize("most", [1, 1e9, 1e12, None])
+def test_a_loose_bound_on_a_slack_changes_nothing(most):
+    case, ranking, _ = listed("reconfiguration")
+
+    def soft_floor(model, case):
+        model.sag = pyo.Var(model.buses, bounds=(0, most))
+        model.soft = pyo.ConstraintList(starting_index=2)
+        for bus in model.buses:
+            model.soft.add(model.voltage_sq[bus] + model.sag[bus] >= 0.98**2)
+        model.total_cost.expr += 1e3 * sum(model.sag.values())
+
+    voltages = (verify(case, plan, time_limit=0).tables["buses"].voltage_pu for _, plan in ranking)
+    costs = [cost + 1e3 * (0.98**2 - v**2).clip(lower=0).sum() for (cost, _), v in zip(ranking, voltages, strict=True)]
+    assert proved(case, soft_floor).objective == pytest.approx(min(costs))

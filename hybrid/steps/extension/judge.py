@@ -22,8 +22,8 @@ from ..cut_loop import Proof
 from .held_plan import HeldPlan
 from .operation import UNMET, Operator, cuts_forgotten
 
-# A plan with no operation yet could be neither kept nor cut off, so its search may outlast the time limit by this.
-_GRACE_SECONDS = 60.0
+# The search for a plan's first operation may outlast the time limit: by a little, or by more for the user's own plan.
+_GRACE_SECONDS, _GRACE_FOR_GIVEN_SECONDS = 1.0, 60.0
 _FINEST_GAP = 1e-6
 
 
@@ -49,7 +49,7 @@ class ExtendedJudge:
         """A copy for a proof. It is lenient unless the hook reads the state, whose limits are then the model's."""
         request, extended = self._request, self.extended
         study = request.study if extended.touches_state or extended.leeway else lenient_study
-        return extend_again(extended, study, self._hook, request.case).formulation
+        return extend_again(extended, study, self._hook, request.case)
 
     def __call__(self, decision: Decision) -> Evaluation:
         if decision.tobytes() not in self._known:
@@ -74,7 +74,8 @@ class ExtendedJudge:
     def _settle(self, decision: Decision, as_given: Evaluation) -> Evaluation:
         """The analyst's integers are a plan of their own, so they get a proof of their own."""
         outer, operator = self._run, self._operator
-        deadline = outer.seconds + outer.remaining_seconds + _GRACE_SECONDS
+        is_given = self._request.start is not None and np.array_equal(decision, self._request.start)
+        deadline = outer.seconds + outer.remaining_seconds + (_GRACE_FOR_GIVEN_SECONDS if is_given else _GRACE_SECONDS)
 
         def should_stop(has_operation: bool) -> bool:
             return outer.interrupted or outer.seconds > deadline or (has_operation and outer.should_stop())

@@ -30,15 +30,15 @@ _SOLVED_ROW_TOLERANCE, _SOLVED_ROW_NOISE = 1e-7, 1e-9
 def cuts_forgotten(formulation: Formulation) -> Iterator[None]:
     """Cuts made for one plan would only slow the next."""
     lists = [
-        (rows, len(rows.index_set()))
+        (rows, set(rows))
         for rows in formulation.model.component_objects(pyo.Constraint)
         if isinstance(rows, pyo.ConstraintList)
     ]
     try:
         yield
     finally:
-        for rows, count in lists:
-            for index in [index for index in rows if index > count]:
+        for rows, before in lists:
+            for index in set(rows) - before:
                 rows[index].deactivate()
                 del rows[index]
 
@@ -52,9 +52,8 @@ class Operator:
         self._is_ac = isinstance(formulation, FeederFormulation)
         self.state_is_free = extended.leeway is not None or (extended.touches_state and not self._is_ac)
         self.magnitudes = formulation.magnitudes()
-        states = formulation.openings().supply if self.state_is_free else {}
-        kept = states if extended.leeway is None else extended.leeway.least
-        self._supply = {state: [list(part.values()) for part in states[state]] for state in kept}
+        states = extended.supply if self.state_is_free else {}
+        self._supply = {state: [list(part.values()) for part in parts] for state, parts in states.items()}
         terms = [term for parts in self._supply.values() for part in parts for term in part]
         self._supplying = list({id(x): x for term in terms for x in identify_variables(term)}.values())
         self._own = [x for x in formulation.model.component_data_objects(pyo.Var) if x.is_continuous() and not x.fixed]
