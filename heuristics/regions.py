@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..data.arrays import Decision, Ints
@@ -13,21 +13,23 @@ from .landscape import Search
 class Part:
     """A sub-network as a study of the same problem, with the whole plan's share of it as `start`.
 
-    `region` is the splitter's own description of it. Parts with equal keys have about the same optimum.
+    `region` is the splitter's own description of it. Parts with equal keys have about the same optimum. A MILP
+    solves one that `is_easy` sooner than the heuristic would.
     """
 
     region: Ints
     study: Any
     start: Decision
     key: Hashable
+    is_easy: bool = field(default=False, kw_only=True)
 
 
 class Splitter(ABC):
     """A sub-network's plan is only a proposal: the whole plan is judged after every merge."""
 
-    # The widest sub-networks that are worth a MILP, and those that are worth the heuristic alone.
+    # The widest sub-networks that are always worth a MILP, and those that are worth one only if they are easy.
     exact_reach = 1
-    heuristic_reaches: tuple[int, ...] = ()
+    settling_reaches: tuple[int, ...] = ()
 
     def __init__(self, study: Any, search: Search) -> None:
         self.study, self.rng, self.should_stop = study, search.rng, search.should_stop

@@ -12,14 +12,12 @@ import pandas as pd
 
 from ..data import Case, load_case
 from ..data.plans import to_decision, to_plan
-from ..heuristics.options import DecomposeOptions
 from ..models.interruption import stoppable
 from .run.request import Extension, Heuristic, Request, available_cores, check_limits, make_request, name_of
 from .run.result import Result
 from .run.settlement import supply_of
 from .run.state import Progress, Run, catch_interrupt, relative_gap
 from .solvers import SolverChoice
-from .steps.decomposition import decompose
 from .steps.diagnosis import explain, shortened
 from .steps.heuristic import opening, search
 from .steps.proving import Prover
@@ -116,9 +114,7 @@ class Solve:
         elif request.method == "exact":
             strategy.exact(run, request)
         elif request.method == "decompose":
-            if DecomposeOptions().updated(request.options.get("decompose", {})).warm_start:
-                opening(run, request)
-            decompose(run, request)
+            strategy.decompose(run, request)
         else:
             search(run, request, request.method, {})
 

@@ -94,14 +94,8 @@ def lenient(study: ExpansionStudy) -> ExpansionStudy:
         study,
         feeder=lenient_feeder(study.feeder),
         choice_rating_pu=study.choice_rating_pu * (1 + TOLERANCE),
-        existing_mva=study.existing_mva + TOLERANCE * _most_mva(study),
+        existing_mva=study.existing_mva + TOLERANCE * study.most_mva,
     )
-
-
-def _most_mva(study: ExpansionStudy) -> Floats:
-    largest_mva = np.zeros(len(study.substation_bus))
-    np.maximum.at(largest_mva, study.unit_substation, study.unit_mva)
-    return study.existing_mva + study.max_units * largest_mva
 
 
 def _offers(study: ExpansionStudy, decision: Decision) -> Iterator[Violation]:
@@ -171,7 +165,7 @@ def obstacles(study: ExpansionStudy, free_supply: bool = False) -> list[str]:
     feeder = study.feeder
     reasons = feeder_obstacles(feeder, study.can_close, study.must_close, feeder.is_loaded & (not free_supply))
     if len(study.substation_bus) == feeder.is_source.sum() and not free_supply:
-        most_mva = float(_most_mva(study).sum())
+        most_mva = float(study.most_mva.sum())
         demand_mw = float(feeder.p_pu.sum()) * feeder.base_kva / 1000
         if demand_mw > most_mva * (1 + TOLERANCE):
             reasons.append(f"The load is {demand_mw:.6g} MW, and the substations can give at most {most_mva:.6g} MVA.")

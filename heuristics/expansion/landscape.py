@@ -3,13 +3,12 @@
 import numpy as np
 
 from ...data.arrays import Decision, Flags, Ints
+from ...data.problems.expansion.levels import capacity_levels
 from ...data.problems.expansion.study import ExpansionStudy
 from ..feeder.landscape import RadialLandscape, make_network
 from ..feeder.state import State
 from ..landscape import Search
 from ..options import AnnealingOptions, ColonyOptions
-
-Level = tuple[float, float, Ints]
 
 
 class ExpansionLandscape(RadialLandscape):
@@ -72,38 +71,3 @@ class ExpansionLandscape(RadialLandscape):
         too_small = self.network.supply_capacity[:, :-1] + 1e-12 < np.abs(state.source_power[self._sources, None])
         units = sum(levels[count][2] for levels, count in zip(self._levels, too_small.sum(axis=1), strict=True))
         return study.join(closed, choice, np.asarray(units))
-
-
-def capacity_levels(study: ExpansionStudy, source: int) -> list[Level]:
-    """The capacities in MVA that a source can have, each with its least cost and the units that give it, rising."""
-    nothing = np.zeros(len(study.unit_mva), dtype=np.int64)
-    if source not in study.substation_bus:
-        return [(np.inf, 0.0, nothing)]
-    substation = int(np.flatnonzero(study.substation_bus == source)[0])
-    levels: list[Level] = [(float(study.existing_mva[substation]), 0.0, nothing)]
-    enough_mva = 4 * np.hypot(study.feeder.p_pu, study.feeder.q_pu).sum() * study.feeder.base_kva / 1000
-    latest = levels
-    for count in range(study.max_units[substation]):
-        site_cost = 0.0 if count else float(study.site_cost[substation])
-        latest = _undominated(
-            [
-                (
-                    mva + study.unit_mva[unit],
-                    cost + site_cost + study.unit_cost[unit],
-                    units + (np.arange(len(units)) == unit),
-                )
-                for mva, cost, units in latest
-                for unit in np.flatnonzero(study.unit_substation == substation)
-                if mva < enough_mva
-            ]
-        )
-        levels = levels + latest
-    return _undominated(levels)
-
-
-def _undominated(levels: list[Level]) -> list[Level]:
-    kept: list[Level] = []
-    for level in sorted(levels, key=lambda level: (level[1], -level[0])):
-        if not kept or level[0] > kept[-1][0]:
-            kept.append(level)
-    return kept

@@ -1,19 +1,22 @@
 """Local networks for decomposing a distribution expansion."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ...data.arrays import Decision, Flags, Ints
+from ...data.problems.expansion.levels import capacity_levels
 from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...data.problems.feeder.study import Feeder
 from ...physics.expansion import as_built
 from ...physics.feeder.limits import TOLERANCE, flow_if_radial
+from ...physics.feeder.sweep import Forest, PowerFlow
 from ..feeder.regions import FeederSplitter
 from ..landscape import Search
 from ..regions import Part
-from .landscape import capacity_levels
 
+_WHOLE_REACH, _WHOLE_SUBSTATIONS = 3, 3
 _BY_BRANCH = ("is_route", "choice_cost", "choice_r_pu", "choice_x_pu", "choice_rating_pu")
 _BY_SUBSTATION = ("existing_mva", "site_cost", "max_units")
 
@@ -22,13 +25,28 @@ class ExpansionSplitter(FeederSplitter):
     """Each local network sees the whole cost of its substations, with the other feeders' load on them. After a
     merge the transformers are chosen afresh for the total load, so that they are paid for once."""
 
-    heuristic_reaches = (1, 2, 3)
+    settling_reaches = (1, 2, _WHOLE_REACH)
     study: ExpansionStudy
 
-    def __init__(self, study: ExpansionStudy, search: Search) -> None:
+    def __init__(
+        self, study: ExpansionStudy, search: Search, is_easy: Callable[[ExpansionStudy], bool] | None = None
+    ) -> None:
         super().__init__(study, search)
+        self._is_easy = is_easy
         self.feeder, self.can_close, self.must_close = study.feeder, study.can_close, study.must_close
         self._levels = [capacity_levels(study, bus) for bus in study.substation_bus]
+
+    def _groups(self, forest: Forest, reach: int) -> tuple[Ints, int]:
+        """The widest sub-networks are of whole substations, so that a transformer can move with its feeders."""
+        owner, most = super()._groups(forest, reach)
+        if reach < _WHOLE_REACH or self.feeder.is_source.sum() <= _WHOLE_SUBSTATIONS:
+            return owner, most
+        source = np.where(forest.parent[owner] >= 0, forest.parent[owner], owner)
+        return np.where(owner >= 0, source, -1), _WHOLE_SUBSTATIONS
+
+    def _part(self, decision: Decision, flow: PowerFlow | None, region: Ints) -> Part:
+        part = super()._part(decision, flow, region)
+        return replace(part, is_easy=self._is_easy is not None and self._is_easy(part.study))
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags]:
         return as_built(self.study, decision)

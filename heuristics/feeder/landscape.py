@@ -113,6 +113,10 @@ class RadialLandscape(Landscape):
             self.descend(state)
         return self.decision_of(state)
 
+    def likeliest(self, weights: Floats) -> Decision:
+        """The plan on the forest whose branches weigh most."""
+        return self.decision_of(self.state_of(self._grown(self._must_close, weights + 1e-6, 0.0, 1.0)))
+
     def descend(self, state: State) -> None:
         improved = True
         while improved and not self.search.should_stop():

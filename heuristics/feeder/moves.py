@@ -117,7 +117,7 @@ def _commit(state: State, trial: Layout) -> None:
         state.kept[trial.branch[k]] = trial.line[k]
         state.line[bus], state.current[bus] = trial.line[k] if trial.needed[k] else -1, trial.current[k]
     state.feeder_totals[head, COST], state.feeder_totals[head, EXCESS] = trial.totals[COST], trial.totals[EXCESS]
-    state.sags[head] = trial.sags[0]
+    state.strains[head] = trial.strains[0]
     state.feeder_power[head] = drawn_power(trial)
     state.source_power[trial.bus[0]] += state.feeder_power[head]
 
@@ -283,7 +283,7 @@ def walk(
     """Try one random move for each allowance, and leave its rise in the allowance's place."""
     for move in range(len(allowances)):
         bus = int(draws[move, 0] * len(net.load))
-        if draws[move, 3] < _RESIZING_SHARE and state.line[bus] >= 0 and state.sags[state.head[bus]]:
+        if draws[move, 3] < _RESIZING_SHARE and state.line[bus] >= 0 and state.strains[state.head[bus]]:
             count = net.line_count[state.via[bus]]
             line = (state.line[bus] + 1 + int(draws[move, 2] * (count - 1))) % count
             allowances[move] = _resize(net, state, giver, bus, line, weight, allowances[move])

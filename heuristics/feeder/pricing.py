@@ -96,17 +96,17 @@ def price(net: Network, state: State, trial: Layout, held: int) -> None:
     The branch `held`, unless it is −1, stays at its kept conductor or the least that carries its current.
     """
     size = trial.size[0]
-    trial.totals[COST], trial.totals[EXCESS], trial.sags[0] = 0.0, 0.0, False
+    trial.totals[COST], trial.totals[EXCESS], trial.strains[0] = 0.0, 0.0, False
     if size == 0:
         return
     solved, enlarged = _solve(trial), False
-    if solved and net.line_cost.shape[1] > 1 and _find_lowest(trial) < net.voltage_min:
+    if solved and net.line_cost.shape[1] > 1 and _worst_voltage(net, trial)[0] > 0:
         for k in range(1, size):
             _fit(net, trial, k, max(trial.line[k], state.kept[trial.branch[k]]))
         solved = _solve(trial)
-        trial.sags[0] = enlarged = True
+        trial.strains[0] = enlarged = True
     for _ in range(4 * size):
-        if not solved or not (_enlarge_overloaded(net, trial) or _lift_voltage(net, trial, held)):
+        if not solved or not (_enlarge_overloaded(net, trial) or _mend_voltage(net, trial, held)):
             break
         solved, enlarged = _solve(trial), True
     if not solved:
@@ -132,20 +132,30 @@ def _enlarge_overloaded(net: Network, trial: Layout) -> bool:
 
 
 @inner_kernel
-def _lift_voltage(net: Network, trial: Layout, held: int) -> bool:
-    """On the way to the lowest bus, change the conductors that gain the most voltage for their cost."""
-    lowest, need = 0, 0.0
+def _worst_voltage(net: Network, trial: Layout) -> tuple[int, float]:
+    """The position furthest outside the limits, or 0, and the rise of voltage that it needs, which may be negative."""
+    worst, rise = 0, 0.0
     for k in range(1, trial.size[0]):
-        if trial.needed[k] and net.voltage_min - magnitude(trial.voltage[k]) > need:
-            lowest, need = k, net.voltage_min - magnitude(trial.voltage[k])
+        voltage = magnitude(trial.voltage[k])
+        wanted = min(max(voltage, net.voltage_min), net.voltage_max) - voltage
+        if trial.needed[k] and abs(wanted) > abs(rise):
+            worst, rise = k, wanted
+    return worst, rise
+
+
+@inner_kernel
+def _mend_voltage(net: Network, trial: Layout, held: int) -> bool:
+    """On the way to the worst bus, change the conductors that move its voltage most for their cost."""
+    worst, rise = _worst_voltage(net, trial)
+    need, sign = abs(rise), math.copysign(1.0, rise)
     changed = False
     while need > 0:
         best_k, best_line, best_worth, best_gain = -1, -1, 0.0, 0.0
-        k = lowest
+        k = worst
         while k > 0:
             branch = trial.branch[k]
             for line in range(0 if branch == held else net.line_count[branch]):
-                gain = ((trial.impedance[k] - net.line_impedance[branch, line]) * trial.current[k]).real
+                gain = sign * ((trial.impedance[k] - net.line_impedance[branch, line]) * trial.current[k]).real
                 extra = net.line_cost[branch, line] - net.line_cost[branch, trial.line[k]]
                 if gain > 1e-12 and magnitude(trial.current[k]) <= net.line_rating[branch, line]:
                     worth = min(gain, need) / max(extra, 1e-12)
@@ -160,13 +170,12 @@ def _lift_voltage(net: Network, trial: Layout, held: int) -> bool:
 
 
 @inner_kernel
-def _find_lowest(trial: Layout) -> float:
-    """The lowest voltage at or behind each bus, and so of the whole feeder."""
+def _find_lowest(trial: Layout) -> None:
+    """The lowest voltage at or behind each bus."""
     for k in range(trial.size[0]):
         trial.lowest[k] = magnitude(trial.voltage[k])
     for k in range(trial.size[0] - 1, 0, -1):
         trial.lowest[trial.up[k]] = min(trial.lowest[trial.up[k]], trial.lowest[k])
-    return trial.lowest[0]
 
 
 @inner_kernel

@@ -47,7 +47,7 @@ class FeederSplitter(Splitter):
     def divide(self, decision: Decision, reach: int) -> list[Part]:
         feeder, closed = self.network(decision)
         forest = trace(feeder, closed)
-        owner = self._owners(forest)
+        owner, most = self._groups(forest, reach)
         adjacent = defaultdict(set)
         for one, other in zip(
             owner[feeder.from_bus[self.can_close]], owner[feeder.to_bus[self.can_close]], strict=True
@@ -58,11 +58,15 @@ class FeederSplitter(Splitter):
         free, regions = set(owner[owner >= 0].tolist()), []
         for centre in self.rng.permutation(sorted(free)).tolist():
             if centre in free:
-                chosen = self._around(centre, adjacent, free, 4 * 3 ** (reach - 1))
+                chosen = self._around(centre, adjacent, free, most)
                 free -= set(chosen)
                 regions.append(np.flatnonzero(np.isin(owner, chosen)))
         flow = power_flow(feeder, forest)
         return [self._part(decision, flow, region) for region in regions]
+
+    def _groups(self, forest: Forest, reach: int) -> tuple[Ints, int]:
+        """The group of each bus, and how many groups make a sub-network."""
+        return self._owners(forest), 4 * 3 ** (reach - 1)
 
     def _around(self, centre: int, adjacent: dict[int, set[int]], free: set[int], most: int) -> list[int]:
         chosen = [centre]
@@ -98,7 +102,7 @@ class FeederSplitter(Splitter):
         feeder = part.study.feeder
         local = type(self)(part.study, Search(0))
         closed = local.network(part.start)[1]
-        if len(feeder.branch_ids) <= _MOST_SWITCHES or len(trace(feeder, closed).chords):
+        if part.is_easy or len(feeder.branch_ids) <= _MOST_SWITCHES or len(trace(feeder, closed).chords):
             return part
         free = ~closed
         while True:

@@ -47,7 +47,7 @@ class State(NamedTuple):
     `line` and `current` are those of the branch into each bus. `totals` and `best_totals` hold COST and EXCESS, the
     size of the violations. `ties` lists the open branches that may close.
 
-    Meeting a voltage limit is a knapsack problem, so a feeder that `sags` starts from the conductors `kept` from its
+    Meeting a voltage limit is a knapsack problem, so a feeder that `strains` one starts from the conductors `kept` from its
     last pricing, and has moves of its own.
     """
 
@@ -63,7 +63,7 @@ class State(NamedTuple):
     totals: Floats
     ties: Ints
     kept: Ints
-    sags: Flags
+    strains: Flags
     best_closed: Flags
     best_kept: Ints
     best_totals: Floats
@@ -72,7 +72,7 @@ class State(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """One feeder on trial, breadth first from its source. `size`, `sags` and `totals` are its outcome."""
+    """One feeder on trial, breadth first from its source. `size`, `strains` and `totals` are its outcome."""
 
     bus: Ints
     up: Ints
@@ -86,7 +86,7 @@ class Layout(NamedTuple):
     voltage: Phasors
     current: Phasors
     size: Ints
-    sags: Flags
+    strains: Flags
     totals: Floats
 
 
@@ -105,7 +105,7 @@ def new_state(network: Network, closed: Flags, kept: Ints, reached: Flags) -> St
         totals=np.zeros(2),
         ties=np.flatnonzero(network.movable & ~closed & reached[network.from_bus]),
         kept=kept,
-        sags=np.zeros(buses, dtype=bool),
+        strains=np.zeros(buses, dtype=bool),
         best_closed=closed.copy(),
         best_kept=kept.copy(),
         best_totals=np.full(2, np.inf),
@@ -122,7 +122,7 @@ def new_layout(buses: int) -> Layout:
     bus, up, branch, line = np.zeros((4, buses + 1), dtype=np.int64)
     impedance, load, voltage, current = np.zeros((4, buses + 1), dtype=np.complex128)
     behind, lowest = np.zeros((2, buses + 1))
-    needed, size, sags = np.zeros(buses + 1, dtype=bool), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=bool)
+    needed, size, strains = np.zeros(buses + 1, dtype=bool), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=bool)
     return Layout(
-        bus, up, branch, line, needed, behind, lowest, impedance, load, voltage, current, size, sags, np.zeros(2)
+        bus, up, branch, line, needed, behind, lowest, impedance, load, voltage, current, size, strains, np.zeros(2)
     )

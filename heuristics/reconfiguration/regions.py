@@ -30,7 +30,7 @@ class ReconfigurationSplitter(FeederSplitter):
     """A MILP settles a local network at once. What a good plan still lacks is a shift of load over many feeders,
     which fresh coolings of the whole network find more often than any group does."""
 
-    heuristic_reaches = (2, _WHOLE)
+    settling_reaches = (2, _WHOLE)
 
     def __init__(self, study: ReconfigurationStudy, search: Search) -> None:
         super().__init__(study, search)

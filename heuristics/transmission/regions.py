@@ -25,7 +25,7 @@ class TransmissionSplitter(Splitter):
     def __init__(self, study: TransmissionStudy, search: Search) -> None:
         super().__init__(study, search)
         # Compiled moves search the whole network faster than a MILP does a region.
-        self.exact_reach, self.heuristic_reaches = (1, (1,)) if has_fixed_flows(study) else (2, ())
+        self.exact_reach, self.settling_reaches = (1, (1,)) if has_fixed_flows(study) else (2, ())
 
     def divide(self, decision: Decision, reach: int) -> list[Part]:
         return [Part(np.flatnonzero(self.study.max_new), self.study, decision, decision.tobytes())]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any, Generic, TypeAlias
+from typing import Any, Generic, Protocol, TypeAlias
 
 from ...data import Case, InputError
 from ...data.arrays import Decision
@@ -25,13 +25,21 @@ HEURISTICS = ("aco", "sa", "ga", "tabu")
 METHODS = ("hybrid", "exact", *HEURISTICS, "decompose")
 
 
+class Pool(Protocol):
+    def add(self, decision: Decision) -> bool:
+        """Whether the plan had a part that was new."""
+
+    def model(self, start: Decision) -> Formulation: ...
+
+
 @dataclass(frozen=True)
 class Parts(Generic[Study]):
     """What the steps need of a problem.
 
     formulation  the whole model, which analysts extend and export
     heuristic    the engine that opens a hybrid solve, with the `brisk` options that it then has
-    splitter     its sub-networks, if it has any; `local_model` is the model that proves one
+    splitter     its sub-networks, if it has any; `local_model` is the model of one, given a plan to begin from
+    pool         a store of the parts of plans, with a model that puts the best of them together
     elastic      a model that is always feasible and minimises the shortfall, to explain an infeasible case
     """
 
@@ -41,7 +49,8 @@ class Parts(Generic[Study]):
     heuristic: str
     brisk: Mapping[str, object]
     splitter: Callable[[Study, Search], Splitter] | None = None
-    local_model: Callable[[Study], Formulation] | None = None
+    local_model: Callable[[Study, Decision], Formulation] | None = None
+    pool: Callable[[Study], Pool] | None = None
     elastic: Callable[[Study], Formulation | None] | None = None
 
 

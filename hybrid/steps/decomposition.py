@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,8 @@ from ...heuristics.options import DecomposeOptions
 from ...heuristics.regions import Part
 from ..run.request import Request
 from ..run.state import Run
+from .cut_loop import Proof
+from .heuristic import opening
 from .subproblem import Answer, Task, solve_task
 
 # Nodes limit a sub-network's MILP. This ends one whose root alone is too slow.
@@ -23,11 +25,21 @@ _MOST_TASK_SECONDS = 20.0
 _MOST_EFFORT = 27
 
 
-def decompose(run: Run, request: Request, **defaults: object) -> None:
-    """Improve the plan by sub-networks, until `stall` temperatures bring nothing."""
+def is_warm(request: Request) -> bool:
+    return DecomposeOptions().updated(request.options.get("decompose", {})).warm_start
+
+
+def from_opening(run: Run, request: Request) -> None:
+    if is_warm(request):
+        opening(run, request)
+    decompose(run, request)
+
+
+def decompose(run: Run, request: Request, first: Decision | None = None, **defaults: object) -> None:
+    """Improve a plan, by default the best, by sub-networks, until `stall` temperatures bring nothing."""
     options = DecomposeOptions().updated({**defaults, **request.options.get("decompose", {})})
     with run.phase("decompose") as phase:
-        first = run.best
+        first = run.best if first is None else first
         if first is None:
             nearest = request.start if run.nearest_miss is None else run.nearest_miss
             search = Search(request.seed, run.should_stop, start=nearest)
@@ -47,6 +59,10 @@ class Decomposition:
         search = Search(request.seed + 1, run.should_stop)
         self._rng, self._splitter = search.rng, request.parts.splitter(request.study, search)
         self._answers: dict[Hashable, Answer] = {}
+        self._pool = None if request.parts.pool is None else request.parts.pool(request.study)
+        self._is_pool_new = False
+        if run.best is not None:
+            self._judged(run.best)
         self.current, self._score = start, self._judged(start)
 
     def anneal(self) -> None:
@@ -82,18 +98,35 @@ class Decomposition:
         return [] if self.should_stop() else self._splitter.divide(self.current, reach)
 
     def _settle(self, effort: int) -> None:
-        """Take the gains that the heuristic finds alone, in ever wider sub-networks, before paying for MILPs. Wide
-        ones see trades that no local one does, such as moving load to save a transformer."""
-        improving = self.options.warm_start
+        """Take the quick gains, in ever wider sub-networks: by a MILP where that is easy, and else by the heuristic
+        alone. Wide ones see trades that no local one does, such as moving load to save a transformer."""
+        improving = True
         while improving and not self.should_stop():
             before = self._score
-            for reach in self._splitter.heuristic_reaches:
+            for reach in self._splitter.settling_reaches:
                 parts = self._divided(reach)
+                hard = [[part] for part in parts if not part.is_easy and self.options.warm_start]
+                self._improve([[part] for part in parts if part.is_easy], 0.0, self.options.nodes, 0)
                 if len(parts) <= 1:  # so share its effort among the workers
-                    self._improve([[part] for part in parts * effort], 0.0, 0, 1)
+                    self._improve(hard * effort, 0.0, 0, 1)
                     break
-                self._improve([[part] for part in parts], 0.0, 0, effort)
+                self._improve(hard, 0.0, 0, effort)
+            self._pool_together()
             improving = self._score.beats(before)
+
+    def _pool_together(self) -> None:
+        """The best plan that can be made of the parts of all the plans seen."""
+        if self._pool is None or not self._is_pool_new or self.should_stop():
+            return
+        run, self._is_pool_new = self.run, False
+        start = self.current if run.best is None else run.best
+        inner = Run(run.offer, min(run.remaining_seconds, _MOST_TASK_SECONDS), run.gap, should_stop=self.should_stop)
+        inner.offer(start)
+        with suppress(TimeoutError):
+            proof = Proof(inner, self._pool.model(start), self.request.solver)
+            proof.advance(inner.best is not None, node_limit=self.options.nodes)
+        if inner.best is not None:
+            self._consider(inner.best, 0.0)
 
     def _improve(self, moves: list[list[Part]], temperature: float, nodes: int, effort: int) -> None:
         """Solve all the sub-networks at once, then merge in order, so that the cores do not change the plan."""
@@ -137,6 +170,8 @@ class Decomposition:
     def _judged(self, decision: Decision) -> Score:
         """An infeasible plan ranks by its violations alone."""
         evaluation = self.run.offer(decision)
+        if self._pool is not None:
+            self._is_pool_new |= self._pool.add(decision)
         if evaluation.feasible:
             return Score(evaluation.objective or 0.0)
         sizes = [
@@ -152,7 +187,9 @@ class Decomposition:
         solver = replace(self.request.solver, threads=1, seed=int(self._rng.integers(2**31)))
         seconds = min(self.run.remaining_seconds, _MOST_TASK_SECONDS if nodes else math.inf)
         parts, trust_start = self.request.parts, self.options.warm_start
-        return self._submit(Task(parts, part.study, part.start, solver, seconds, effort, nodes, trust_start))
+        return self._submit(
+            Task(parts, part.study, part.start, solver, seconds, 0 if part.is_easy else effort, nodes, trust_start)
+        )
 
     def _answer(self, part: Part, future: Future | None) -> Decision | None:
         if future is None:

@@ -52,7 +52,9 @@ def solve_task(task: Task, should_stop: Callable[[], bool] = lambda: False) -> A
             run.offer(nearest)
     if task.nodes and not run.should_stop():
         with suppress(TimeoutError):
-            proof = Proof(run, (parts.local_model or parts.formulation)(task.study), task.solver)
+            start = task.start if run.best is None else run.best
+            model = parts.local_model(task.study, start) if parts.local_model else parts.formulation(task.study)
+            proof = Proof(run, model, task.solver)
             proof.advance(task.trust_start and run.best is not None, node_limit=task.nodes)
             milp_solves = proof.notes["milp_solves"]
     return Answer(nearest if run.best is None else run.best, milp_solves)

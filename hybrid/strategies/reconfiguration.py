@@ -1,5 +1,6 @@
 """Feeder reconfiguration: annealing, then one MILP with cuts. A network of many loops is decomposed first."""
 
+from ...data.arrays import Decision
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ...heuristics.reconfiguration.landscape import ReconfigurationLandscape
 from ...heuristics.reconfiguration.regions import ReconfigurationSplitter
@@ -42,6 +43,10 @@ def smallest_model(study: ReconfigurationStudy) -> Formulation:
     return ReconfigurationFormulation(study, lean=True)
 
 
+def local_model(study: ReconfigurationStudy, start: Decision) -> Formulation:
+    return smallest_model(study)
+
+
 PARTS = Parts(
     evaluator=EVALUATOR,
     formulation=ReconfigurationFormulation,
@@ -49,6 +54,6 @@ PARTS = Parts(
     heuristic="sa",
     brisk={"stall": 1},
     splitter=ReconfigurationSplitter,
-    local_model=smallest_model,
+    local_model=local_model,
 )
 STRATEGY = Strategy(PARTS, hybrid, exact)

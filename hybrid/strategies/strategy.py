@@ -7,11 +7,12 @@ from typing import Generic
 from ...physics.evaluation import Study
 from ..run.request import Parts, Request
 from ..run.state import Run
+from ..steps.decomposition import from_opening
 
 
 @dataclass(frozen=True)
 class Strategy(Generic[Study]):
-    """A problem's parts, and its steps in order under the methods `hybrid` and `exact`.
+    """A problem's parts, and its steps in order under the methods `hybrid`, `exact` and `decompose`.
 
     The other methods, and a solve with an extension, are the same for every problem: see `solving.Solve`.
     """
@@ -19,3 +20,4 @@ class Strategy(Generic[Study]):
     parts: Parts[Study]
     hybrid: Callable[[Run, Request[Study]], None]
     exact: Callable[[Run, Request[Study]], None]
+    decompose: Callable[[Run, Request[Study]], None] = from_opening

@@ -54,6 +54,13 @@ class ExpansionStudy:
     def must_close(self) -> Flags:
         return ~self.is_route & ~self.feeder.switchable & self.feeder.closed
 
+    @property
+    def most_mva(self) -> Floats:
+        """Each substation's greatest capacity."""
+        largest_mva = np.zeros(len(self.substation_bus))
+        np.maximum.at(largest_mva, self.unit_substation, self.unit_mva)
+        return self.existing_mva + self.max_units * largest_mva
+
     def split(self, decision: Decision) -> tuple[Ints, Ints, Ints]:
         """Views of a decision's closed, choice and units parts."""
         count = len(self.is_route)

@@ -1,0 +1,1 @@
+"""The steps that prove a plan by its partition into feeders."""

@@ -1,0 +1,201 @@
+"""The Lagrangian bound of the partition, and the feeders that it cannot rule out.
+
+A linear relaxation would buy fractions of transformers. So a substation has a copy of each feeder for each *tier* of
+its levels of capacity, and the copies of a tier cover each bus no more than that tier is chosen:
+
+    minimise  Σ cost[f] y[f, t] + Σ cost[l] z[l],  with Σ_{l of s} z[l] = 1
+    cover     Σ_{f ∋ j} y[f, t] = 1, or ≤ 1 at a bus with no load          prize π[j]
+    capacity  Σ_f drawn[f] y[f, t] ≤ Σ_{l of t} spare[l] z[l]              toll λ[t] ≥ 0
+    tier      Σ_{f ∋ j} y[f, t] ≤ Σ_{l of t} z[l]                          rebate μ[t, j] ≥ 0
+
+A head has at most one feeder. So at any such prices, a plan costs at least Σ π + Σ_s the least worth of its levels:
+
+    worth[l] = cost[l] − λ[t] · spare[l] − Σ_j μ[t, j] + Σ_heads min(0, the head's least reduced cost)
+
+The least reduced costs come from every listed tree, so the bound rests on neither a solver nor convergence. A plan
+costs more by at least the *excess* of each level's worth, and of each feeder's reduced cost, over the least.
+"""
+
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ....data.arrays import Flags, Floats, Ints
+from ....data.problems.expansion.study import ExpansionStudy
+from ....physics.expansion import lenient
+from .feeders import Feeders
+from .levels import Levels
+from .listing import Batch, list_trees
+from .network import Network, make_network
+from .pricing import BEST, EVERY, PROMISING, Heads, Pricer, Prices
+from .scope import Scope
+
+_MOST_TIERS = 4
+_MOST_PER_BATCH = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class Tier:
+    """Its toll is the dual at `toll_at`, and its rebates on `buses` are those from `rebates_at` on."""
+
+    source: int
+    levels: Ints
+    batches: list[Batch]
+    buses: Ints
+    toll_at: int
+    rebates_at: int
+
+    @property
+    def rebates(self) -> slice:
+        return slice(self.rebates_at, self.rebates_at + len(self.buses))
+
+
+class Priced(NamedTuple):
+    """What duals prove of a scope: a `bound`, each level's `excess`, and each tier's least reduced costs by head."""
+
+    scope: Scope
+    duals: Floats
+    bound: float
+    excess: Floats
+    floors: dict[Tier, Floats]
+
+
+class Lagrangian:
+    """The duals are one vector: the prizes by bus, then each tier's toll and rebates."""
+
+    def __init__(
+        self, study: ExpansionStudy, net: Network, batches: list[Batch], threads: int, should_stop: Callable[[], bool]
+    ) -> None:
+        self.net, self.levels, self._threads, self._should_stop = net, Levels.of(study), threads, should_stop
+        self.is_loaded = (net.load != 0) & (net.source_voltage == 0)
+        # Along this direction no loss is negative.
+        angle = np.clip(np.angle(net.load[self.is_loaded].sum()), 0, np.pi / 2) if net.only_consumes else 0.0
+        self.direction = complex(np.exp(1j * angle))
+        self.spare = self.levels.capacity_pu - self.along(net.load[self.levels.source])
+        self.everything = Scope(np.ones(len(self.spare), dtype=bool), np.zeros(len(net.bus_at), dtype=bool))
+        self.tiers: list[Tier] = []
+        self.dual_count = len(net.load)
+        by_source: dict[int, list[Batch]] = {source: [] for source in self.levels.source.tolist()}
+        for batch in batches:
+            by_source[batch.source].append(batch)
+        for source, own in by_source.items():
+            levels, reached = np.flatnonzero(self.levels.source == source), np.zeros(len(net.load), dtype=bool)
+            for batch in own if len(levels) > 1 else ():
+                reached[net.bus_at[batch.slots]] = True
+            for members in np.split(levels, range(1, min(len(levels), _MOST_TIERS))):
+                self.tiers.append(
+                    Tier(source, members, own, np.flatnonzero(reached), self.dual_count, self.dual_count + 1)
+                )
+                self.dual_count += 1 + int(reached.sum())
+        self._positions = 1 + max((int(batch.size.max()) for batch in batches), default=1)
+        self.tree_count = sum(len(batch.size) for batch in batches)
+        prices = net.line_cost[np.isfinite(net.line_cost)]
+        losses = net.loss_price * float(np.abs(net.load).sum()) / 100
+        # Only the size of this matters: it is the unit in which the linear programme counts.
+        self.feeder_cost = float(5 * prices.sum() / max(len(prices), 1) + self.levels.cost.mean() + losses) or 1.0
+        self._pricers: dict[int, Pricer] = {}
+
+    def along(self, power: np.ndarray) -> Floats:
+        return (power * self.direction.conjugate()).real
+
+    def prices(self, tier: Tier, duals: Floats, scope: Scope) -> Prices:
+        prize, spare = duals[: len(self.net.load)].copy(), self.spare[tier.levels[-1]]
+        prize[tier.buses] -= duals[tier.rebates]
+        return Prices(
+            prize,
+            scope.barred_for(self.net, tier.source),
+            float(duals[tier.toll_at]),
+            self.direction,
+            float(spare + 1e-12 * abs(spare)),
+        )
+
+    def _scan(
+        self, tier: Tier, prices: Prices, threshold: Floats, wanted: int, nodes: int, room: float
+    ) -> tuple[Feeders, Heads]:
+        """Where it stops early, or past `room` feeders, nothing is known of the rest."""
+        if (thread := threading.get_ident()) not in self._pricers:
+            self._pricers[thread] = Pricer(self.net, self._positions, _MOST_PER_BATCH)
+        heads, found = Heads(threshold, np.zeros(len(threshold)), np.full(len(threshold), math.inf)), []
+        for batch in tier.batches:
+            if room < 0 or self._should_stop():
+                heads.floor[:] = heads.missing[:] = -math.inf
+                break
+            found.append(self._pricers[thread].scan(batch, prices, heads, wanted, nodes))
+            room -= len(found[-1])
+        return Feeders.joined(found), heads
+
+    def _each(self, scan: Callable[[Tier], tuple[Feeders, Heads]], tiers: list[Tier]) -> list[tuple[Feeders, Heads]]:
+        """A source's tiers share what is known of its trees, so one thread takes them all."""
+        sources = list(dict.fromkeys(tier.source for tier in tiers))
+        groups = [[tier for tier in tiers if tier.source == source] for source in sources]
+        if self._threads == 1 or sum(len(batch.size) for group in groups for batch in group[0].batches) < 50_000:
+            return list(map(scan, tiers))
+        with ThreadPoolExecutor(self._threads) as pool:
+            return [found for group in pool.map(lambda group: list(map(scan, group)), groups) for found in group]
+
+    def _head_count(self, tier: Tier) -> int:
+        return int(self.net.first[tier.source + 1] - self.net.first[tier.source])
+
+    def price(self, duals: Floats, scope: Scope, nodes: int) -> tuple[Priced, dict[Tier, Feeders]]:
+        """The bound on the plans of a scope, and the most promising feeders."""
+        allowed = scope.levels
+
+        def scan(tier: Tier) -> tuple[Feeders, Heads]:
+            return self._scan(
+                tier, self.prices(tier, duals, scope), np.zeros(self._head_count(tier)), PROMISING, nodes, math.inf
+            )
+
+        tiers = [tier for tier in self.tiers if allowed[tier.levels].any()]
+        scanned, worth = dict(zip(tiers, self._each(scan, tiers), strict=True)), np.full(len(allowed), math.inf)
+        for tier, (_, heads) in scanned.items():
+            tolled = duals[tier.toll_at] * self.spare[tier.levels] if duals[tier.toll_at] else 0.0
+            worth[tier.levels] = self.levels.cost[tier.levels] - tolled - duals[tier.rebates].sum() + heads.floor.sum()
+        worth[~allowed] = math.inf
+        least = np.where(self.net.source_voltage > 0, math.inf, 0.0)
+        np.minimum.at(least, self.levels.source, worth)
+        prizes = duals[: len(least)]
+        bound = float(prizes.sum() + least.sum() - 1e-13 * np.abs(prizes).sum() * self._positions)
+        with np.errstate(invalid="ignore"):
+            excess = np.nan_to_num(worth - least[self.levels.source], nan=0.0, posinf=math.inf)
+        floors = {tier: heads.floor for tier, (_, heads) in scanned.items()}
+        return Priced(scope, duals, bound, excess, floors), {tier: found for tier, (found, _) in scanned.items()}
+
+    def cheapest(self, nodes: int) -> Feeders:
+        """Each tree at its cheapest."""
+
+        def scan(tier: Tier) -> tuple[Feeders, Heads]:
+            prices = self.prices(tier, np.zeros(self.dual_count), self.everything)
+            return self._scan(tier, prices, np.full(self._head_count(tier), math.inf), BEST, nodes, math.inf)
+
+        return Feeders.joined(found for found, _ in self._each(scan, list({t.source: t for t in self.tiers}.values())))
+
+    def core(self, priced: Priced, margin: float, every: Flags, nodes: int, room: int) -> tuple[Feeders, float] | None:
+        """The feeders whose excess is under a margin, and the least excess of a plan with any other; or None if they
+        are more than `room`. A tree has its best sizing only, unless its source is marked for `every` one."""
+        excess = {tier: float(priced.excess[tier.levels].min()) for tier in priced.floors}
+
+        def scan(tier: Tier) -> tuple[Feeders, Heads]:
+            threshold, wanted = priced.floors[tier] + margin - excess[tier], EVERY if every[tier.source] else BEST
+            return self._scan(tier, self.prices(tier, priced.duals, priced.scope), threshold, wanted, nodes, room)
+
+        tiers = [tier for tier in excess if excess[tier] < margin]
+        scanned = self._each(scan, tiers)
+        if sum(len(found) for found, _ in scanned) > room:
+            return None
+        missing = [
+            excess[tier] + max((heads.missing - priced.floors[tier]).min(initial=math.inf), 0.0)
+            for tier, (_, heads) in zip(tiers, scanned, strict=True)
+        ]
+        return Feeders.joined(found for found, _ in scanned), min([margin, *missing])
+
+
+def listed(study: ExpansionStudy, most_trees: int, threads: int, should_stop: Callable[[], bool]) -> Lagrangian | None:
+    """The bound over all of a study's trees, or None if there are too many. A branch's lines are the bits of a word."""
+    net = make_network(lenient(study))
+    batches = list_trees(net, most_trees, threads, should_stop) if net.line_cost.shape[1] < 63 else None
+    return None if batches is None else Lagrangian(study, net, batches, threads, should_stop)

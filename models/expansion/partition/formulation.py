@@ -1,0 +1,170 @@
+"""The partition as a MILP: choose feeders that cover each load once, and a level of capacity for each source.
+
+A feeder's cost and power are those of the AC equations, so the model has no flows, no voltages and no big-M.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ....data.arrays import Decision, Flags, Ints
+from ....data.problems.expansion.study import ExpansionStudy
+from ....physics.feeder.sweep import Phasors, trace
+from ...formulation import Formulation, Model, Row, Values, minimise, whole
+from .feeders import BRANCH, BUS, CHOICE, Feeders
+from .levels import Levels
+
+
+class Known(NamedTuple):
+    """A plan in hand. The model may keep it whole, so the solver has a start whichever feeders are on offer."""
+
+    plan: Decision
+    cost: float
+
+
+class PartitionFormulation(Formulation):
+    """At a source that is `unmetered`, a feeder stands for every sizing of its tree. So the source's capacity counts
+    its loads alone, and the sources at which that proves too little are noted in `overloaded`."""
+
+    wants_presolve = False  # which costs more than it saves on these rows
+
+    def __init__(
+        self,
+        study: ExpansionStudy,
+        feeders: Feeders,
+        levels: Levels,
+        known: Known | None = None,
+        unmetered: Flags | None = None,
+    ) -> None:
+        self.study, self._feeders, self._levels, self._known = study, feeders, levels, known
+        self._load = study.feeder.p_pu + 1j * study.feeder.q_pu
+        self._unmetered = np.zeros(len(self._load), dtype=bool) if unmetered is None else unmetered
+        self._drawn = np.where(self._unmetered[feeders.source], feeders.sums(self._load), feeders.power)
+        self.overloaded: set[int] = set()
+        self.model = model = pyo.ConcreteModel(name="partition")
+        choices(model, feeders, levels, known is not None)
+        cover(model, study, feeders)
+        one_level(model, levels)
+        model.substation_rating = pyo.ConstraintList()
+        for source in np.unique(levels.source[np.isfinite(levels.capacity_pu)]).tolist():
+            self._add_tangent(source, self._load[source] + self._drawn[feeders.source == source].sum())
+        minimise(model, plan_cost(model, feeders, levels, 0.0 if known is None else known.cost))
+
+    def _add_tangent(self, source: int, towards: complex) -> Row:
+        own = self._load[source]
+        return substation_tangent(self.model, self._feeders, self._levels, source, own, self._drawn, towards)
+
+    def _chosen(self) -> tuple[Ints, Ints]:
+        feeders, levels = ([whole(x) for x in part.values()] for part in (self.model.uses, self.model.level))
+        return np.flatnonzero(feeders), np.flatnonzero(levels)
+
+    def _plan_of(self, feeders: Ints, levels: Ints) -> Decision:
+        """Existing branches that are closed, and that feed no load and close no loop, stay closed."""
+        study, members = self.study, self._feeders.only(feeders).members
+        closed, choice = study.must_close.copy(), np.zeros(len(study.is_route), dtype=np.int64)
+        closed[members[:, BRANCH]], choice[members[:, BRANCH]] = True, members[:, CHOICE]
+        units = sum((self._levels.units[level] for level in levels), np.zeros(len(study.unit_mva), dtype=np.int64))
+        return study.join(_with_idle_branches(study, closed), choice, units)
+
+    def read_plan(self) -> Decision:
+        return self._known.plan if self._known and whole(self.model.keep) else self._plan_of(*self._chosen())
+
+    def plan_values(self, decision: Decision) -> Values:
+        """Only the known plan is ever a start."""
+        if self._known is None or not np.array_equal(decision, self._known.plan):
+            return []
+        return [(self.model.keep, 1.0), *((x, 0.0) for x in (*self.model.uses.values(), *self.model.level.values()))]
+
+    def _power(self, feeders: Ints, drawn: Phasors) -> Phasors:
+        power = self._load.copy()
+        np.add.at(power, self._feeders.source[feeders], drawn[feeders])
+        return power
+
+    def separate(self, precision: float) -> list[Row]:
+        """Where the chosen feeders overload a source: the tangent at their power, and a row against that very choice,
+        which the solver's tolerance could otherwise let through again."""
+        model, (feeders, levels), rows = self.model, self._chosen(), []
+        true, counted = self._power(feeders, self._feeders.power), self._power(feeders, self._drawn)
+        for level, source in zip(levels.tolist(), self._levels.source[levels].tolist(), strict=True):
+            if abs(counted[source]) > self._levels.capacity_pu[level]:
+                own = np.flatnonzero(self._feeders.source == source)
+                rows += [self._add_tangent(source, counted[source]), other_choice(model, own, feeders, level)]
+            elif abs(true[source]) > self._levels.capacity_pu[level]:
+                self.overloaded.add(source)
+        return rows
+
+    def exclude(self, decision: Decision) -> list[Row]:
+        """None, since a feeder stands for others too, which a row against it would cut off unseen."""
+        return []
+
+
+def choices(model: Model, feeders: Feeders, levels: Levels, has_known_plan: bool) -> None:
+    """uses[f] = 1 if the plan has feeder f, level[l] = 1 if it has level l, and keep = 1 if it is the known plan"""
+    model.uses = pyo.Var(range(len(feeders)), domain=pyo.Binary)
+    model.level = pyo.Var(range(len(levels.cost)), domain=pyo.Binary)
+    model.keep = pyo.Var(domain=pyo.Binary, bounds=(0, int(has_known_plan)))
+
+
+def cover(model: Model, study: ExpansionStudy, feeders: Feeders) -> None:
+    """keep + Σ_{f ∋ j} uses[f] = 1 at a bus j that must be supplied, and ≤ 1 at any other"""
+    feeder, uses = study.feeder, list(model.uses.values())
+    needed = feeder.is_loaded | trace(feeder, study.must_close).supplied
+    covering: dict[int, list[Any]] = {bus: [model.keep] for bus in np.flatnonzero(~feeder.is_source).tolist()}
+    for bus, f in zip(feeders.members[:, BUS].tolist(), feeders.owner.tolist(), strict=True):
+        covering[bus].append(uses[f])
+    model.cover = pyo.Constraint(list(covering), rule=lambda m, j: (1 if needed[j] else None, sum(covering[j]), 1))
+
+
+def one_level(model: Model, levels: Levels) -> None:
+    """keep + Σ_{l of s} level[l] = 1"""
+    model.one_level = pyo.Constraint(
+        np.unique(levels.source).tolist(),
+        rule=lambda m, s: m.keep + sum(m.level[level] for level in np.flatnonzero(levels.source == s).tolist()) == 1,
+    )
+
+
+def substation_tangent(
+    model: Model, feeders: Feeders, levels: Levels, source: int, own: complex, drawn: Phasors, towards: complex
+) -> Row:
+    """Σ_{f of s} drawn[f] · uses[f] ≤ Σ_{l of s} (capacity[l] − own load) · level[l], with powers along one angle"""
+    turn = np.exp(-1j * math.atan2(towards.imag, towards.real))
+    along, spare = (drawn * turn).real.tolist(), (levels.capacity_pu - (own * turn).real).tolist()
+    return model.substation_rating.add(
+        sum(along[f] * model.uses[f] for f in np.flatnonzero(feeders.source == source).tolist())
+        <= sum(spare[level] * model.level[level] for level in np.flatnonzero(levels.source == source).tolist())
+    )
+
+
+def other_choice(model: Model, own: Ints, chosen: Ints, level: int) -> Row:
+    """Σ_{f chosen} (1 − uses[f]) + Σ_{f not chosen} uses[f] ≥ level[l], over a source's own feeders"""
+    taken = set(chosen.tolist())
+    changes = sum(1 - model.uses[f] if f in taken else model.uses[f] for f in own.tolist())
+    return model.substation_rating.add(changes >= model.level[level])
+
+
+def plan_cost(model: Model, feeders: Feeders, levels: Levels, known_cost: float) -> Any:
+    """Σ_f cost[f] · uses[f] + Σ_l cost[l] · level[l] + the known plan's cost · keep"""
+    costs = [*feeders.cost.tolist(), *levels.cost.tolist(), known_cost]
+    return sum(
+        cost * x for cost, x in zip(costs, (*model.uses.values(), *model.level.values(), model.keep), strict=True)
+    )
+
+
+def _with_idle_branches(study: ExpansionStudy, closed: Flags) -> Flags:
+    feeder = study.feeder
+    group = list(range(len(feeder.bus_ids) + 1))
+
+    def root(bus: int) -> int:
+        bus = len(group) - 1 if feeder.is_source[bus] else bus
+        while group[bus] != bus:
+            group[bus] = bus = group[group[bus]]
+        return bus
+
+    idle = feeder.closed & ~study.is_route & ~closed
+    for branch in (*np.flatnonzero(closed), *np.flatnonzero(idle)):
+        one, other = root(feeder.from_bus[branch]), root(feeder.to_bus[branch])
+        closed[branch] |= one != other
+        group[one] = other
+    return closed

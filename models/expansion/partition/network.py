@@ -1,0 +1,112 @@
+"""The arrays on which the compiled listing and sizing of feeders work. Power is per unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....data.arrays import Flags, Floats, Ints
+from ....data.problems.expansion.study import ExpansionStudy
+from ....physics.feeder.sweep import Phasors, adjacency
+
+
+class Network(NamedTuple):
+    """The slots first[i] to first[i + 1] hold the branches at bus i that can close, and the buses beyond them.
+
+    The `line_` arrays have a row for each branch, with its `line_count` conductors cheapest first. `best_impedance`
+    has their least resistance and their least reactance. `most_supply` is a source's greatest capacity.
+    """
+
+    first: Ints
+    branch_at: Ints
+    bus_at: Ints
+    bus_of_slot: Ints
+    slots_of_branch: Ints
+    must_close: Flags
+    load: Phasors
+    source_voltage: Floats
+    most_supply: Floats
+    line_count: Ints
+    line_choice: Ints
+    line_cost: Floats
+    line_impedance: Phasors
+    line_rating: Floats
+    best_impedance: Phasors
+    best_rating: Floats
+    voltage_min: float
+    voltage_max: float
+    loss_price: float
+    only_consumes: bool
+
+    @property
+    def dearest_lines(self) -> float:
+        """No plan's lines and losses cost more, since no current passes that of all the loads at the lowest voltage."""
+        most_current = np.abs(self.load).sum() / self.voltage_min
+        prices = self.line_cost + self.loss_price * self.line_impedance.real * most_current**2
+        return float(np.where(np.isfinite(self.line_cost), prices, 0.0).max(axis=1, initial=0.0).sum())
+
+
+class Tree(NamedTuple):
+    """One feeder. Position 0 is its source, and each later one a `bus`, fed from the position `up` by a `branch`.
+
+    The other arrays are room to work in, by position.
+    """
+
+    bus: Ints
+    up: Ints
+    branch: Ints
+    impedance: Phasors
+    load: Phasors
+    arriving: Phasors
+    voltage_sq: Floats
+    current_sq: Floats
+    voltage: Phasors
+    current: Phasors
+
+
+def new_tree(positions: int) -> Tree:
+    bus, up, branch = np.zeros((3, positions), dtype=np.int64)
+    impedance, load, arriving, voltage, current = np.zeros((5, positions), dtype=np.complex128)
+    voltage_sq, current_sq = np.zeros((2, positions))
+    return Tree(bus, up, branch, impedance, load, arriving, voltage_sq, current_sq, voltage, current)
+
+
+def make_network(study: ExpansionStudy) -> Network:
+    feeder, usable = study.feeder, study.usable & study.can_close[:, None]
+    only_consumes = feeder.only_consumes and bool((study.choice_x_pu[usable] >= 0).all())
+    cost = np.where(usable, study.choice_cost, np.inf)
+    choice = np.lexsort((study.choice_r_pu, cost), axis=1)[:, : max(usable.sum(axis=1).max(initial=1), 1)]
+    first, branch_at, bus_at = adjacency(feeder)
+    closable = study.can_close[branch_at]
+    slots_of_branch = np.zeros((len(usable), 2), dtype=np.int64)
+    slots_of_branch[study.can_close] = np.argsort(branch_at[closable], kind="stable").reshape(-1, 2)
+    most_supply = np.full(len(feeder.bus_ids), np.inf)
+    most_supply[study.substation_bus] = study.most_mva * 1000 / feeder.base_kva
+
+    def by_cost(table: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(np.take_along_axis(table, choice, axis=1))
+
+    def least(table: Floats) -> Floats:
+        return np.where(usable.any(axis=1), np.where(usable, table, np.inf).min(axis=1), 0.0)
+
+    return Network(
+        first=np.r_[0, np.cumsum(closable)][first],
+        branch_at=branch_at[closable],
+        bus_at=bus_at[closable],
+        bus_of_slot=np.repeat(np.arange(len(first) - 1), np.diff(first))[closable],
+        slots_of_branch=slots_of_branch,
+        must_close=study.must_close,
+        load=feeder.p_pu + 1j * feeder.q_pu,
+        source_voltage=feeder.source_voltage_pu,
+        most_supply=most_supply,
+        line_count=usable.sum(axis=1),
+        line_choice=np.ascontiguousarray(choice),
+        line_cost=by_cost(cost),
+        line_impedance=by_cost(study.choice_r_pu + 1j * study.choice_x_pu),
+        line_rating=by_cost(study.choice_rating_pu),
+        best_impedance=least(study.choice_r_pu) + 1j * least(study.choice_x_pu),
+        best_rating=-least(-study.choice_rating_pu),
+        voltage_min=float(feeder.lowest_voltage_pu),
+        voltage_max=float(feeder.voltage_max_pu),
+        loss_price=float(study.loss_cost_per_kw * feeder.base_kva),
+        only_consumes=only_consumes,
+    )

@@ -1,0 +1,207 @@
+"""The listed trees at given prices: the feeders whose reduced cost is under a threshold, and a bound on the others.
+
+A feeder's reduced cost is its cost + `toll` × the power that it draws along `direction` − the prizes of its buses.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....data.arrays import Flags, Floats, Ints
+from ....physics.compiling import inner_kernel, kernel
+from ....physics.feeder.sweep import Phasors
+from .feeders import BRANCH, BUS, CHOICE, Feeders
+from .listing import Batch
+from .network import Network, Tree, new_tree
+from .sizing import Room, branch_on, exact_price, least_flows, least_value, new_room, open_root, try_pick
+
+# What is known of a tree: bounds on its value with no toll and at one toll, and on its losses along the direction.
+_UNTOLLED, _TOLL, _TOLLED, _LOSS = range(4)
+_SINGLE_PRECISION = 1 - 3e-7
+# Which sizings of a tree are wanted: its best, if that is near the best of its head; its best; or all.
+PROMISING, BEST, EVERY = range(3)
+_MANY_PROMISING = 400
+
+
+class Prices(NamedTuple):
+    """No feeder may take a slot that is `barred`. `spare` is the most that a feeder can draw along the direction."""
+
+    prize: Floats
+    barred: Flags
+    toll: float
+    direction: complex
+    spare: float
+
+    def reduced_costs(self, feeders: Feeders) -> Floats:
+        return feeders.cost + self.toll * (feeders.power * self.direction.conjugate()).real - feeders.sums(self.prize)
+
+
+class Heads(NamedTuple):
+    """By a head's place among its source's branches: the reduced cost under which a feeder is wanted, a bound on the
+    reduced costs of all, and a bound on those that were wanted but are missing."""
+
+    threshold: Floats
+    floor: Floats
+    missing: Floats
+
+
+class _Found(NamedTuple):
+    """`filled` counts the feeders and the rows of `members`."""
+
+    size: Ints
+    cost: Floats
+    power: Phasors
+    members: Ints
+    filled: Ints
+
+
+class Pricer:
+    """Room for one thread to price in."""
+
+    def __init__(self, net: Network, positions: int, most_feeders: int) -> None:
+        self._net, self._tree, self._room = net, new_tree(positions), new_room(positions, net.line_cost.shape[1])
+        self._gains = np.zeros((2, positions))
+        size, members = np.empty(most_feeders, np.int64), np.empty((most_feeders * positions, 3), np.int64)
+        cost, power = np.empty(most_feeders), np.empty(most_feeders, np.complex128)
+        self._found = _Found(size, cost, power, members, np.zeros(2, np.int64))
+
+    def scan(self, batch: Batch, prices: Prices, heads: Heads, wanted: int, nodes: int) -> Feeders:
+        """Each tree's search takes at most `nodes` nodes."""
+        found = self._found
+        found.filled[:] = 0
+        _scan(self._net, batch, prices, heads, self._tree, self._room, self._gains, found, wanted, nodes)
+        count, rows = found.filled
+        size, cost, power = found.size[:count].copy(), found.cost[:count].copy(), found.power[:count].copy()
+        return Feeders(np.full(count, batch.source), size, cost, power, found.members[:rows].copy())
+
+
+@kernel
+def _scan(
+    net: Network,
+    batch: Batch,
+    prices: Prices,
+    heads: Heads,
+    tree: Tree,
+    room: Room,
+    gains: Floats,
+    found: _Found,
+    wanted: int,
+    nodes: int,
+) -> None:
+    toll, read, head = prices.toll, 0, 0
+    weight = net.loss_price + toll * prices.direction
+    tree.bus[0], tree.up[0] = batch.source, -1
+    for i in range(len(batch.size)):
+        size, known = np.int64(batch.size[i]), batch.known[i]
+        if batch.kept[i] == 1:
+            head = batch.slots[read] - net.first[batch.source]
+        for k in range(batch.kept[i], size):
+            slot, read = batch.slots[read], read + 1
+            tree.up[k], tree.bus[k], tree.branch[k] = k - 1, net.bus_at[slot], net.branch_at[slot]
+            while tree.bus[tree.up[k]] != net.bus_of_slot[slot]:
+                tree.up[k] -= 1
+            tree.load[k] = net.load[tree.bus[k]]
+            gains[0, k] = -math.inf if prices.barred[slot] else gains[0, k - 1] + prices.prize[tree.bus[k]]
+            gains[1, k] = gains[1, k - 1] + (tree.load[k] * prices.direction.conjugate()).real
+        if gains[0, size - 1] == -math.inf or (net.only_consumes and gains[1, size - 1] + known[_LOSS] > prices.spare):
+            continue
+        gain = gains[0, size - 1] - toll * gains[1, size - 1]
+        cutoff, floor = gain + heads.threshold[head], _recalled(known, toll)
+        for passes in (1, 3):
+            if floor < cutoff:
+                floor = max(floor, _quick_floor(net, tree, room, size, prices, weight, known, passes))
+                _remember(known, toll, floor)
+        if floor < cutoff:
+            # A tree is followed a little past the threshold, so that the next prices need not search it again.
+            reach = cutoff + 0.01 * floor * (wanted == PROMISING)
+            value, missing = _search(net, tree, room, size, weight, reach, nodes, found, wanted == EVERY)
+            if value < cutoff and wanted != EVERY and not _keep(net, tree, size, room.best, found):
+                missing = min(missing, value)
+            if value < cutoff and wanted == PROMISING:
+                share = 0.5 if found.filled[0] < _MANY_PROMISING else 1.0
+                heads.threshold[head] = min(heads.threshold[head], share * (value - gain))
+            heads.missing[head] = min(heads.missing[head], max(floor, missing) - gain)
+            floor = max(floor, min(value * (1 - 1e-9), missing, reach))
+            _remember(known, toll, floor)
+        heads.floor[head] = min(heads.floor[head], floor - gain)
+
+
+@inner_kernel
+def _recalled(known: Floats, toll: float) -> float:
+    """A tree's value is concave in the toll, and rises by at least its least losses."""
+    if known[_UNTOLLED] == math.inf:
+        return math.inf
+    if toll >= known[_TOLL]:
+        between = known[_TOLLED] + (toll - known[_TOLL]) * known[_LOSS]
+    else:
+        between = known[_UNTOLLED] + (np.float64(known[_TOLLED]) - known[_UNTOLLED]) * toll / known[_TOLL]
+    return max(between, known[_UNTOLLED] + toll * known[_LOSS]) * _SINGLE_PRECISION
+
+
+@inner_kernel
+def _remember(known: Floats, toll: float, floor: float) -> None:
+    if toll == 0 or floor == math.inf:
+        known[_UNTOLLED] = floor
+    elif max(toll, floor) < 1e37 and toll > 1e-37:
+        known[_TOLL], known[_TOLLED] = toll, floor
+
+
+@inner_kernel
+def _quick_floor(
+    net: Network, tree: Tree, room: Room, size: int, prices: Prices, weight: complex, known: Floats, passes: int
+) -> float:
+    open_root(net, tree, room, size)
+    loss = least_flows(net, tree, size, passes)
+    if loss.real == math.inf:
+        return math.inf
+    known[_LOSS] = max(known[_LOSS], (loss * prices.direction.conjugate()).real * _SINGLE_PRECISION)
+    return least_value(net, tree, room, size, room.allowed[0], weight)
+
+
+@inner_kernel
+def _search(
+    net: Network,
+    tree: Tree,
+    room: Room,
+    size: int,
+    weight: complex,
+    cutoff: float,
+    nodes: int,
+    found: _Found,
+    every: bool,
+) -> tuple[float, float]:
+    """The value of the best sizing under the cutoff, whose lines are left in `best`, and a bound on what the search
+    did not reach. With `every`, each sizing under the cutoff is kept."""
+    open_root(net, tree, room, size)
+    top, best, missing = 0, math.inf, math.inf
+    while top >= 0 and nodes > 0:
+        is_open, is_leaf = branch_on(net, tree, room, top, size, weight, cutoff)
+        if is_open and (is_leaf or not every):
+            value = try_pick(net, tree, room, size, weight, top == 0 and not is_leaf)
+            if value < cutoff and every and not _keep(net, tree, size, room.pick, found):
+                missing, nodes = min(missing, value), 0
+            if value < min(best, cutoff):
+                best, cutoff = value, cutoff if every else value * (1 - 1e-9)
+                for k in range(size):
+                    room.best[k] = room.pick[k]
+        top, nodes = top + 1 if is_open and not is_leaf else top - 1, nodes - 1
+    for node in range(top + 1):
+        missing = min(missing, room.floors[node])
+    return best, missing if missing < cutoff else math.inf
+
+
+@inner_kernel
+def _keep(net: Network, tree: Tree, size: int, lines: Ints, found: _Found) -> bool:
+    """Whether there was room for it."""
+    count, row = found.filled[0], found.filled[1] - 1
+    if count == len(found.cost):
+        return False
+    cost, loss = exact_price(net, tree, size, lines)
+    found.size[count], found.cost[count], found.power[count] = size - 1, cost + net.loss_price * loss.real, loss
+    for k in range(1, size):
+        found.members[row + k, BUS], found.members[row + k, BRANCH] = tree.bus[k], tree.branch[k]
+        found.members[row + k, CHOICE] = net.line_choice[tree.branch[k], lines[k]]
+        found.power[count] += tree.load[k]
+    found.filled[0], found.filled[1] = count + 1, row + size
+    return True

@@ -1,0 +1,225 @@
+"""The conductors of one feeder, by compiled branch and bound. `exact_price` is the one place that prices a feeder.
+
+A feeder's value is its conductors' cost plus `weight` · its losses, where the real and imaginary parts of the weight
+price the active and the reactive loss.
+
+Where loads only consume, flows and drops rise with every resistance and reactance. So DistFlow sweeps from no loss,
+with the best conductors still allowed, stay under the true currents. With those currents each conductor has a least
+value and a least drop. The voltage limit is then priced in, one path at a time, which gives a Lagrangian bound.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....data.arrays import Floats, Ints
+from ....physics.compiling import inner_kernel
+from ....physics.feeder.sweep import EXACT_PU, sweep
+from .network import Network, Tree
+
+_PASSES = 3
+_ROUNDING = 1e-12
+
+
+class Room(NamedTuple):
+    """`allowed` is a stack of nodes, each a bit mask of lines by position, and `floors` their bounds. `value` and
+    `drop` are by position and line. `pick` is the lines on trial, and `best` the best found."""
+
+    allowed: Ints
+    floors: Floats
+    value: Floats
+    drop: Floats
+    pick: Ints
+    best: Ints
+    path_sq: Floats
+
+
+def new_room(positions: int, lines: int) -> Room:
+    depth, (pick, best) = positions * (lines - 1) + 2, np.zeros((2, positions), dtype=np.int64)
+    value, drop = np.zeros((2, positions, lines))
+    return Room(np.zeros((depth, positions), np.int64), np.zeros(depth), value, drop, pick, best, np.zeros(positions))
+
+
+@inner_kernel
+def exact_price(net: Network, tree: Tree, size: int, lines: Ints) -> tuple[float, complex]:
+    """The cost of these conductors, and their losses under the AC equations. The cost is ∞ if a limit is broken."""
+    cost, loss = 0.0, 0j
+    for k in range(size):
+        tree.voltage[k] = net.source_voltage[tree.bus[0]]
+        tree.impedance[k] = net.line_impedance[tree.branch[k], lines[k]]
+    if not sweep(size, tree.up, tree.impedance, tree.load, tree.voltage, tree.current, EXACT_PU):
+        return math.inf, loss
+    for k in range(1, size):
+        current_sq = tree.current[k].real ** 2 + tree.current[k].imag ** 2
+        voltage_sq = tree.voltage[k].real ** 2 + tree.voltage[k].imag ** 2
+        if current_sq > net.line_rating[tree.branch[k], lines[k]] ** 2 * (1 + _ROUNDING):
+            return math.inf, loss
+        if not net.voltage_min**2 - _ROUNDING <= voltage_sq <= net.voltage_max**2 + _ROUNDING:
+            return math.inf, loss
+        cost, loss = cost + net.line_cost[tree.branch[k], lines[k]], loss + tree.impedance[k] * current_sq
+    return cost, loss
+
+
+@inner_kernel
+def least_flows(net: Network, tree: Tree, size: int, passes: int) -> complex:
+    """Lower bounds on the flows over the tree's `impedance`, and on its losses. Those are ∞ under the voltage limit."""
+    for k in range(size):
+        tree.voltage_sq[k], tree.current_sq[k], tree.arriving[k] = net.source_voltage[tree.bus[0]] ** 2, 0.0, 0j
+    loss = 0j
+    for _ in range(passes * net.only_consumes):
+        loss = 0j
+        for k in range(size):
+            tree.arriving[k] = tree.load[k]
+        for k in range(size - 1, 0, -1):
+            power = tree.arriving[k]
+            tree.current_sq[k] = (power.real**2 + power.imag**2) / tree.voltage_sq[k]
+            lost = tree.impedance[k] * tree.current_sq[k]
+            tree.arriving[tree.up[k]] += power + lost
+            loss += lost
+        for k in range(1, size):
+            tree.voltage_sq[k] = tree.voltage_sq[tree.up[k]] - _drop(tree, k, tree.impedance[k])
+            if tree.voltage_sq[k] < net.voltage_min**2 - _ROUNDING:
+                return complex(math.inf, math.inf)
+    return loss
+
+
+@inner_kernel
+def _drop(tree: Tree, k: int, z: complex) -> float:
+    power = tree.arriving[k]
+    return 2 * (z.real * power.real + z.imag * power.imag) + (z.real**2 + z.imag**2) * tree.current_sq[k]
+
+
+@inner_kernel
+def least_value(net: Network, tree: Tree, room: Room, size: int, allowed: Ints, weight: complex) -> float:
+    """The Lagrangian bound at the tree's present flows. It leaves its choice in `pick`, and in `value` what each
+    line adds to it."""
+    total = 0.0
+    for k in range(1, size):
+        branch, room.pick[k] = tree.branch[k], 0
+        for line in range(net.line_count[branch]):
+            z, room.value[k, line] = net.line_impedance[branch, line], math.inf
+            if allowed[k] >> line & 1 and tree.current_sq[k] <= net.line_rating[branch, line] ** 2 * (1 + _ROUNDING):
+                losses = (weight.real * z.real + weight.imag * z.imag) * tree.current_sq[k]
+                room.value[k, line], room.drop[k, line] = net.line_cost[branch, line] + losses, _drop(tree, k, z)
+            if room.value[k, line] < room.value[k, room.pick[k]]:
+                room.pick[k] = line
+        total += room.value[k, room.pick[k]]
+    room.path_sq[0] = net.source_voltage[tree.bus[0]] ** 2
+    while total < math.inf:
+        lowest = 0
+        for k in range(1, size):
+            room.path_sq[k] = room.path_sq[tree.up[k]] - room.drop[k, room.pick[k]]
+            if room.path_sq[k] < room.path_sq[lowest]:
+                lowest = k
+        short = net.voltage_min**2 - _ROUNDING - room.path_sq[lowest]
+        if short <= 0:
+            break
+        total += short * _raise_toll(net, tree, room, lowest)
+    return total
+
+
+@inner_kernel
+def _raise_toll(net: Network, tree: Tree, room: Room, bus: int) -> float:
+    """Raise the toll on drops along the path to a bus until some branch takes a better conductor, and return the
+    rise. It is ∞ if none can."""
+    rise, where, better, k = math.inf, 0, 0, bus
+    while k > 0:
+        for line in range(net.line_count[tree.branch[k]]):
+            gain, extra = (
+                room.drop[k, room.pick[k]] - room.drop[k, line],
+                room.value[k, line] - room.value[k, room.pick[k]],
+            )
+            if extra < math.inf and gain > 0 and extra < rise * gain:
+                rise, where, better = max(extra, 0.0) / gain, k, line
+        k = tree.up[k]
+    room.pick[where], k = better, bus
+    while k > 0 and where:
+        for line in range(net.line_count[tree.branch[k]]):
+            room.value[k, line] += rise * room.drop[k, line]
+        k = tree.up[k]
+    return rise
+
+
+@inner_kernel
+def _bound_node(
+    net: Network, tree: Tree, room: Room, size: int, allowed: Ints, weight: complex, cutoff: float
+) -> float:
+    """A bound on the value of every sizing that a node allows. Lines that would reach the cutoff are struck off."""
+    while True:
+        for k in range(1, size):
+            r, x = math.inf, math.inf
+            for line in range(net.line_count[tree.branch[k]]):
+                if allowed[k] >> line & 1:
+                    z = net.line_impedance[tree.branch[k], line]
+                    r, x = min(r, z.real), min(x, z.imag)
+            tree.impedance[k] = complex(r, x)
+        if least_flows(net, tree, size, _PASSES).real == math.inf:
+            return math.inf
+        floor, weakened = least_value(net, tree, room, size, allowed, weight), False
+        if floor >= cutoff:
+            return floor
+        for k in range(1, size):
+            for line in range(net.line_count[tree.branch[k]]):
+                if allowed[k] >> line & 1 and floor + room.value[k, line] - room.value[k, room.pick[k]] >= cutoff:
+                    allowed[k] &= ~(1 << line)
+                    weakened |= net.line_impedance[tree.branch[k], line].real == tree.impedance[k].real
+        if not (weakened and net.only_consumes):
+            return floor
+
+
+@inner_kernel
+def _widest_choice(net: Network, tree: Tree, size: int, allowed: Ints) -> int:
+    """The position whose choice of line moves the drop most, or 0 if none has a choice."""
+    widest, most = 0, -1.0
+    for k in range(1, size):
+        if allowed[k] & (allowed[k] - 1):
+            spread = 0.0
+            for line in range(net.line_count[tree.branch[k]]):
+                if allowed[k] >> line & 1:
+                    spread = max(spread, _drop(tree, k, net.line_impedance[tree.branch[k], line] - tree.impedance[k]))
+            if spread > most:
+                widest, most = k, spread
+    return widest
+
+
+@inner_kernel
+def branch_on(
+    net: Network, tree: Tree, room: Room, top: int, size: int, weight: complex, cutoff: float
+) -> tuple[bool, bool]:
+    """Whether the node on top may hold a sizing under the cutoff, and whether it holds only one. If it holds more,
+    it loses its pick at one position, and a new node above it has only that."""
+    floor = max(room.floors[top], _bound_node(net, tree, room, size, room.allowed[top], weight, cutoff))
+    k = _widest_choice(net, tree, size, room.allowed[top]) if floor < cutoff else 0
+    if k:
+        for other in range(size):
+            room.allowed[top + 1, other] = room.allowed[top, other]
+        room.allowed[top + 1, k] = 1 << room.pick[k]
+        room.allowed[top, k] &= ~room.allowed[top + 1, k]
+        room.floors[top] = room.floors[top + 1] = floor
+    return floor < cutoff, k == 0
+
+
+@inner_kernel
+def open_root(net: Network, tree: Tree, room: Room, size: int) -> None:
+    for k in range(1, size):
+        room.allowed[0, k], tree.impedance[k] = (
+            (1 << net.line_count[tree.branch[k]]) - 1,
+            net.best_impedance[tree.branch[k]],
+        )
+    room.floors[0] = 0.0
+
+
+@inner_kernel
+def try_pick(net: Network, tree: Tree, room: Room, size: int, weight: complex, may_mend: bool) -> float:
+    """The exact value of the lines picked. If they break a limit, they may be picked again at their own flows."""
+    for _ in range(3):
+        cost, loss = exact_price(net, tree, size, room.pick)
+        if cost < math.inf or not (may_mend and net.only_consumes):
+            return cost + weight.real * loss.real + weight.imag * loss.imag
+        least_flows(net, tree, size, _PASSES)
+        for k in range(1, size):
+            room.allowed[-1, k] = -1
+        if least_value(net, tree, room, size, room.allowed[-1], weight) == math.inf:
+            break
+    return math.inf
