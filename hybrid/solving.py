@@ -20,7 +20,6 @@ from .run.state import Progress, Run, catch_interrupt, relative_gap
 from .solvers import SolverChoice
 from .steps.diagnosis import explain, shortened
 from .steps.heuristic import opening, search
-from .steps.proving import Prover
 from .strategies import strategy_of
 
 DEFAULT_TIME_LIMIT_S = 300.0
@@ -105,10 +104,10 @@ class Solve:
 
     def _run_method(self) -> None:
         run, request, strategy = self.run, self.request, strategy_of(self.request.case.problem)
-        if self.extension is not None:  # no bound but the extended model's holds
+        if self.extension is not None:
             if request.method == "hybrid":
                 opening(run, request)
-            Prover(run, request, self.extension.another_formulation).advance()
+            strategy.extended(run, request, self.extension)
         elif request.method == "hybrid":
             strategy.hybrid(run, request)
         elif request.method == "exact":

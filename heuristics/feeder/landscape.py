@@ -132,6 +132,8 @@ class RadialLandscape(Landscape):
     def neighbour(self, decision: Decision) -> Decision:
         state = self.state_for(decision)
         self.try_moves(state, np.array([np.inf]), self.weight)
+        if state.strains.any():  # a held conductor would be mended by `score`, which must price this very plan
+            radial_moves.price_all(self.network, state, self.layouts[0])
         return self.decision_of(state)
 
     def walker(self, decision: Decision) -> Walker:
@@ -165,6 +167,9 @@ class ExchangeWalker(Walker):
         for _ in range(_COLD_STEPS):
             if landscape.search.best_score.penalty:
                 self.walk(0.1 * rise, landscape.moves_per_temperature // 8)
+        if landscape.search.best_score.penalty and landscape.search.iteration > 1:
+            # The way to a feasible plan leads over worse ones, as to a new substation, so each cooling starts hotter.
+            self._weight, rise = landscape.weight, max(rise, landscape.weight) * min(landscape.search.iteration - 1, 8)
         return rise
 
     def walk(self, temperature: float, moves: int) -> None:

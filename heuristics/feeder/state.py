@@ -47,8 +47,8 @@ class State(NamedTuple):
     `line` and `current` are those of the branch into each bus. `totals` and `best_totals` hold COST and EXCESS, the
     size of the violations. `ties` lists the open branches that may close.
 
-    Meeting a voltage limit is a knapsack problem, so a feeder that `strains` one starts from the conductors `kept` from its
-    last pricing, and has moves of its own.
+    Meeting a voltage limit is a knapsack problem, so a feeder that `strains` one starts from the conductors `kept`
+    from its last pricing, and has moves of its own.
     """
 
     closed: Flags

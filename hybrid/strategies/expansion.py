@@ -1,13 +1,16 @@
 """Distribution expansion: annealing, then a partition into feeders. Where those are too many, the arc model."""
 
 from functools import partial
+from typing import TYPE_CHECKING, cast
 
 from ...data.arrays import Decision
 from ...data.problems.expansion.study import ExpansionStudy
 from ...heuristics.expansion.landscape import ExpansionLandscape
 from ...heuristics.expansion.regions import ExpansionSplitter
 from ...models.expansion.formulation import ExpansionFormulation
+from ...models.expansion.partition.bound import Lagrangian
 from ...models.expansion.partition.local import FeederPool, has_few_trees, local_partition
+from ...models.expansion.trees import TreeFormulation, all_trees, with_tree_prices
 from ...models.formulation import Formulation
 from ...physics.expansion import EVALUATOR
 from ..run.request import Parts, Request
@@ -19,12 +22,21 @@ from ..steps.partition.listing import list_feeders
 from ..steps.partition.rounding import SmoothRelaxation
 from ..steps.partition.search import PartitionSearch
 from ..steps.proving import Prover
-from .strategy import Strategy
+from .strategy import Strategy, prove_extended
+
+if TYPE_CHECKING:
+    from ..steps.extension import ExtendedJudge
 
 # Up to this many trees for each bus are listed at once. More, up to about 1 GB, wait until the arc model stalls.
 TREES_PER_BUS, MOST_TREES = 5000, 16_000_000
-# With more buses the simplex method is slow. The smooth relaxation holds every tree, so they must be few.
-MANY_BUSES, SMOOTH_TREES = 600, 1_000_000
+# With more buses the simplex method is slow on the partition.
+MANY_BUSES = 600
+# Short feeders have at most this many trees for each bus. They all fit the smooth relaxation, and local MILPs.
+SHORT_TREES_PER_BUS = 100
+# An extended model without a power flow is given up if it stalls after this many plans that broke a limit.
+MANY_MISSES = 10
+# With more buses, the trees make the arc model's first linear programme take minutes.
+FEW_BUSES = 150
 
 arc_model = partial(ExpansionFormulation, lean=True)
 
@@ -44,28 +56,52 @@ def exact(run: Run, request: Request[ExpansionStudy]) -> None:
     if lagrangian is None:
         improve(run, request)
     else:
-        partition = PartitionSearch(run, request, lagrangian)
-        if buses > MANY_BUSES and lagrangian.tree_count < SMOOTH_TREES:
-            smooth = SmoothRelaxation(run, request, lagrangian, proves=True)
-            partition.start_from(*smooth.climb())
-            decompose(run, request, smooth.rounded(), warm_start=False, stall=1)
-        else:
-            partition.advance(until=GapStalls(run))
-            improve(run, request)
-        partition.advance()
+        by_partition(run, request, lagrangian)
     arcs.advance()
+
+
+def by_partition(run: Run, request: Request[ExpansionStudy], lagrangian: Lagrangian) -> None:
+    partition, buses = PartitionSearch(run, request, lagrangian), len(request.study.feeder.bus_ids)
+    has_short_feeders = lagrangian.tree_count <= SHORT_TREES_PER_BUS * buses
+    if has_short_feeders and buses > MANY_BUSES:
+        smooth = SmoothRelaxation(run, request, lagrangian, proves=True)
+        partition.start_from(*smooth.climb())
+        decompose(run, request, smooth.rounded(), warm_start=False, stall=1)
+    elif has_short_feeders:
+        partition.advance(until=GapStalls(run))
+        improve(run, request)
+    elif buses > MANY_BUSES:
+        improve(run, request)
+    partition.advance()
 
 
 def by_local_networks(run: Run, request: Request[ExpansionStudy]) -> None:
     first = None
     if is_warm(request):
         opening(run, request)
-        is_large = len(request.study.feeder.bus_ids) > MANY_BUSES
-        if is_large and (lagrangian := list_feeders(run, request, SMOOTH_TREES)):
+        buses = len(request.study.feeder.bus_ids)
+        if buses > MANY_BUSES and (lagrangian := list_feeders(run, request, SHORT_TREES_PER_BUS * buses)):
             smooth = SmoothRelaxation(run, request, lagrangian, proves=False)
             smooth.climb()
             first = smooth.rounded()
     decompose(run, request, first)
+
+
+def extended(run: Run, request: Request[ExpansionStudy], judge: "ExtendedJudge") -> None:
+    """The trees hold while the supply is the case's. They can stand in for the power flow if nothing reads that."""
+    additions, feeder = judge.extended, request.study.feeder
+    trees = None if additions.leeway else all_trees(additions.study, run.should_stop)
+
+    def whole(study: ExpansionStudy) -> ExpansionFormulation:
+        return cast(ExpansionFormulation, judge.another_formulation(study))
+
+    if trees is not None and feeder.only_consumes and not additions.touches_state:
+        prover, stalls = Prover(run, request, lambda study: TreeFormulation(whole(study), trees)), GapStalls(run)
+        prover.advance(until=lambda: prover.proof is not None and len(prover.proof.excluded) > MANY_MISSES and stalls())
+    if trees is not None and len(feeder.bus_ids) <= FEW_BUSES:
+        Prover(run, request, lambda study: with_tree_prices(whole(study), trees)).advance()
+    else:
+        prove_extended(run, request, judge)
 
 
 def improve(run: Run, request: Request[ExpansionStudy]) -> None:
@@ -87,4 +123,4 @@ PARTS = Parts(
     local_model=local_model,
     pool=FeederPool,
 )
-STRATEGY = Strategy(PARTS, hybrid, exact, by_local_networks)
+STRATEGY = Strategy(PARTS, hybrid, exact, by_local_networks, extended)

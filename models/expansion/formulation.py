@@ -40,6 +40,8 @@ class ExpansionFormulation(SwitchingFormulation):
         super().__init__("expansion", feeder, lines, study.must_close, leeway, supply_all=False)
         model = self.model
         self._choice = choice[self.arcs.line]
+        self.arc_prices = study.choice_cost[self.arcs.branch, self._choice]
+        self.arc_ratings = study.choice_rating_pu[self.arcs.branch, self._choice]
         self._works = {
             (feeder.branch_ids[b], names[c]): (b, c)
             for b, c in np.argwhere(np.isfinite(study.choice_cost)).tolist()
@@ -57,12 +59,14 @@ class ExpansionFormulation(SwitchingFormulation):
         substation_variables(model, study)
         substation_units(model, study)
         cost = investment_cost(model, study, self._works)
+        choice_families = set(model.component_map())
         can_cut = self.limits.only_consumes and not nonlinear
         self._cutsets = CapacityCuts(model, self.arcs, self.limits, self.feeds) if can_cut else None
         self.add_distflow(nonlinear, lean, limits_bind=True)
         substation_supply(model, study, self.flow)
         substation_rating(model, study, nonlinear)
-        minimise(model, cost + study.loss_cost_per_kw * model.loss_kw)
+        self.flow_families = set(model.component_map()) - choice_families
+        minimise(model, cost + study.loss_cost_per_kw * model.loss_kw if study.loss_cost_per_kw else cost)
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags, Flags]:
         return *as_built(self.study, decision), self.study.split(decision)[1][self.arcs.branch] == self._choice

@@ -195,9 +195,12 @@ CONDUCTORS = [
 UPGRADE = {"from_conductor": "thin", "to_conductor": "thick", "cost_per_km": 140.0}
 
 
-def random_expansion(seed):
+def random_expansion(seed, more_buses=0):
     rng = np.random.default_rng(seed)
-    buses, pairs, forest_count = random_network(rng, int(rng.integers(4, 7)), int(rng.integers(1, 4)), seed % 3 == 0)
+    count, ties = int(rng.integers(4, 7)) + more_buses, int(rng.integers(1, 4)) + more_buses
+    buses, pairs, forest_count = random_network(rng, count, ties, seed % 3 == 0)
+    for bus in buses if more_buses else ():
+        bus |= {key: bus[key] * 6 / count for key in ("p_kw", "q_kvar")}
     branches = []
     for number, (start, end) in enumerate(pairs):
         conductor = rng.choice([None, None, "thin", "thin", "thick"])

@@ -60,7 +60,7 @@ def test_no_smaller_model_or_quick_bound_passes_the_optimum(kind, seed, tmp_path
     if problem.evaluator.obstacles(study, False):
         assert optimum == math.inf
         return
-    smallest = problem.local_model(study)
+    smallest = expansion.arc_model(study) if kind == "expansion" else reconfiguration.smallest_model(study)
     Proof(run, smallest, SolverChoice()).advance()
     assert kind == "expansion" or quick_bound(study) <= optimum * (1 + 1e-9)
     assert max(moment.bound or 0 for moment in run.history) <= optimum * (1 + 1e-7) + 1e-9
@@ -84,7 +84,7 @@ def test_narrowing_from_a_poor_plan_keeps_the_optimum(seed, tmp_path):
 def test_the_path_for_large_networks_is_exact_too(kind, seed, tmp_path, monkeypatch):
     monkeypatch.setattr(transmission, "MANY_CORRIDORS", 0)
     monkeypatch.setattr(reconfiguration, "MANY_LOOPS", 0.9)
-    monkeypatch.setattr(expansion, "MANY_LINES", 0)
+    monkeypatch.setattr(expansion, "MANY_BUSES", 0)
     monkeypatch.setattr(stopping, "_PATIENCE_SECONDS", 0)
     settings, tables = FEEDERS[kind][0](seed) if kind in FEEDERS else grids.random_grid(seed)
     optimum = (

@@ -1,4 +1,4 @@
-"""A bound and a plan for a large network, from the smooth relaxation of its partition."""
+"""Plans from the relaxations of the partition. For a large network, the smooth relaxation gives the bound too."""
 
 from dataclasses import replace
 
@@ -6,21 +6,44 @@ import numpy as np
 
 from ....data.arrays import Decision, Flags, Floats
 from ....data.problems.expansion.study import ExpansionStudy
+from ....heuristics.engines.by_name import run_engine
 from ....heuristics.expansion.landscape import ExpansionLandscape
 from ....heuristics.landscape import Search
 from ....models.expansion.partition.ascent import Ascent, Summit
 from ....models.expansion.partition.bound import Lagrangian, Priced
 from ....models.expansion.partition.feeders import BRANCH, Feeders
+from ....models.expansion.partition.levels import Levels
+from ....models.expansion.partition.relaxation import Relaxed
 from ....models.expansion.partition.scope import level_splits
 from ...run.request import Request
 from ...run.state import Run
 
 _HEATS, _STEPS = (0.3, 0.1, 0.03, 0.01, 0.003), 150
 _SIZING_NODES = 200
+_COOL = {"iterations": 1, "acceptance": 0.02, "cooling": 0.6, "final_ratio": 0.05}
 _LEVEL_ROUNDS, _LEVEL_HEAT = 8, 0.01
 # Whole feeders cannot fill a substation to the brim, so this share of a bus's load is kept free.
 _RESERVE = 0.3
 _PULL_ROUNDS, _PULL_HEAT, _PULL_STEPS, _MOST_PULL, _MEMORY = 200, 0.02, 20, 4.0, 0.7
+
+
+def _by_branch(study: ExpansionStudy, feeders: Feeders, shares: Floats) -> Floats:
+    return np.bincount(feeders.members[:, BRANCH], shares[feeders.owner], len(study.is_route)).astype(float)
+
+
+def annealed(study: ExpansionStudy, levels: Levels, relaxed: Relaxed, search: Search) -> Decision:
+    """A cool annealing of the relaxation's likeliest forest, with the transformers held at its whole levels.
+
+    Annealing alone seldom fills a substation to the brim, since one more transformer is the easier way out.
+    """
+    units = np.sum(levels.only(relaxed.level_shares > 0.5).units, axis=0)
+    added_mva = np.bincount(study.unit_substation, units * study.unit_mva, len(study.substation_bus))
+    held = replace(study, existing_mva=study.existing_mva + added_mva, max_units=0 * study.max_units)
+    landscape = ExpansionLandscape(held, search)
+    search.start = landscape.likeliest(_by_branch(study, relaxed.feeders, relaxed.feeder_shares))
+    run_engine("sa", landscape, _COOL)
+    plan = search.start if search.best is None else search.best
+    return study.join(*study.split(plan)[:2], units)
 
 
 class SmoothRelaxation:
@@ -33,7 +56,7 @@ class SmoothRelaxation:
         """The bound, and the feeders that the relaxation uses."""
         run, lagrangian = self.run, self.lagrangian
         with run.phase("ascent"):
-            self._feeders = lagrangian.cheapest(_SIZING_NODES)
+            self._feeders = lagrangian.cheapest(_SIZING_NODES)[0]
             ascent, duals = (
                 Ascent(lagrangian, self._feeders, lagrangian.everything.levels),
                 np.zeros(lagrangian.dual_count),
@@ -52,8 +75,8 @@ class SmoothRelaxation:
         run, study, feeders = self.run, self.request.study, self._feeders
         with run.phase("rounding"):
             shares = self._settled_branches(*self._settled_levels())
-        by_branch = np.bincount(feeders.members[:, BRANCH], shares[feeders.owner], len(study.is_route)).astype(float)
-        return ExpansionLandscape(study, Search(self.request.seed, run.should_stop)).likeliest(by_branch)
+        landscape = ExpansionLandscape(study, Search(self.request.seed, run.should_stop))
+        return landscape.likeliest(_by_branch(study, feeders, shares))
 
     def _settled_levels(self) -> tuple[Ascent, Summit]:
         """In each round, the clearest of the open choices are made."""

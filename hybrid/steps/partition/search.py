@@ -3,11 +3,13 @@
 import heapq
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ....data.arrays import Decision, Floats
 from ....data.problems.expansion.study import ExpansionStudy
+from ....heuristics.landscape import Search
 from ....models.expansion.partition.bound import Lagrangian, Priced
 from ....models.expansion.partition.feeders import Feeders, feeders_of
 from ....models.expansion.partition.formulation import Known, PartitionFormulation
@@ -18,11 +20,16 @@ from ...run.state import Run, within_gap
 from ...run.stopping import Rule, never
 from ...solvers.growing import GrowingProgramme
 from ..cut_loop import Proof
+from .rounding import annealed
 
 # This many splits that have not been tried before are tried at each node.
 _TRIED_SPLITS = 6
 # Dives find plans. They take this many nodes for each that is taken for its bound.
 _DIVING = 0.3
+# Annealing may take this share of the time, at nodes that promise this share of the cost.
+_ROUNDING, _WORTH_ROUNDING = 0.15, 0.01
+# A node waits once its bound is this share above another's, since a better plan may close it as it is.
+_PAUSE = 0.04
 # A leaf that is still open after this many ever wider cores is left to another model.
 _MOST_EFFORT = 10
 
@@ -52,6 +59,7 @@ class PartitionSearch:
         self._offered: Decision | None = None
         self._gains: dict[tuple, float] = {}
         self._until: Rule = never
+        self._rounding_seconds = 0.0
         self._dearest = net.dearest_lines + float(lagrangian.levels.cost.sum()) + lagrangian.feeder_cost
 
     def start_from(self, priced: Priced, feeders: Feeders) -> None:
@@ -80,34 +88,35 @@ class PartitionSearch:
                     children = self._branch(node) if node.leaf is None else self._close(node, node.leaf)
                     children = [child for child in children if child.bound < self._cutoff]
                     phase.notes["nodes"], dived = phase.notes["nodes"] + 1, dived + dives
-                    if dives and children and node.leaf is None and not self._should_stop():
+                    if dives and children and children[0].scope is not node.scope and not self._should_stop():
                         next_node.append(children.pop(0))
                     for child in children:
                         heapq.heappush(self._open, child)
                     run.raise_bound(min([run.objective, *(other.bound for other in self._open[:1] + next_node)]))
 
-    def _is_enough(self, bound: float, reach: float) -> bool:
-        """Whether a node is closed, or its bound is so near the most that it can reach that a split gains more."""
+    def _is_enough(self, pause_at: float, bound: float, reach: float) -> bool:
+        """Whether a node is closed, must wait, or is so near the most that it can reach that a split gains more."""
         run = self.run
-        if bound >= self._cutoff or (run.best is not None and within_gap(run.objective, bound, 0.9 * run.gap)):
+        if bound >= pause_at or (run.best is not None and within_gap(run.objective, bound, 0.9 * run.gap)):
             return True
-        return reach - bound <= max(0.1 * run.gap * bound, min(0.05 * (run.objective - reach), 0.002 * bound))
+        return reach - bound <= max(0.1 * run.gap * bound, min(0.05 * (run.objective - reach), 0.01 * bound))
 
     def _branch(self, node: Node) -> list[Node]:
         run, net, levels = self.run, self.lagrangian.net, self.lagrangian.levels
         if run.best is not None and self._offered is not run.best:
             self._offered = run.best
             self._relaxation.offer(feeders_of(self.request.study, run.best))
-        relaxed = self._relaxation.solve(node.scope, node.duals, self._is_enough, self._should_stop)
+        rival = self._open[0].bound if self._open else math.inf
+        pause_at = min(self._cutoff, max(rival, node.bound) + _PAUSE * max(rival, self.lagrangian.feeder_cost))
+        relaxed = self._relaxation.solve(node.scope, node.duals, partial(self._is_enough, pause_at), self._should_stop)
         priced, bound = relaxed.priced, max(node.bound, relaxed.priced.bound)
-        if self._should_stop() or bound >= self._cutoff:
+        if self._should_stop() or bound >= pause_at:
             return [replace(node, bound=bound, duals=priced.duals)]
         scope = replace(node.scope, levels=node.scope.levels & (priced.bound + priced.excess < self._cutoff))
-        splits = (
-            list(level_splits(scope, levels, relaxed.level_shares))
-            or list(source_splits(scope, net, relaxed.feeders, relaxed.feeder_shares))
-            or list(slot_splits(scope, net, relaxed.feeders, relaxed.feeder_shares))
-        )
+        if not (splits := list(level_splits(scope, levels, relaxed.level_shares))):
+            self._round(relaxed)
+            splits = list(source_splits(scope, net, relaxed.feeders, relaxed.feeder_shares))
+            splits = splits or list(slot_splits(scope, net, relaxed.feeders, relaxed.feeder_shares))
         if not splits or (run.best is not None and within_gap(run.objective, bound, run.gap)):
             return [Node(bound, scope, priced.duals, priced)]
 
@@ -118,6 +127,14 @@ class PartitionSearch:
 
         parts = self._best_split(splits, relaxed).likelier_first
         return [Node(max(bound, least_in(part)), part, priced.duals) for part in parts]
+
+    def _round(self, relaxed: Relaxed) -> None:
+        run, began = self.run, self.run.working_seconds
+        has_room = run.best is None or not within_gap(run.objective, relaxed.objective, _WORTH_ROUNDING)
+        if has_room and self._rounding_seconds <= _ROUNDING * began and relaxed.level_shares.any():
+            search = Search(self.request.seed + self._notes["nodes"], self._should_stop)
+            run.offer(annealed(self.request.study, self.lagrangian.levels, relaxed, search))
+            self._rounding_seconds += run.working_seconds - began
 
     def _best_split(self, splits: list[Split], relaxed: Relaxed) -> Split:
         """The one that raises both sides' relaxations most, by what it did where it was first tried."""

@@ -17,7 +17,6 @@ costs more by at least the *excess* of each level's worth, and of each feeder's 
 """
 
 import math
-import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -37,6 +36,8 @@ from .scope import Scope
 
 _MOST_TIERS = 4
 _MOST_PER_BATCH = 30_000
+_TREES_FOR_THREADS = 50_000
+_Scanned = tuple[Feeders, Heads]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,44 +115,44 @@ class Lagrangian:
             float(spare + 1e-12 * abs(spare)),
         )
 
-    def _scan(
-        self, tier: Tier, prices: Prices, threshold: Floats, wanted: int, nodes: int, room: float
-    ) -> tuple[Feeders, Heads]:
-        """Where it stops early, or past `room` feeders, nothing is known of the rest."""
-        if (thread := threading.get_ident()) not in self._pricers:
-            self._pricers[thread] = Pricer(self.net, self._positions, _MOST_PER_BATCH)
-        heads, found = Heads(threshold, np.zeros(len(threshold)), np.full(len(threshold), math.inf)), []
-        for batch in tier.batches:
-            if room < 0 or self._should_stop():
-                heads.floor[:] = heads.missing[:] = -math.inf
-                break
-            found.append(self._pricers[thread].scan(batch, prices, heads, wanted, nodes))
-            room -= len(found[-1])
-        return Feeders.joined(found), heads
+    def _scan(self, jobs: dict[Tier, tuple[Prices, Floats]], wanted: int, nodes: int, room: float) -> list[_Scanned]:
+        """Each tier's trees, at its prices and thresholds. Past `room` feeders, or if it stops, the rest are unknown.
 
-    def _each(self, scan: Callable[[Tier], tuple[Feeders, Heads]], tiers: list[Tier]) -> list[tuple[Feeders, Heads]]:
-        """A source's tiers share what is known of its trees, so one thread takes them all."""
-        sources = list(dict.fromkeys(tier.source for tier in tiers))
-        groups = [[tier for tier in tiers if tier.source == source] for source in sources]
-        if self._threads == 1 or sum(len(batch.size) for group in groups for batch in group[0].batches) < 50_000:
-            return list(map(scan, tiers))
-        with ThreadPoolExecutor(self._threads) as pool:
-            return [found for group in pool.map(lambda group: list(map(scan, group)), groups) for found in group]
+        The tiers of a source share what is known of its trees, so a batch is always the same thread's.
+        """
+        threads = self._threads if self.tree_count > _TREES_FOR_THREADS else 1
+        first_thread = np.cumsum(self.net.source_voltage > 0)
+
+        def scan_share(thread: int) -> list[_Scanned]:
+            if thread not in self._pricers:
+                self._pricers[thread] = Pricer(self.net, self._positions, _MOST_PER_BATCH)
+            scanned = []
+            for tier, (prices, threshold) in jobs.items():
+                heads = Heads(threshold.copy(), np.zeros(len(threshold)), np.full(len(threshold), math.inf))
+                found: list[Feeders] = []
+                for batch in tier.batches[(first_thread[tier.source] + thread) % threads :: threads]:
+                    if sum(map(len, found)) > room or self._should_stop():
+                        heads.floor[:] = heads.missing[:] = -math.inf
+                        break
+                    found.append(self._pricers[thread].scan(batch, prices, heads, wanted, nodes))
+                scanned.append((Feeders.joined(found), heads))
+            return scanned
+
+        if threads == 1:
+            return scan_share(0)
+        with ThreadPoolExecutor(threads) as pool:
+            shares = [zip(*parts, strict=True) for parts in zip(*pool.map(scan_share, range(threads)), strict=True)]
+        return [(Feeders.joined(found), Heads(*np.min(heads, axis=0))) for found, heads in shares]
 
     def _head_count(self, tier: Tier) -> int:
         return int(self.net.first[tier.source + 1] - self.net.first[tier.source])
 
     def price(self, duals: Floats, scope: Scope, nodes: int) -> tuple[Priced, dict[Tier, Feeders]]:
         """The bound on the plans of a scope, and the most promising feeders."""
-        allowed = scope.levels
-
-        def scan(tier: Tier) -> tuple[Feeders, Heads]:
-            return self._scan(
-                tier, self.prices(tier, duals, scope), np.zeros(self._head_count(tier)), PROMISING, nodes, math.inf
-            )
-
+        allowed, worth = scope.levels, np.full(len(scope.levels), math.inf)
         tiers = [tier for tier in self.tiers if allowed[tier.levels].any()]
-        scanned, worth = dict(zip(tiers, self._each(scan, tiers), strict=True)), np.full(len(allowed), math.inf)
+        jobs = {tier: (self.prices(tier, duals, scope), np.zeros(self._head_count(tier))) for tier in tiers}
+        scanned = dict(zip(tiers, self._scan(jobs, PROMISING, nodes, math.inf), strict=True))
         for tier, (_, heads) in scanned.items():
             tolled = duals[tier.toll_at] * self.spare[tier.levels] if duals[tier.toll_at] else 0.0
             worth[tier.levels] = self.levels.cost[tier.levels] - tolled - duals[tier.rebates].sum() + heads.floor.sum()
@@ -165,26 +166,28 @@ class Lagrangian:
         floors = {tier: heads.floor for tier, (_, heads) in scanned.items()}
         return Priced(scope, duals, bound, excess, floors), {tier: found for tier, (found, _) in scanned.items()}
 
-    def cheapest(self, nodes: int) -> Feeders:
-        """Each tree at its cheapest."""
-
-        def scan(tier: Tier) -> tuple[Feeders, Heads]:
-            prices = self.prices(tier, np.zeros(self.dual_count), self.everything)
-            return self._scan(tier, prices, np.full(self._head_count(tier), math.inf), BEST, nodes, math.inf)
-
-        return Feeders.joined(found for found, _ in self._each(scan, list({t.source: t for t in self.tiers}.values())))
+    def cheapest(self, nodes: int) -> tuple[Feeders, bool]:
+        """Each tree at its cheapest, in the order of their sources and heads; and whether every search ended."""
+        nothing, widest = np.zeros(self.dual_count), {tier.source: tier for tier in self.tiers}.values()
+        jobs = {t: (self.prices(t, nothing, self.everything), np.full(self._head_count(t), math.inf)) for t in widest}
+        scanned = self._scan(jobs, BEST, nodes, math.inf)
+        feeders = Feeders.joined(found for found, _ in scanned)
+        is_complete = all((heads.missing == math.inf).all() for _, heads in scanned)
+        return feeders.only(np.lexsort((feeders.head, feeders.source))), is_complete
 
     def core(self, priced: Priced, margin: float, every: Flags, nodes: int, room: int) -> tuple[Feeders, float] | None:
         """The feeders whose excess is under a margin, and the least excess of a plan with any other; or None if they
         are more than `room`. A tree has its best sizing only, unless its source is marked for `every` one."""
         excess = {tier: float(priced.excess[tier.levels].min()) for tier in priced.floors}
-
-        def scan(tier: Tier) -> tuple[Feeders, Heads]:
-            threshold, wanted = priced.floors[tier] + margin - excess[tier], EVERY if every[tier.source] else BEST
-            return self._scan(tier, self.prices(tier, priced.duals, priced.scope), threshold, wanted, nodes, room)
-
-        tiers = [tier for tier in excess if excess[tier] < margin]
-        scanned = self._each(scan, tiers)
+        tiers: list[Tier] = []
+        scanned: list[_Scanned] = []
+        for wanted in (BEST, EVERY):
+            jobs = {
+                tier: (self.prices(tier, priced.duals, priced.scope), priced.floors[tier] + margin - excess[tier])
+                for tier in excess
+                if excess[tier] < margin and every[tier.source] == (wanted == EVERY)
+            }
+            tiers, scanned = [*tiers, *jobs], scanned + self._scan(jobs, wanted, nodes, room)
         if sum(len(found) for found, _ in scanned) > room:
             return None
         missing = [

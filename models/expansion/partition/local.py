@@ -30,7 +30,7 @@ def local_partition(study: ExpansionStudy, start: Decision) -> PartitionFormulat
     """None if the trees are not few."""
     if (lagrangian := _listed(study)) is None:
         return None
-    return _over(study, Feeders.joined([lagrangian.cheapest(_SIZING_NODES), feeders_of(study, start)]), start)
+    return _over(study, Feeders.joined([lagrangian.cheapest(_SIZING_NODES)[0], feeders_of(study, start)]), start)
 
 
 class FeederPool:

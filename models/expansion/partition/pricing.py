@@ -98,10 +98,7 @@ def _scan(
             head = batch.slots[read] - net.first[batch.source]
         for k in range(batch.kept[i], size):
             slot, read = batch.slots[read], read + 1
-            tree.up[k], tree.bus[k], tree.branch[k] = k - 1, net.bus_at[slot], net.branch_at[slot]
-            while tree.bus[tree.up[k]] != net.bus_of_slot[slot]:
-                tree.up[k] -= 1
-            tree.load[k] = net.load[tree.bus[k]]
+            _place(net, tree, k, np.int64(slot))
             gains[0, k] = -math.inf if prices.barred[slot] else gains[0, k - 1] + prices.prize[tree.bus[k]]
             gains[1, k] = gains[1, k - 1] + (tree.load[k] * prices.direction.conjugate()).real
         if gains[0, size - 1] == -math.inf or (net.only_consumes and gains[1, size - 1] + known[_LOSS] > prices.spare):
@@ -205,3 +202,33 @@ def _keep(net: Network, tree: Tree, size: int, lines: Ints, found: _Found) -> bo
         found.power[count] += tree.load[k]
     found.filled[0], found.filled[1] = count + 1, row + size
     return True
+
+
+def least_currents(net: Network, feeders: Feeders) -> tuple[Floats, Phasors]:
+    """Lower bounds, over every sizing, on each member's current and each feeder's losses."""
+    current_sq, loss = np.zeros(len(feeders.members)), np.zeros(len(feeders), dtype=np.complex128)
+    tree = new_tree(int(feeders.size.max()) + 1)
+    _least_currents(net, tree, feeders.size, feeders.slots(net), current_sq, loss)
+    return np.sqrt(current_sq), loss
+
+
+@kernel
+def _least_currents(net: Network, tree: Tree, sizes: Ints, slots: Ints, current_sq: Floats, loss: Phasors) -> None:
+    row = -1
+    for f in range(len(sizes)):
+        tree.bus[0] = net.bus_of_slot[slots[row + 1]]
+        for k in range(1, sizes[f] + 1):
+            _place(net, tree, k, slots[row + k])
+            tree.impedance[k] = net.best_impedance[tree.branch[k]]
+        loss[f] = least_flows(net, tree, sizes[f] + 1, 3)
+        for k in range(1, sizes[f] + 1):
+            current_sq[row + k] = tree.current_sq[k]
+        row += sizes[f]
+
+
+@inner_kernel
+def _place(net: Network, tree: Tree, k: int, slot: int) -> None:
+    tree.up[k], tree.bus[k], tree.branch[k] = k - 1, net.bus_at[slot], net.branch_at[slot]
+    while tree.bus[tree.up[k]] != net.bus_of_slot[slot]:
+        tree.up[k] -= 1
+    tree.load[k] = net.load[tree.bus[k]]

@@ -1,0 +1,126 @@
+"""The partition's strength, for an arc model that an analyst has extended.
+
+Without its idle ends, each feeder of a plan that the evaluator accepts is a listed tree. Its lines and losses cost at
+least that tree's cheapest sizing, and its lines carry at least the tree's least currents. So these rows hold whatever
+else an extension asks, if it leaves the supply alone.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+
+from ...data.arrays import Decision, Floats
+from ...data.problems.expansion.study import ExpansionStudy
+from ...physics.feeder.sweep import Phasors
+from ..formulation import Formulation, Model, Row, Values
+from .formulation import ExpansionFormulation
+from .partition.bound import Lagrangian, listed
+from .partition.feeders import BUS, CHOICE, Feeders
+from .partition.pricing import least_currents
+
+_MOST_TREES = 40_000
+_SIZING_NODES = 20_000
+# A sizing is the cheapest, and a current the least, only to this precision.
+_PRECISION = 1 - 1e-8
+
+
+class Trees(NamedTuple):
+    """Every tree at its `cheapest`, with a lower bound on each member's current and on each tree's losses."""
+
+    lagrangian: Lagrangian
+    cheapest: Feeders
+    current_pu: Floats
+    loss_pu: Phasors
+
+
+def all_trees(study: ExpansionStudy, should_stop: Callable[[], bool]) -> Trees | None:
+    """None if they are too many, or too hard to size."""
+    if (lagrangian := listed(study, _MOST_TREES, 1, should_stop)) is None:
+        return None
+    cheapest, is_complete = lagrangian.cheapest(_SIZING_NODES)
+    if not (is_complete and len(cheapest)):
+        return None
+    return Trees(lagrangian, cheapest, *least_currents(lagrangian.net, cheapest))
+
+
+class TreeFormulation(Formulation):
+    """The arc model's choices and an extension's rows on them, with the trees in place of the power flow.
+
+    It knows voltages only by which trees there are. Where they decide a conductor, it needs a round for each feeder.
+    """
+
+    def __init__(self, whole: ExpansionFormulation, trees: Trees) -> None:
+        self._whole, self.model, self.added_amounts = whole, whole.model, whole.added_amounts
+        substation_load(_tree_block(whole, trees), whole, trees)
+
+    def rows(self) -> list[Row]:
+        return [row for row in super().rows() if row.parent_component().name not in self._whole.flow_families]
+
+    def plan_values(self, decision: Decision) -> Values:
+        return self._whole.plan_values(decision)
+
+    def read_plan(self) -> Decision:
+        return self._whole.read_plan()
+
+    def exclude(self, decision: Decision) -> list[Row]:
+        return self._whole.exclude(decision)
+
+
+def with_tree_prices(whole: ExpansionFormulation, trees: Trees) -> ExpansionFormulation:
+    least_cost(_tree_block(whole, trees), whole, trees.cheapest)
+    return whole
+
+
+def _tree_block(whole: ExpansionFormulation, trees: Trees) -> Model:
+    """uses[f] = 1 if the plan has tree f. It is whole wherever `feeds` is."""
+    block = pyo.Block(concrete=True)
+    whole.model.add_component(unique_component_name(whole.model, "trees"), block)
+    block.uses = pyo.Var(range(len(trees.cheapest)), bounds=(0, 1))
+    along_arcs(block, whole, trees)
+    return block
+
+
+def along_arcs(block: Model, whole: ExpansionFormulation, trees: Trees) -> None:
+    """Σ_{f ∋ (b, j)} uses[f] = Σ_c feeds[b, j, c] into a bus j with a load, and ≤ into any other
+
+    The same holds with ≤ over the trees whose current passes a rating, and the conductors whose ratings do.
+    """
+    arcs, feeders = whole.arcs, trees.cheapest
+    feeding: dict[tuple[int, ...], list[tuple[float, Any]]] = defaultdict(list)
+    using: dict[tuple[int, ...], list[tuple[float, Any]]] = defaultdict(list)
+    for way, rating, feeds in zip(np.c_[arcs.end, arcs.branch].tolist(), whole.arc_ratings, whole.feeds, strict=True):
+        feeding[tuple(way)].append((rating, feeds))
+    currents = _PRECISION * trees.current_pu
+    for way, current, f in zip(feeders.members[:, BUS:CHOICE].tolist(), currents, feeders.owner.tolist(), strict=True):
+        using[tuple(way)].append((current, block.uses[f]))
+    block.along_arcs, block.carried = pyo.ConstraintList(), pyo.ConstraintList()
+    for j, b in sorted({*feeding, *using}):
+        lines, users = feeding[j, b], using[j, b]
+        unused = sum(feeds for _, feeds in lines) - sum(uses for _, uses in users)
+        block.along_arcs.add((0, unused, 0 if trees.lagrangian.is_loaded[j] else None))
+        for limit in sorted({rating for rating, _ in lines}):
+            if heavier := [uses for current, uses in users if current > limit]:
+                block.carried.add(sum(heavier) <= sum(feeds for rating, feeds in lines if rating > limit))
+
+
+def substation_load(block: Model, whole: ExpansionFormulation, trees: Trees) -> None:
+    """load[s] + Σ_{f of s} (load[f] + least loss[f]) · uses[f] ≤ capacity_mva[s], along the total load's angle"""
+    study, feeders, along, load = whole.study, trees.cheapest, trees.lagrangian.along, trees.lagrangian.net.load
+    mva = study.feeder.base_kva / 1000
+    drawn, own = (mva * along(feeders.sums(load) + _PRECISION * trees.loss_pu)).tolist(), (mva * along(load)).tolist()
+    block.substation_load = pyo.ConstraintList()
+    for name, bus in zip(whole.model.substations, study.substation_bus.tolist(), strict=True):
+        total = own[bus] + sum(drawn[f] * block.uses[f] for f in np.flatnonzero(feeders.source == bus).tolist())
+        block.substation_load.add(total <= whole.model.capacity_mva[name])
+
+
+def least_cost(block: Model, whole: ExpansionFormulation, feeders: Feeders) -> None:
+    """Σ_a price[a] · feeds[a] + loss_cost_per_kw · loss_kw ≥ Σ_f cost[f] · uses[f]"""
+    lines = pyo.quicksum(price * feeds for price, feeds in zip(whole.arc_prices.tolist(), whole.feeds, strict=True))
+    least = pyo.quicksum(cost * block.uses[f] for f, cost in enumerate((_PRECISION * feeders.cost).tolist()))
+    if feeders.cost.any():
+        block.least_cost = pyo.Constraint(expr=lines + whole.study.loss_cost_per_kw * whole.flow.loss_kw() >= least)
