@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -51,8 +52,9 @@ def open_case(name: str, settings: Sequence[str] | None) -> "Case":
     return load_case(name, **overrides)
 
 
-def files_read(case: "Case", settings: Sequence[str] | None, *plans: Path | None) -> list[Path]:
+def files_read(case: "Case", settings: Sequence[str] | None, *plans: str | None) -> list[Path]:
     """Every path that a command reads, so that it writes over none. `--set` may name a table's file."""
     tables = [Path(value) for key, value in pairs(settings, "--set").items() if key in case.tables]
-    given = [path.expanduser() for path in (*tables, *plans) if path is not None]
+    given = [Path(os.path.expanduser(path)) for path in (*tables, *plans) if path]
+    given = [path for path in given if os.path.exists(path)]  # a plan may be in short form
     return [path / "plan.csv" if path.is_dir() else path for path in given] + ([case.source] if case.source else [])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from . import arguments as shared
+from .signals import finish_regardless
 from .streams import Exit, print_json, stdout_reserved, tell
 
 if TYPE_CHECKING:
@@ -38,7 +39,8 @@ def compare(
     """Run methods over many seeds, and measure them against the proved optimum."""
     from .. import hybrid
     from ..report import print_result, save_result
-    from ..report.folder import COMPARISON_FILES, check_folder
+    from ..report.folder import check_folder
+    from ..report.ownership import COMPARISON_FILES
     from .progress import study_progress
 
     cases = [shared.open_case(name, settings) for name in case_names]
@@ -61,6 +63,7 @@ def compare(
             store=None if out is None else out / "trials",
             progress=progress,
         )
+    finish_regardless()
     try:
         if out is not None:
             tell(f"Wrote {', '.join(path.name for path in save_result(comparison, out))} in {out}")

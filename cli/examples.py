@@ -1,26 +1,29 @@
 """`gridbound cases` and `gridbound init`."""
 
 import shlex
+from json import loads
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .arguments import Json
-from .streams import print_json
+
+# The data layer takes a second to import, so its table of the cases is kept as a file. A test keeps them equal.
+_INDEX = Path(__file__).parent / "cases.json"
 
 
 def cases(json: Json = False) -> None:
     """List the bundled cases."""
-    from ..data import bundled_cases
-    from ..report.sections import Section
-    from ..report.terminal import print_sections
-
-    table = bundled_cases()
+    listing = _INDEX.read_text(encoding="utf-8")
     if json:
-        print_json({"cases": table.to_dict("records")})
-    else:
-        print_sections([Section(table=table)])
+        print(listing, end="")
+        return
+    found = loads(listing)["cases"]
+    rows = [[name.capitalize() for name in found[0]], *(list(case.values()) for case in found)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
 def init(

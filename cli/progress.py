@@ -88,7 +88,8 @@ def solve_progress(quiet: bool) -> Iterator[Callable[[Progress], None] | None]:
     def show(progress: Progress) -> None:
         milestone = progress.phase, progress.objective is not None
         figures = f"best {number(progress.objective)}  bound {number(progress.bound)}  gap {percent(progress.gap)}"
-        line.update(f"{progress.phase:<9}  {figures}", urgent=milestone not in milestones)
+        note = "  (compiling, once only)" if progress.compiling else ""
+        line.update(f"{progress.phase:<9}  {figures}{note}", urgent=milestone not in milestones)
         milestones.add(milestone)
 
     with line.shown():

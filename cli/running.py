@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .app import app
+from .signals import ended_as_by_ctrl_c
 from .streams import Exit, tell
 
 
@@ -14,7 +15,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # An id that the terminal's encoding lacks must not cost the user the result.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ended_as_by_ctrl_c():
         warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
         try:
             app(args=arguments, prog_name="gridbound")

@@ -1,17 +1,18 @@
 """`gridbound solve` and `gridbound verify`."""
 
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 from . import arguments as shared
+from .signals import finish_regardless
 from .startup import load_libraries
 from .streams import Exit, print_json, stdout_reserved, tell
 
 if TYPE_CHECKING:
-    from ..hybrid import Result, Verification
+    from ..hybrid import Comparison, Result, Verification
 
 
 def solve(
@@ -22,7 +23,7 @@ def solve(
     seed: shared.Seed = 0,
     threads: shared.Threads = None,
     solver: shared.SolverName = "highs",
-    start: Annotated[Path | None, typer.Option(metavar="PLAN", help="A plan to begin from.")] = None,
+    start: Annotated[str | None, typer.Option(metavar="PLAN", help="A plan to begin from.")] = None,
     jobs: Annotated[int | None, typer.Option(metavar="N", help="Solve sub-networks in this many processes.")] = None,
     scheduler: shared.Scheduler = None,
     settings: shared.Settings = None,
@@ -39,7 +40,7 @@ def solve(
     case = shared.open_case(case_name, settings)
     _check_folder(out, shared.files_read(case, settings, start))
     workers = nullcontext() if jobs is None and scheduler is None else hybrid.open_executor(jobs, scheduler)
-    with stdout_reserved(), workers as executor, solve_progress(quiet) as progress:
+    with stdout_reserved(), workers as executor, solve_progress(quiet) as progress, _kept_in(out) as on_plan:
         result = hybrid.solve(
             case,
             method,
@@ -52,13 +53,16 @@ def solve(
             options=shared.pairs(options, "--option"),
             progress=progress,
             executor=executor,
+            on_plan=on_plan,
         )
     _deliver(result, out, json, feasible=result.plan is not None, interrupted=result.interrupted)
 
 
 def verify(
     case_name: shared.CaseName,
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan.csv, a workbook or a folder of results.")],
+    plan: Annotated[
+        str, typer.Argument(metavar="PLAN", help='A file, a folder of results, or a short form: "open 7, 9".')
+    ],
     time_limit: shared.TimeLimit = shared.DEFAULT_TIME_LIMIT_S,
     gap: shared.Gap = shared.DEFAULT_GAP,
     seed: shared.Seed = 0,
@@ -73,11 +77,14 @@ def verify(
     """Say whether a plan is feasible, and how far from the optimum it is."""
     load_libraries()
     from .. import hybrid
+    from ..data.loading import make_study
+    from ..data.plans import read_plans
     from .progress import solve_progress
 
     case = shared.open_case(case_name, settings)
-    _check_folder(out, shared.files_read(case, settings, plan))
-    with stdout_reserved(), solve_progress(quiet) as progress:
+    has_runs = len(read_plans(case, make_study(case), plan)) > 1
+    _check_folder(out, shared.files_read(case, settings, plan), has_runs)
+    with stdout_reserved(), solve_progress(quiet) as progress, _kept_in(None if has_runs else out) as on_plan:
         verification = hybrid.verify(
             case,
             plan,
@@ -88,23 +95,34 @@ def verify(
             solver=solver,
             options=shared.pairs(options, "--option"),
             progress=progress,
+            on_plan=on_plan,
         )
+    if has_runs:
+        _deliver(verification, out, json, verification.trials["objective"].notna().all(), verification.interrupted)
     _deliver(verification, out, json, feasible=verification.feasible, interrupted=verification.search.interrupted)
 
 
-def _check_folder(out: Path | None, inputs: list[Path]) -> None:
-    from ..report.folder import RESULT_FILES, check_folder
+def _kept_in(out: Path | None) -> AbstractContextManager:
+    from ..report.folder import plans_kept
+
+    return nullcontext() if out is None else plans_kept(out.expanduser())
+
+
+def _check_folder(out: Path | None, inputs: list[Path], has_runs: bool = False) -> None:
+    from ..report.folder import check_folder
+    from ..report.ownership import COMPARISON_FILES, RESULT_FILES
 
     if out is not None:
-        check_folder(out.expanduser(), RESULT_FILES, inputs)
+        check_folder(out.expanduser(), COMPARISON_FILES if has_runs else RESULT_FILES, inputs)
 
 
 def _deliver(
-    outcome: "Result | Verification", out: Path | None, json: bool, feasible: bool, interrupted: bool
+    outcome: "Result | Verification | Comparison", out: Path | None, json: bool, feasible: bool, interrupted: bool
 ) -> NoReturn:
     """The files come first, since a closed pipe ends the printing. A full disk still leaves the plan on the screen."""
     from ..report import print_result, save_result
 
+    finish_regardless()
     try:
         if out is not None:
             tell(f"Wrote {', '.join(map(str, save_result(outcome, out)))}")

@@ -1,9 +1,7 @@
-"""Plans as tables, and their translation to and from a study's decision."""
+"""Plans as tables or in short form, and their translation to and from a study's decision."""
 
-import hashlib
-import os
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,43 +10,51 @@ from .case import Case
 from .errors import Fault, Faults, InputError
 from .files import PathLike
 from .loading import load_case
+from .notation.draft import PlanDraft, text_in
+from .notation.phrase import Phrase, UnclearError
 from .problems.format import Format
 from .problems.formats import FORMATS
-from .reading.sources import read_sheet
+from .reading.plans import PlanLike, Text, names_shown, open_plan, remember_origin, table_draft
 from .sheets.draft import Rows
-from .sheets.header import TITLE_ROWS, known_names
-from .sheets.sheet import Sheet, sheet_of_frame
+from .sheets.header import TITLE_ROWS
+from .sheets.names import plain
+from .sheets.sheet import Cell, Sheet
 from .sheets.tables import frame_of, parse_table
 
-_ORIGIN = "origin"
+RUN, METHOD = "run", "method"
 
 
-def load_plan(source: pd.DataFrame | PathLike, case: Case | PathLike | None = None) -> pd.DataFrame:
+class ReadPlan(NamedTuple):
+    """`how` is a sentence on how it was read. `run` and `method` are "" unless a table has such columns."""
+
+    decision: Decision
+    how: str
+    rows: Rows
+    run: str = ""
+    method: str = ""
+
+
+def load_plan(source: PlanLike, case: Case | PathLike | None = None) -> pd.DataFrame:
     """A plan from a CSV file, a workbook, a folder of results or a DataFrame.
 
-    With a case, its ids are checked too. Whether the plan is feasible is for `verify` to say.
+    With a case it may be in any notation, and its ids are checked too. Whether it is feasible is for `verify` to say.
     """
-    if case is None:
-        sheet = _open(source)
-        rows = _parse(sheet, _likeliest_format(sheet))
-    else:
+    if case is not None:
         case = load_case(case)
-        form = FORMATS[case.problem]
-        rows = _parse(_open(source, case.encoding), form)
-        form.decode(form.study(case), rows)
-        rows.faults.raise_any()
-    plan = rows.frame
-    plan.attrs[_ORIGIN] = {"label": rows.label, "rows": list(rows.row_numbers), "content": _fingerprint(plan)}
-    return plan
+        rows = read_plan(case, FORMATS[case.problem].study(case), source).rows
+    elif isinstance(opened := open_plan(source, list(FORMATS.values())), Text):
+        headers = "; or ".join(", ".join(field.name for field in form.plan.fields) for form in FORMATS.values())
+        message = f"no header was found, and a plan in short form needs its case; a plan's columns are {headers}"
+        raise InputError(Fault(message, opened.label))
+    else:
+        form = max(FORMATS.values(), key=lambda form: names_shown(opened, form) / (len(form.plan.fields) + 1))
+        rows = _parsed(opened, form)
+    return remember_origin(rows)
 
 
-def to_decision(case: Case, study: Any, plan: pd.DataFrame | PathLike) -> Decision:
+def to_decision(case: Case, study: Any, plan: PlanLike) -> Decision:
     """A plan that breaks the case's rules still decodes; one that names unknown things is an `InputError`."""
-    form = FORMATS[case.problem]
-    rows = _parse(_open(plan, case.encoding), form)
-    decision = form.decode(study, rows)
-    rows.faults.raise_any()
-    return decision
+    return read_plan(case, study, plan).decision
 
 
 def to_plan(case: Case, study: Any, decision: Decision) -> pd.DataFrame:
@@ -56,44 +62,113 @@ def to_plan(case: Case, study: Any, decision: Decision) -> pd.DataFrame:
     return frame_of(form.plan, form.encode(study, decision))
 
 
-def _open(source: pd.DataFrame | PathLike, encoding: str = "") -> Sheet:
-    if isinstance(source, str | os.PathLike):
-        path = Path(os.path.expanduser(source))
-        fields = [field for form in FORMATS.values() for field in form.plan.fields]
-        return read_sheet(path / "plan.csv" if os.path.isdir(path) else path, "plan", fields, encoding)
-    sheet = sheet_of_frame(source, "plan")
-    origin = source.attrs.get(_ORIGIN)
-    # pandas hands attrs on to edited copies, whose rows are no longer the file's.
-    if isinstance(origin, dict) and origin.get("content") == _fingerprint(source):
-        return Sheet(origin["label"], sheet.rows, [0, *origin["rows"]])
-    return sheet
+def short_form(case: Case, plan: pd.DataFrame) -> str:
+    form = FORMATS[case.problem]
+    study = form.study(case)
+    return form.notation.write(study, to_decision(case, study, plan))
 
 
-def _fingerprint(plan: pd.DataFrame) -> str:
-    return hashlib.sha256(ascii(plan.to_numpy().tolist()).encode()).hexdigest()
+def read_plan(case: Case, study: Any, source: PlanLike) -> ReadPlan:
+    first, *others = read_plans(case, study, source)
+    if others:
+        message = f"this table holds {len(others) + 1} plans, which only `verify` takes; keep the rows of one"
+        raise InputError(Fault(message, first.rows.label, column=RUN))
+    return first
 
 
-def _names_shown(sheet: Sheet, form: Format) -> int:
-    return max((known_names(row, form.plan.fields) for row in sheet.rows[: TITLE_ROWS + 1]), default=0)
+def read_plans(case: Case, study: Any, source: PlanLike) -> list[ReadPlan]:
+    """One plan, or one for each value in a table's `run` column."""
+    form = FORMATS[case.problem]
+    opened = open_plan(source, [form, *FORMATS.values()], case.encoding)
+    if isinstance(opened, Text):
+        return [_from_text(form, study, opened)]
+    _refuse_other_problem(opened, form)
+    whole, header_row = table_draft(opened, form, (RUN, METHOD))
+    plans, faults, drafts = [], Faults(), _by_run(whole)
+    for (method, run), draft in drafts.items():
+        try:
+            with draft.at(None):
+                form.notation.complete(study, draft)
+            plans.append(_decoded(form, study, draft, header_row, "a table")._replace(run=run, method=method))
+        except InputError as error:
+            if len(drafts) == 1 or any(fault.row == header_row for fault in error.faults):
+                raise
+            faults.add(*(fault for fault in error.faults if fault.row or not faults))
+    faults.raise_any()
+    return plans
 
 
-def _likeliest_format(sheet: Sheet) -> Format:
-    form = max(FORMATS.values(), key=lambda form: _names_shown(sheet, form) / (len(form.plan.fields) + 1))
-    if not _names_shown(sheet, form):
-        headers = "; or ".join(", ".join(field.name for field in form.plan.fields) for form in FORMATS.values())
-        raise InputError(Fault(f"no header was found; a plan's columns are {headers}", sheet.label))
-    return form
+def _by_run(whole: PlanDraft) -> Mapping[tuple[str, str], PlanDraft]:
+    """A row with nothing but its run stands for a plan that changes nothing."""
+    if RUN not in whole.columns or not any(row[RUN] != "" for row in whole.rows):
+        return {("", ""): whole}
+    drafts: dict[tuple[str, str], PlanDraft] = {}
+    for number, row in zip(whole.numbers, whole.rows, strict=True):
+        with whole.at(number, RUN):
+            if row[RUN] == "":
+                raise UnclearError("name this row's run")
+        draft = drafts.setdefault((text_in(row, METHOD), text_in(row, RUN)), PlanDraft(whole.label, whole.delimiter))
+        draft.columns, draft.remarks = list(whole.columns), list(whole.remarks)
+        if any(cell != "" for name, cell in row.items() if name not in (RUN, METHOD)):
+            draft.add(number, **row)
+    whole.faults.raise_any()
+    return drafts
 
 
-def _parse(sheet: Sheet, form: Format) -> Rows:
-    faults = Faults()
+def _from_text(form: Format, study: Any, text: Text) -> ReadPlan:
+    draft = PlanDraft(text.label)
+    with draft.at(None):
+        phrase = Phrase(text.text)
+        if not phrase.text.strip():
+            raise UnclearError("this is empty; a plan that changes nothing is written as nothing")
+        form.notation.read(study, phrase, draft)
     try:
-        rows = parse_table(sheet, form.plan, faults)
-    except InputError:
-        other = max(FORMATS.values(), key=lambda other: _names_shown(sheet, other) == len(other.plan.fields))
-        if other is form or _names_shown(sheet, other) < len(other.plan.fields):
-            raise
-        message = f"these are the columns of a {other.problem} plan, but the case's problem is {form.problem}"
-        raise InputError(Fault(message, sheet.label)) from None
+        return _decoded(form, study, draft, 0, "a short form")
+    except InputError as error:
+        is_one_line = "\n" not in text.text.strip()
+        faults = [Fault(fault.message, fault.file, None if is_one_line else fault.row) for fault in error.faults]
+        if text.may_be_path:
+            faults.insert(0, Fault("there is no such file or folder, so it was read as a plan", text.text[:200]))
+        elif text.label != "plan":
+            faults.insert(0, Fault("no header was found, so it was read as a short form", text.label))
+        raise InputError(faults if draft.faults else [*faults, _example(form, study, draft)]) from None
+
+
+def _decoded(form: Format, study: Any, draft: PlanDraft, header_row: int, kind: str) -> ReadPlan:
+    try:
+        draft.faults.raise_any()
+    except InputError as error:
+        raise InputError([*error.faults, _example(form, study, draft)]) from None
+    cells: list[Sequence[Cell]] = [
+        draft.columns,
+        *([row.get(name, "") for name in draft.columns] for row in draft.rows),
+    ]
+    try:
+        rows = _parsed(Sheet(draft.label, cells, [header_row, *draft.numbers], draft.delimiter), form)
+    except InputError as error:
+        lacks_columns = any(field.required and field.name not in draft.columns for field in form.plan.fields)
+        raise InputError([*error.faults, _example(form, study, draft)] if lacks_columns else error.faults) from None
+    decision = form.decode(study, rows)
+    rows.faults.raise_any()
+    return ReadPlan(decision, f"Read as {kind}" + (f": {'; '.join(draft.remarks)}." if draft.remarks else "."), rows)
+
+
+def _example(form: Format, study: Any, draft: PlanDraft) -> Fault:
+    columns = ", ".join(field.name for field in form.plan.fields)
+    return Fault(f"write a table of {columns}, or a short form such as: {form.notation.example(study)}", draft.label)
+
+
+def _refuse_other_problem(sheet: Sheet, form: Format) -> None:
+    """A header that is just another problem's. With further columns it may be this problem's, under other names."""
+    for other in FORMATS.values():
+        names = {plain(field.name) for field in other.plan.fields}
+        if other is not form and any(set(map(plain, row)) - {""} == names for row in sheet.rows[: TITLE_ROWS + 1]):
+            message = f"these are the columns of a {other.problem} plan, but the case's problem is {form.problem}"
+            raise InputError(Fault(message, sheet.label))
+
+
+def _parsed(sheet: Sheet, form: Format) -> Rows:
+    faults = Faults()
+    rows = parse_table(sheet, form.plan, faults)
     faults.raise_any()
     return rows

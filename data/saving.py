@@ -31,6 +31,10 @@ def save_plan(plan: pd.DataFrame, path: PathLike) -> None:
     write_atomically(path, _workbook_bytes({"plan": rows}) if is_workbook(path) else csv_bytes(rows))
 
 
+def plan_bytes(plan: pd.DataFrame) -> bytes:
+    return csv_bytes(sheet_of_frame(plan, "plan").rows)
+
+
 def save_case(case: Case, target: PathLike) -> None:
     """Write a case to a new folder, or to a new workbook if the path ends in .xlsx. Nothing is ever replaced."""
     case = load_case(case)

@@ -7,23 +7,28 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
 from ..data import Case, load_case
 from ..data.plans import to_decision, to_plan
-from ..models.interruption import stoppable
+from ..data.reading.plans import PlanLike
+from ..physics.interruption import stoppable
 from .run.request import Extension, Heuristic, Request, available_cores, check_limits, make_request, name_of
 from .run.result import Result
 from .run.settlement import supply_of
 from .run.state import Progress, Run, catch_interrupt, relative_gap
 from .solvers import SolverChoice
 from .steps.diagnosis import explain, shortened
+from .steps.first_run import Compilation, compiled_elsewhere, meanwhile
 from .steps.heuristic import opening, search
 from .strategies import strategy_of
 
 DEFAULT_TIME_LIMIT_S = 300.0
 DEFAULT_GAP = 1e-4
+
+OnPlan: TypeAlias = Callable[[pd.DataFrame, float], object]
 
 
 def solve(
@@ -35,12 +40,13 @@ def solve(
     seed: int = 0,
     threads: int | None = None,
     solver: str = "highs",
-    start: pd.DataFrame | str | Path | None = None,
+    start: PlanLike | None = None,
     extend: Extension | None = None,
     heuristic: str | Heuristic | None = None,
     options: Mapping[str, object] | None = None,
     progress: Callable[[Progress], object] | None = None,
     executor: Executor | None = None,
+    on_plan: OnPlan | None = None,
 ) -> Result:
     """Plan a case, and say how good the plan is.
 
@@ -48,12 +54,13 @@ def solve(
     time_limit  wall seconds for all phases together
     gap         the relative gap within which a plan counts as optimal
     threads     by default, every core that the process may use
-    start       a plan to begin from; it need not be feasible
+    start       a plan to begin from, in any notation; it need not be feasible
     extend      `extend(model, case)` adds variables, constraints or cost terms to the Pyomo model
     heuristic   the first phase of `hybrid`, by name or as a function
     options     parameters such as `{"aco.ants": 20, "solver.presolve": "off"}`
     progress    called whenever the phase, the best cost or the bound changes
     executor    where `decompose` solves its sub-networks
+    on_plan     called with each better plan and its cost
 
     Ctrl-C ends the solve early, and the result then has `interrupted` set.
     """
@@ -64,23 +71,31 @@ def solve(
     request = make_request(case, parts, method, heuristic, choice, options or {}, extend, executor)
     if start is not None:
         request = replace(request, start=to_decision(case, request.study, start))
-    return Solve(request, time_limit, gap, progress).finish()
+    with compiled_elsewhere(case.problem, method) as compilation:
+        return Solve(request, time_limit, gap, progress, on_plan).finish(compilation)
 
 
 class Solve:
     """A request under way. With an extension, the run's judge is the extension's."""
 
     def __init__(
-        self, request: Request, time_limit: float, gap: float, progress: Callable[[Progress], object] | None
+        self,
+        request: Request,
+        time_limit: float,
+        gap: float,
+        progress: Callable[[Progress], object] | None,
+        on_plan: OnPlan | None = None,
     ) -> None:
         self.request, self.extension = request, None
         self.run = Run(partial(request.parts.evaluator.evaluate, request.study), time_limit, gap, progress)
+        if on_plan is not None:
+            self.run.on_plan = lambda decision, cost: on_plan(to_plan(request.case, request.study, decision), cost)
         if request.extend is not None:
             from .steps.extension import ExtendedJudge  # which loads compiled code and much of Pyomo
 
             self.run.judge = self.extension = ExtendedJudge(request, self.run)
 
-    def finish(self) -> Result:
+    def finish(self, compilation: Compilation | None = None) -> Result:
         run, request = self.run, self.request
         with catch_interrupt(run):
             if reasons := shortened(self._obstacles()):
@@ -91,7 +106,8 @@ class Solve:
                 if request.start is not None:
                     with run.phase("start") as phase:
                         phase.notes = {"feasible": run.offer(request.start).feasible}
-                self._run_method()
+                if compilation is None or meanwhile(run, request, compilation, self._run_method):
+                    self._run_method()
             reasons = explain(run, request) if run.best is None else []
             doubts = [] if run.proved else [f"The proof is withheld, since {doubt}." for doubt in run.doubts]
             return self._result(reasons + doubts)

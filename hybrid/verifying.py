@@ -5,24 +5,31 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ..data import Case, load_case
-from ..data.plans import to_decision, to_plan
+from ..data.arrays import Decision
+from ..data.plans import ReadPlan, read_plans, to_plan
+from ..data.reading.plans import PlanLike
 from ..physics import Evaluation
-from .run.request import Extension, available_cores, check_limits, make_request
+from .run.request import Extension, Request, available_cores, check_limits, make_request
 from .run.result import Result, Verification, records
 from .run.settlement import floor_of, supply_of
 from .run.state import RESOLUTION, Progress, relative_gap, within_gap
 from .solvers import SolverChoice
-from .solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, Solve
+from .solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, OnPlan, Solve
+from .steps.diagnosis import shortened
+from .steps.first_run import compiled_elsewhere
 from .strategies import strategy_of
+from .studies.comparison import Comparison, TrialName, summarise
+from .studies.trials import TrialRecord
 
 
 def verify(
     case: Case | str | Path,
-    plan: pd.DataFrame | str | Path,
+    plan: PlanLike,
     *,
     time_limit: float = DEFAULT_TIME_LIMIT_S,
     gap: float = DEFAULT_GAP,
@@ -32,21 +39,59 @@ def verify(
     extend: Extension | None = None,
     options: Mapping[str, object] | None = None,
     progress: Callable[[Progress], object] | None = None,
-) -> Verification:
-    """Say whether a plan is feasible and how far from the optimum it is. The arguments are those of `solve`."""
+    on_plan: OnPlan | None = None,
+) -> Any:
+    """Say whether a plan is feasible and how far from the optimum it is. The arguments are those of `solve`.
+
+    Returns a `Verification`; or, for a table whose `run` column holds several plans, a `Comparison` against one proof.
+    """
     check_limits(time_limit, gap, seed, threads)
     case = load_case(case)
     choice = SolverChoice(solver, int(threads or available_cores()), int(seed))
     request = make_request(case, strategy_of(case.problem).parts, "hybrid", None, choice, options or {}, extend, None)
-    decision = to_decision(case, request.study, plan)
-    solving = Solve(replace(request, start=decision), time_limit, gap, progress)
-    evaluation = solving.run.judge(decision)
-    search = solving.finish()
-    verdict = _verdict(evaluation, search, gap)
+    plans = read_plans(case, request.study, plan)
+    with compiled_elsewhere(case.problem, "hybrid") as compilation:
+        solving = Solve(replace(request, start=plans[0].decision), time_limit, gap, progress, on_plan)
+        evaluations = [_judged(solving, read.decision) for read in plans]
+        best = min(range(len(plans)), key=lambda run: (not evaluations[run].feasible, evaluations[run].objective or 0))
+        solving.request = replace(request, start=plans[best].decision)
+        search = solving.finish(compilation)
+        if len(plans) > 1:
+            return _comparison(request, plans, evaluations, search)
+        return _verification(solving, plans[0], evaluations[0], search)
+
+
+def _judged(solving: Solve, decision: Decision) -> Evaluation:
+    if solving.extension is not None:
+        solving.extension.given.append(decision)
+    return solving.run.judge(decision)
+
+
+def _comparison(request: Request, plans: list[ReadPlan], evaluations: list[Evaluation], search: Result) -> Comparison:
+    """A run whose plan breaks a limit counts as a trial that found none."""
+    case, options = request.case, search.options
+    ended = {TrialName(case.name, None, search.seed): TrialRecord(search.status, search.objective, search.bound)}
+    are_numbers = all(read.run.isdecimal() and str(int(read.run)) == read.run for read in plans)
+    for read, evaluation in zip(plans, evaluations, strict=True):
+        table, broken = to_plan(case, request.study, read.decision), shortened([str(v) for v in evaluation.violations])
+        name = TrialName(case.name, read.method or "given", int(read.run) if are_numbers else read.run)
+        ended[name] = TrialRecord(
+            _verdict(evaluation, search, options["gap"]),
+            evaluation.objective if evaluation.feasible else None,
+            error="; ".join(broken),
+            plan={column: table[column].tolist() for column in table},
+        )
+    methods = Counter(read.method or "given" for read in plans)
+    options = {**options, "trials": max(methods.values()), "seed": search.seed, "reading": plans[0].how}
+    return summarise({case.name: case}, list(methods), ended, options, 0, search.interrupted)
+
+
+def _verification(solving: Solve, read: ReadPlan, evaluation: Evaluation, search: Result) -> Verification:
+    request, case, decision = solving.request, solving.request.case, read.decision
     given = to_plan(case, request.study, decision)
     details = request.parts.evaluator.describe(request.study, decision, supply_of(evaluation))
     return Verification(
-        verdict=verdict,
+        verdict=_verdict(evaluation, search, solving.run.gap),
         objective=evaluation.objective,
         gap=relative_gap(evaluation.objective, search.bound) if evaluation.feasible else None,
         costs=dict(evaluation.costs),
@@ -58,6 +103,7 @@ def verify(
         facts=details.facts,
         tables=details.tables,
         variables={} if solving.extension is None else solving.extension.variables(evaluation),
+        reading=read.how,
     )
 
 

@@ -3,17 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from ..data import Case, load_case
 from ..data.loading import make_study
 from ..data.plans import to_decision
+from ..data.reading.plans import PlanLike
 from .evaluation import Evaluation, Evaluator, Violation
 
 __all__ = ["Evaluation", "Violation", "evaluate"]
 
 
-def evaluate(case: Case | str | Path, plan: pd.DataFrame | str | Path) -> Evaluation:
+def evaluate(case: Case | str | Path, plan: PlanLike) -> Evaluation:
     """Price a plan and list the limits that it breaks, without any search."""
     case = load_case(case)
     study = make_study(case)

@@ -1,12 +1,18 @@
-"""The time that this process has spent compiling. It stands apart so that reading it does not import numba."""
+"""The time spent compiling here, and whether another process is at it. Reading it does not import numba."""
 
 import time
+from collections.abc import Callable
 
 
 class CompileClock:
     def __init__(self) -> None:
         self.seconds = 0.0
         self._depth, self._began = 0, 0.0
+        self.elsewhere: list[Callable[[], bool]] = []  # for each other process that compiles, whether it has ended
+
+    @property
+    def is_waiting(self) -> bool:
+        return not all(has_ended() for has_ended in self.elsewhere)
 
     def begin(self) -> None:
         """Compiling a function compiles those that it calls, so the calls nest."""

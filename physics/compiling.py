@@ -1,23 +1,83 @@
-"""How the inner loops are compiled. numba keeps the machine code on disk, so only a first run waits for it."""
+"""How the inner loops are compiled. numba keeps the machine code on disk.
 
+While another process compiles them, the loops run as the plain Python that they are written in.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import partial, update_wrapper
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
+from numba.extending import typeof_impl
 
 from .compile_clock import COMPILE_CLOCK
+from .interruption import checkpoint
 
 # Its type stubs lack some of the flags below.
 njit: Any = numba.njit
 
+_CALLS_BETWEEN_STOPS = 1000
+
+
+class _Interpreter(threading.local):
+    is_inside, calls = False, 0
+
+
+_INTERPRETER = _Interpreter()
+
+
+class Kernel:
+    """A compiled function. One that only other kernels call has no entry from Python, which saves most of the time
+    to compile it."""
+
+    def __init__(self, function: Callable[..., Any], is_inner: bool = False, **flags: bool | str) -> None:
+        self.compiled = njit(function, cache=not is_inner, no_cpython_wrapper=is_inner, no_cfunc_wrapper=True, **flags)
+        self._function, self._is_inner = function, is_inner
+        # The evaluator must still judge the best plan once time is up.
+        self._may_stop = not function.__module__.startswith(__package__)
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if COMPILE_CLOCK.elsewhere or self._is_inner:
+            state = _INTERPRETER
+            if state.is_inside:
+                state.calls += 1
+                if self._may_stop and not state.calls % _CALLS_BETWEEN_STOPS:
+                    checkpoint()
+                return self._function(*arguments)
+            if self._is_inner or (COMPILE_CLOCK.is_waiting and not self.compiled.signatures):
+                return self._interpreted(arguments)
+        return self.compiled(*arguments)
+
+    def _interpreted(self, arguments: tuple) -> Any:
+        """Compiled code has a random generator of its own, so the caller's is put back."""
+        generator, _INTERPRETER.is_inside = np.random.get_state() if self._is_random else None, True
+        try:
+            with np.errstate(all="ignore"):
+                return self._function(*arguments)
+        finally:
+            _INTERPRETER.is_inside = False
+            if generator is not None:
+                np.random.set_state(generator)
+
+    @property
+    def _is_random(self) -> bool:
+        return "random" in self._function.__code__.co_names
+
+
+@typeof_impl.register(Kernel)
+def _type_of_kernel(kernel: Kernel, _: object) -> Any:
+    return numba.typeof(kernel.compiled)
+
+
 # Kernels allocate nothing, and without reference counting a call that passes many arrays costs next to nothing.
-kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
-
-# For what only other kernels call. Leaving out the entry from Python saves most of the time to compile.
-inner_kernel = njit(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
-
+kernel: Any = partial(Kernel, nogil=True, error_model="numpy", _nrt=False)
+inner_kernel: Any = partial(Kernel, is_inner=True, error_model="numpy", _nrt=False)
 # For a loop that makes its own arrays.
-allocating_kernel = njit(cache=True, no_cfunc_wrapper=True)
+allocating_kernel: Any = Kernel
 
 
 class _Timer(event.Listener):

@@ -16,7 +16,7 @@ _Answer = TypeVar("_Answer", covariant=True)
 
 @dataclass(frozen=True)
 class Violation:
-    """One broken limit. `element` is a kind and the user's id, such as `corridor 3`."""
+    """One broken limit. `element` is a kind and the user's id, such as `corridor 3`, which joins `buses`."""
 
     element: str
     quantity: str
@@ -24,9 +24,10 @@ class Violation:
     limit: float | None
     unit: str = ""
     context: str = ""
+    buses: str = ""
 
     def __str__(self) -> str:
-        text = f"{self.element}: {self.quantity}"
+        text = f"{self.element}{f' ({self.buses})' if self.buses else ''}: {self.quantity}"
         if self.value is not None:
             text += f" is {self.value:.7g} {self.unit}".rstrip()
         if self.limit is not None:

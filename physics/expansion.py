@@ -21,6 +21,7 @@ from .feeder.limits import (
     loss_kw,
     net_of,
     radial_flow,
+    sound_flow,
     switched_without_switch,
 )
 from .feeder.sweep import PowerFlow, trace
@@ -66,7 +67,7 @@ def evaluate(study: ExpansionStudy, decision: Decision, supply: Supply | None = 
         *_offers(study, decision),
         *switched_without_switch(feeder, closed),
         *electrical,
-        *_substation_limits(study, units, flow),
+        *_substation_limits(study, units, flow or sound_flow(feeder, closed)),
     )
     branch_cost = _branch_costs(study, choice)
     costs = {
@@ -140,7 +141,30 @@ def describe(study: ExpansionStudy, decision: Decision, supply: Supply | None = 
             "loading": load_mva / np.where(capacity_mva > 0, capacity_mva, np.nan),
         }
     )
-    return Details(_changes(study, branches, units), flow_facts(feeder, before, after), tables)
+    tables["needs"] = needs = _needs(study)
+    facts = flow_facts(feeder, before, after)
+    facts["unserved_load_before_kw"] = float(needs.loc[needs["need"] == "unserved load", "value"].sum())
+    return Details(_changes(study, branches, units), facts, tables)
+
+
+def _needs(study: ExpansionStudy) -> pd.DataFrame:
+    """The limits that the network breaks as it stands, the worst of each kind first."""
+    feeder = study.feeder
+    as_found = study.join(feeder.closed, np.zeros_like(feeder.from_bus), np.zeros_like(study.unit_substation))
+    load_kw = dict(zip((f"bus {bus}" for bus in feeder.bus_ids), feeder.p_pu * feeder.base_kva, strict=True))
+    kinds = {"current": "overloaded branch", "apparent power": "overloaded substation", "voltage": "voltage"}
+    rows: list[tuple] = []
+    for fault in evaluate(study, as_found).violations:
+        if fault.quantity.startswith("unsupplied"):
+            rows.append(("unserved load", fault.element, load_kw[fault.element], None, "kW"))
+        else:
+            rows.append(
+                (kinds.get(fault.quantity, fault.quantity), fault.element, fault.value, fault.limit, fault.unit)
+            )
+    rows.sort(key=lambda row: (row[0], -abs((row[2] or 0) / (row[3] or 1) - bool(row[3]))))
+    return pd.DataFrame(rows, columns=["need", "element", "value", "limit", "unit"]).astype(
+        {"value": float, "limit": float}
+    )
 
 
 def _changes(study: ExpansionStudy, branches: pd.DataFrame, units: Ints) -> pd.DataFrame:
@@ -158,7 +182,9 @@ def _changes(study: ExpansionStudy, branches: pd.DataFrame, units: Ints) -> pd.D
         rows.append((line.action, "branch", line.branch, line.from_bus, line.to_bus, line.conductor, line.cost))
     for line in branches[~study.is_route & (branches.closed != branches.closed_before)].itertuples():
         rows.append(("close" if line.closed else "open", "branch", line.branch, line.from_bus, line.to_bus, "", 0.0))
-    return pd.DataFrame(rows, columns=["action", "asset", "id", "from_bus", "to_bus", "choice", "cost"])
+    changes = pd.DataFrame(rows, columns=["action", "asset", "id", "from_bus", "to_bus", "choice", "cost"])
+    old = dict(zip(study.feeder.branch_ids, study.existing_conductor, strict=True))
+    return changes.assign(replaces=[old[row[2]] if row[0] == "upgrade" else "" for row in rows])
 
 
 def obstacles(study: ExpansionStudy, free_supply: bool = False) -> list[str]:

@@ -37,6 +37,9 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
     if comparison.interrupted:
         sentences.append("The study was interrupted. The table holds the trials that had ended.")
     found = [Section("Comparison", sentences, table=paper_table(comparison))]
+    if "reading" in comparison.options:
+        runs = comparison.runs if comparison.runs["violations"].any() else comparison.runs.drop(columns="violations")
+        found.append(Section("Runs", [comparison.options["reading"]], table=runs))
     failed = comparison.trials[comparison.trials["status"] == "failed"]
     if len(failed):
         table = failed.groupby(["case", "method", "error"], sort=False).agg(
@@ -52,9 +55,10 @@ def paper_table(comparison: Comparison) -> pd.DataFrame:
     shown = {
         "feasible": (summary["feasible"] < summary["trials"]).any(),
         "failed": summary["failed"].any(),
+        "seconds": "reading" not in comparison.options,
         "hit_rate": proved.any(),
         "best_known_rate": not proved.all(),
-        "mean_gap": not proved.all(),
+        "mean_gap": not proved.all() or "reading" in comparison.options,
     }
     order = ("case", "method", "trials", "feasible", "failed", "best", "mean", "worst", "std")
     return summary[

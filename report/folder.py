@@ -4,30 +4,46 @@ import io
 import json
 import os
 import tempfile
-from collections.abc import Iterable, Sequence
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..data import InputError, save_plan
+import pandas as pd
+
+from ..data import InputError
 from ..data.files import PathLike, write_atomically
-from ..data.saving import refuse_overwrite
+from ..data.saving import plan_bytes, refuse_overwrite
 from ..hybrid import Comparison
+from ..hybrid.versions import versions
 from .comparison import csv_table, latex_table, markdown_table
 from .figures import figures
+from .ownership import COMPARISON_FILES, RESULT_FILES, digest, own_files
 from .page import html_report
 from .sections import Outcome, search_of
 from .stored import FORMAT, comparison_document, from_document, to_document
 
-RESULT_FILES = ("plan.csv", "result.json", "report.html")
-COMPARISON_FILES = (
-    *("summary.csv", "summary.md", "summary.tex", "trials.csv", "result.json", "report.html"),
-    *("convergence.svg", "convergence.pdf", "distribution.svg", "distribution.pdf"),
-)
+_FIRST_CHECKPOINT_S, _CHECKPOINT_S = 2.0, 5.0
 
 
-def check_folder(folder: Path, names: Iterable[str], inputs: Sequence[PathLike | None]) -> None:
-    """As `check_files`, for a folder of results, which must not be a case's own."""
+def check_folder(folder: Path, names: Sequence[str], inputs: Sequence[PathLike | None]) -> set[str]:
+    """As `check_files`, for a folder of results: not a case's own, and with no file of the user's in the way.
+
+    Returns the files of earlier results in it, which may be removed.
+    """
     refuse_overwrite(folder, inputs)
     check_files(folder, names, inputs)
+    own = own_files(folder)
+    for name in names:
+        if os.path.lexists(folder / name) and name not in own:
+            raise InputError(
+                f"{folder / name}: gridbound did not write this file as it stands, so it will not replace it; "
+                "move it, or choose another folder"
+            )
+    for name in own:
+        refuse_overwrite(folder / name, inputs)
+    return own
 
 
 def check_files(folder: Path, names: Iterable[str], inputs: Sequence[PathLike | None]) -> None:
@@ -53,37 +69,76 @@ def save_result(outcome: Outcome | Comparison, folder: PathLike) -> list[Path]:
 
 
 def _save_comparison(comparison: Comparison, folder: Path) -> list[Path]:
-    check_folder(folder, COMPARISON_FILES, [case.source for case in comparison.cases.values()])
-    for name in COMPARISON_FILES:
-        (folder / name).unlink(missing_ok=True)
-    write_atomically(folder / "summary.csv", csv_table(comparison.summary))
-    write_atomically(folder / "summary.md", markdown_table(comparison))
-    write_atomically(folder / "summary.tex", latex_table(comparison))
-    write_atomically(folder / "trials.csv", csv_table(comparison.trials))
-    write_atomically(folder / "result.json", _one_key_per_line(comparison_document(comparison)))
+    own = check_folder(folder, COMPARISON_FILES, [case.source for case in comparison.cases.values()])
+    files = {
+        "summary.csv": csv_table(comparison.summary),
+        "summary.md": markdown_table(comparison).encode(),
+        "summary.tex": latex_table(comparison).encode(),
+        "trials.csv": csv_table(comparison.trials),
+        "report.html": html_report(comparison).encode(),
+    }
     for name, chart in figures(comparison).items():
-        write_atomically(folder / f"{name}.svg", chart.svg())
         pdf = io.BytesIO()
         chart.savefig(pdf, format="pdf")
-        write_atomically(folder / f"{name}.pdf", pdf.getvalue())
-    write_atomically(folder / "report.html", html_report(comparison))
+        files |= {f"{name}.svg": chart.svg().encode(), f"{name}.pdf": pdf.getvalue()}
+    _remove(folder, own - {"result.json"})
+    digests = {name: [digest(content)] for name, content in files.items()}
+    write_atomically(folder / "result.json", _one_key_per_line(comparison_document(comparison) | {"files": digests}))
+    for name, content in files.items():
+        write_atomically(folder / name, content)
     return [folder / name for name in COMPARISON_FILES if (folder / name).exists()]
 
 
 def _save_outcome(outcome: Outcome, folder: Path) -> list[Path]:
     search = search_of(outcome)
-    check_folder(folder, RESULT_FILES, [search.case.source])
+    own = check_folder(folder, RESULT_FILES, [search.case.source])
     plan_file, result_file, report_file = (folder / name for name in RESULT_FILES)
-    # Wherever the writing stops, the folder never mixes this run with an earlier one.
-    report_file.unlink(missing_ok=True)
-    result_file.unlink(missing_ok=True)
     if search.plan is None:
-        plan_file.unlink(missing_ok=True)
+        _remove(folder, own - {"result.json"})
     else:
-        save_plan(search.plan, plan_file)
-    write_atomically(result_file, _one_key_per_line(to_document(outcome)))
+        _save_plan(folder, own, search.plan, search.objective)
+    digests = {} if search.plan is None else {"plan.csv": [digest(plan_bytes(search.plan))]}
+    write_atomically(result_file, _one_key_per_line(to_document(outcome) | {"files": digests}))
     write_atomically(report_file, html_report(outcome))
     return [*([] if search.plan is None else [plan_file]), result_file, report_file]
+
+
+def _save_plan(folder: Path, own: set[str], plan: pd.DataFrame, objective: float | None) -> None:
+    """Wherever the writing stops, the folder has a plan, knows it as its own, and mixes no run with an earlier one."""
+    content = plan_bytes(plan)
+    digests = [digest(content), *(digest((folder / name).read_bytes()) for name in own & {"plan.csv"})]
+    _remove(folder, own - {"plan.csv", "result.json"})
+    note = {"format": FORMAT, "kind": "unfinished", "versions": versions("highs"), "objective": objective}
+    write_atomically(folder / "result.json", _one_key_per_line(note | {"files": {"plan.csv": digests}}))
+    write_atomically(folder / "plan.csv", content)
+
+
+def _remove(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def plans_kept(folder: Path) -> Iterator[Callable[[pd.DataFrame, float], None]]:
+    """Yields a function that takes each better plan. A thread saves the latest every few seconds."""
+    waiting: deque[tuple[pd.DataFrame, float]] = deque(maxlen=1)
+    ended = threading.Event()
+
+    def keep() -> None:
+        pause_s = _FIRST_CHECKPOINT_S
+        while not ended.wait(pause_s):
+            if waiting:
+                pause_s = _CHECKPOINT_S
+                with suppress(InputError, OSError):  # the last writing reports it
+                    _save_plan(folder, check_folder(folder, RESULT_FILES, []), *waiting.pop())
+
+    keeper = threading.Thread(target=keep, daemon=True)
+    keeper.start()
+    try:
+        yield lambda plan, objective: waiting.append((plan, objective))
+    finally:
+        ended.set()
+        keeper.join()
 
 
 def load_result(path: PathLike) -> Outcome:
@@ -92,12 +147,14 @@ def load_result(path: PathLike) -> Outcome:
     path = path / "result.json" if path.is_dir() else path
     try:
         document = json.loads(path.read_bytes())
-        if document["format"] == FORMAT and document["kind"] != "compare":
+        if document["format"] == FORMAT and document["kind"] not in ("compare", "unfinished"):
             return from_document(document)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path}: this is not a result that gridbound wrote, or it is damaged") from error
+    if document["format"] == FORMAT and document["kind"] == "unfinished":
+        raise InputError(f"{path}: this solve has not ended; plan.csv beside it is its best plan so far")
     if document["format"] == FORMAT:
         raise InputError(f"{path}: this is a comparison; `compare` with the same arguments and store gives it back")
     raise InputError(f"{path}: this result has format {document['format']!r}; a newer gridbound reads it")

@@ -17,7 +17,7 @@ from .wording import counted, label, printable
 if TYPE_CHECKING:
     from .charts.drawing import Chart
 
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _MOST_ROWS = 2000
 _MOST_UNSCROLLED_ROWS = 25
 
@@ -60,7 +60,7 @@ def _page(title: str, subtitle: str, parts: Iterable[str]) -> str:
     body = "\n".join(parts)
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{_text(title)}</title>\n<style>\n{style}</style>\n</head>\n<body>\n"
         f"<header><h1>{_text(title)}</h1><p>{_text(subtitle)}</p></header>\n<main>\n{body}\n</main>\n</body>\n</html>\n"
@@ -70,6 +70,7 @@ def _page(title: str, subtitle: str, parts: Iterable[str]) -> str:
 def _section(section: Section) -> str:
     sentences = "".join(f"<p>{_text(sentence)}</p>" for sentence in section.sentences)
     table = "" if section.table is None else _table(section.table)
+    sentences += f"<p><code>{_text(section.line)}</code></p>" if section.line else ""
     return (
         f'<section class="{section.tone}"><h2>{_text(section.title)}</h2>'
         f"{sentences}{_pairs(section.pairs)}{table}</section>"

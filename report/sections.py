@@ -7,12 +7,14 @@ import pandas as pd
 
 from ..data import Case
 from ..hybrid import Result, Verification
+from .evidence import limits_sentence, needs_before, worst_outages
+from .swaps import swaps
 from .wording import amount, cell, counted, label, number, objective_name, percent
 
 Outcome: TypeAlias = Result | Verification
 Tone: TypeAlias = Literal["plain", "good", "open", "bad"]
 
-_START = {True: "{solver} took the start", False: "{solver} did not take the start"}
+_START = {True: "{solver} began from the best plan", False: "{solver} could not begin from the best plan"}
 _MOST_UNCOUNTED_CHANGES = 12
 _SOLVERS = {"highs": "HiGHS", "scip": "SCIP"}
 _COUNTS = {
@@ -21,7 +23,34 @@ _COUNTS = {
     "cuts": "cut",
     "nodes": "node",
     "sub_networks": "sub-network",
+    "trees": "possible feeder",
 }
+_PHASES = {
+    "start": "the given plan",
+    "aco": "ant colony",
+    "sa": "simulated annealing",
+    "ga": "genetic algorithm",
+    "tabu": "tabu search",
+    "milp": "the exact model, in the solver",
+    "outline": "a simpler model that gives a bound",
+    "narrow": "tightening the model's ranges",
+    "decompose": "sub-networks, each solved by itself",
+    "listing": "listing the possible feeders",
+    "partition": "choosing among the feeders",
+    "ascent": "a quick bound from the feeders",
+    "rounding": "a plan from a fractional one",
+    "compiling": "waiting for the first run's compiling",
+}
+_COSTS = {"new_circuits": "Cost of new circuits"}
+_FACTS = {
+    "new_circuits": "Number of new circuits",
+    "habit_cost": "Cost of sizing by habit",
+    "saving": "Saving over sizing by habit",
+    "habit_meets_budgets": "Sizing by habit meets the budgets",
+    "cost_before": "Cost with no banks",
+    "worst_outage_loading": "Worst loading after an outage",
+}
+_HABIT = "Sizing by habit buys the smallest unit that is rated for the final peak, and renews it when its life ends."
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +62,7 @@ class Section:
     pairs: dict[str, str] = field(default_factory=dict)
     table: pd.DataFrame | None = None
     tone: Tone = "plain"
+    line: str = ""  # text to be copied, which is never wrapped
 
 
 def search_of(outcome: Outcome) -> Result:
@@ -43,6 +73,8 @@ def sections(outcome: Outcome) -> list[Section]:
     """The verdict, then what supports it."""
     search = search_of(outcome)
     found = _of_verification(outcome) if isinstance(outcome, Verification) else _of_result(outcome)
+    if isinstance(outcome, Verification) or outcome.plan is not None:
+        found[0].sentences.append(limits_sentence(search.case, bool(search.options.get("extended"))))
     if search.interrupted:
         found[0].sentences.append("The search was interrupted.")
     return found + ([_phases(search)] if search.phases else [])
@@ -51,15 +83,25 @@ def sections(outcome: Outcome) -> list[Section]:
 def heading(outcome: Outcome) -> str:
     search = search_of(outcome)
     how = "verification" if isinstance(outcome, Verification) else f"method {search.method}"
-    return f"{search.case.name}: {search.problem}, {how}, {search.seconds:.1f} s"
+    security = " under n-1" if _is_secure(search.case) else ""
+    return f"{search.case.name}: {search.problem}{security}, {how}, {search.seconds:.1f} s"
+
+
+def _is_secure(case: Case) -> bool:
+    return case.settings.get("security") == "n-1"
+
+
+def _title(verdict: str, case: Case, objective: float | None) -> str:
+    figure = "" if objective is None else f": {amount(case, objective)}"
+    return verdict.capitalize() + figure + (", under the loss of any one circuit (n-1)" if _is_secure(case) else "")
 
 
 def _of_result(result: Result) -> list[Section]:
     if result.plan is None:
-        title = "Infeasible" if result.status == "infeasible" else "No plan found"
+        title = _title("infeasible" if result.status == "infeasible" else "no plan found", result.case, None)
         floor = [] if result.bound is None else [f"Any plan comes to at least {amount(result.case, result.bound)}."]
         return [Section(title, [*result.reasons, *floor], tone="bad")]
-    title = f"{result.status.capitalize()}: {amount(result.case, result.objective)}"
+    title = _title(result.status, result.case, result.objective)
     verdict = Section(
         title, [_standing(result, result.gap), *result.reasons], tone="good" if result.status == "optimal" else "open"
     )
@@ -80,14 +122,34 @@ def _standing(search: Result, gap: float | None) -> str:
 def _plan(outcome: Outcome, title: str) -> list[Section]:
     changes, case = outcome.changes, search_of(outcome).case
     unchanged = changes is None or changes.empty
-    found = [Section(title, ["Nothing changes."]) if unchanged else Section(title, _tally(changes), table=changes)]
+    found = [Section(title, ["Nothing changes."]) if unchanged else _changes(outcome, changes, title)]
+    if "needs" in outcome.tables:
+        sentences, needs = needs_before(outcome.tables["needs"])
+        found.insert(0, Section("Why the money is spent", sentences, table=needs))
+    if not isinstance(outcome, Verification):
+        found.append(Section("The plan in short form", line=outcome.short_form or ""))
+    if len(outcome.tables.get("outages", ())):
+        sentences, outages = worst_outages(outcome.tables["outages"])
+        found.append(Section("Outages", sentences, table=outages))
     if outcome.costs:
-        parts = {label(name): number(value) for name, value in outcome.costs.items()}
+        parts = {_COSTS.get(name) or label(name): number(value) for name, value in outcome.costs.items()}
         total = {"Total": number(outcome.objective)} if len(parts) > 1 else {}
         found.append(Section(objective_name(case), pairs=parts | total))
     if outcome.facts:
-        found.append(Section("Facts", pairs={label(name): cell(name, value) for name, value in outcome.facts.items()}))
+        facts = {_FACTS.get(name) or label(name): cell(name, value) for name, value in outcome.facts.items()}
+        found.append(Section("Facts", [_HABIT] * ("habit_cost" in outcome.facts), facts))
     return found
+
+
+def _changes(outcome: Outcome, changes: pd.DataFrame, title: str) -> Section:
+    case = search_of(outcome).case
+    if case.problem == "reconfiguration":
+        table = swaps(case, case.branches["closed"], outcome.tables["branches"]["closed"])
+        return Section(title, _tally(table), table=table)
+    if "replaces" in changes:
+        choice = changes["choice"].where(changes["replaces"] == "", changes["replaces"] + " to " + changes["choice"])
+        changes = changes.assign(choice=choice).drop(columns="replaces")
+    return Section(title, _tally(changes), table=changes)
 
 
 def _tally(changes: pd.DataFrame) -> list[str]:
@@ -101,14 +163,21 @@ def _tally(changes: pd.DataFrame) -> list[str]:
 
 def _of_verification(verification: Verification) -> list[Section]:
     found = [_verdict(verification, verification.search.case)]
+    reading = [verification.reading] if verification.reading else []
+    found.append(Section("The given plan", reading, line=verification.short_form))
     if verification.violations:
         table = pd.DataFrame(map(asdict, verification.violations))
+        table["element"] += [f" ({buses})" if buses else "" for buses in table.pop("buses")]
         unused = [name for name in ("unit", "context") if not table[name].any()]
         found.append(Section("Violations", table=table.drop(columns=unused)))
     if not verification.differences.empty:
         better = "better" if verification.feasible else "feasible"
-        sentence = "Each row stands in the plan.csv of one plan only."
-        found.append(Section(f"How the {better} plan differs", [sentence], table=_paired(verification.differences)))
+        sentence, table = "Each row stands in the plan.csv of one plan only.", _paired(verification.differences)
+        if (search := verification.search).problem == "reconfiguration":
+            states = (outcome.tables["branches"]["closed"] for outcome in (verification, search))
+            sentence, table = "Each row is one change to the given plan.", swaps(search.case, *states)
+        found.append(Section(f"How the {better} plan differs", [sentence], table=table))
+        found.append(Section(f"The {better} plan in short form", line=search.short_form or ""))
     return found + _plan(verification, "What the given plan does")
 
 
@@ -120,7 +189,7 @@ def _paired(differences: pd.DataFrame) -> pd.DataFrame:
 
 def _verdict(verification: Verification, case: Case) -> Section:
     search, given = verification.search, verification.objective
-    title = verification.verdict.capitalize() + ("" if given is None else f": {amount(case, given)}")
+    title = _title(verification.verdict, case, given)
     if verification.verdict == "optimal":
         return Section(title, [_standing(search, verification.gap)], tone="good")
     if verification.verdict == "undecided":
@@ -154,7 +223,8 @@ def _phases(search: Result) -> Section:
     rows, best = [], None
     for phase in search.phases:
         remarks = _progress_made(best, phase["objective"]) + _notes(phase["notes"], _SOLVERS.get(solver, solver))
-        rows.append((phase["name"], phase["seconds"], phase["objective"], phase["bound"], "; ".join(remarks)))
+        name = phase["name"] + (f" ({_PHASES[phase['name']]})" if phase["name"] in _PHASES else "")
+        rows.append((name, phase["seconds"], phase["objective"], phase["bound"], "; ".join(remarks)))
         best = phase["objective"]
     if search.bound is not None and search.phases[-1]["bound"] is None:
         rows.append(("bound", None, best, search.bound, "a bound that needs no solver"))

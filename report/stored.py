@@ -120,9 +120,12 @@ def from_document(document: dict[str, Any]) -> Outcome:
     return Verification(
         **{name: document[name] for name in ("verdict", "objective", "gap")},
         **_plan_details(document),
-        violations=[Violation(*(row[part.name] for part in fields(Violation))) for row in document["violations"]],
+        violations=[
+            Violation(*(row.get(part.name, "") for part in fields(Violation))) for row in document["violations"]
+        ],
         differences=pd.DataFrame(document["differences"], columns=["plan", *document["plan"]], dtype=object),
         search=result,
+        reading=document.get("reading", ""),
     )
 
 

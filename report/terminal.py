@@ -42,6 +42,8 @@ def print_sections(content: Iterable[Section]) -> None:
             parts.append(_table(section.table))
         for part in parts:
             console.print(Padding(part, (0, 0, 0, 2 if section.title else 0), expand=False))
+        if section.line:
+            console.print(Text(f"  {printable(section.line)}"), soft_wrap=True)
 
 
 def _pairs(pairs: dict[str, str]) -> Table:

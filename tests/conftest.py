@@ -1,6 +1,10 @@
+import os
 from pathlib import Path
 
 import pytest
+
+# A first run takes other phases, so only its own tests have one.
+os.environ["GRIDBOUND_COMPILE"] = "here"
 
 SHARED_CASES = Path(__file__).parents[2] / "shared" / "cases"
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..arrays import Decision
 from ..contents import Contents
+from ..notation.draft import PlanNotation
 from ..sheets.draft import Draft, Rows
 from ..sheets.schema import Field, Table
 
@@ -30,4 +31,5 @@ class Format:
     study: Callable[[Contents], Any]
     decode: Callable[[Any, Rows], Decision]
     encode: Callable[[Any, Decision], list[tuple[Any, ...]]]
+    notation: PlanNotation
     size: Callable[[dict[str, pd.DataFrame]], str]

@@ -1,5 +1,6 @@
 """The keys of case.toml, and their overrides."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,6 +18,10 @@ from ..sheets.numerals import CellError, Notation, write_number
 from ..sheets.schema import Field
 from ..sheets.sheet import Setting, as_cell
 
+_MOST_DOTS = 20
+_TEXT = re.compile(
+    r"""(?s)"{3}(?:\\.|[^\\])*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|#[^\n]*"""
+)
 _VERSION = Field("format", "whole", required=True, least=1)
 _PROBLEM = Field("problem", "text", required=True, choices=tuple(FORMATS))
 _COMMON = (_VERSION, _PROBLEM, *(Field(name, "id", default="") for name in ("currency", "description", "encoding")))
@@ -24,6 +29,9 @@ _COMMON = (_VERSION, _PROBLEM, *(Field(name, "id", default="") for name in ("cur
 
 def read_toml(path: Path) -> list[Setting]:
     text = decode(read_bytes(path, limits.SETTINGS_BYTES), str(path))
+    for row, line in enumerate(_TEXT.sub(lambda found: "\n" * found[0].count("\n"), text).split("\n"), start=1):
+        if line.count(".") > _MOST_DOTS:  # the parser's work grows with the square of a dotted key's length
+            raise InputError(Fault("no setting has this many dots; write the line as key = value", str(path), row))
     try:
         values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:

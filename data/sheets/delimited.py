@@ -49,9 +49,12 @@ def decode(content: bytes, label: str, encoding: str = "") -> str:
 
 
 def read_csv(path: Path, fields: Sequence[Field], encoding: str = "") -> Sheet:
+    return sheet_of_text(decode(read_bytes(path), str(path), encoding), str(path), fields)
+
+
+def sheet_of_text(text: str, label: str, fields: Sequence[Field]) -> Sheet:
     """The delimiter is the one under which a row shows the most of these fields' names."""
-    label = str(path)
-    text = decode(read_bytes(path), label, encoding).replace("\r\r\n", "\n")
+    text = text.replace("\r\r\n", "\n")
     refuse_oversize(label, max(text.count("\n"), text.count("\r")) - 1, 1)
     delimiter = max(",;\t|", key=lambda mark: _names_found(text, mark, fields))
     rows: list[tuple[Cell, ...]] = []

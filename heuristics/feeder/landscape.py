@@ -7,16 +7,21 @@ import numpy as np
 
 from ...data.arrays import Decision, Flags, Floats, Ints
 from ...data.problems.feeder.study import Feeder
+from ...physics.compile_clock import COMPILE_CLOCK
 from ...physics.feeder.sweep import adjacency, trace
 from ..ant import Ant
 from ..landscape import Landscape, Score, Search, Walker
 from . import moves as radial_moves
 from .state import COST, EXCESS, Network, State, copy_of, new_layout, new_state
 
-_BATCH = 4096
 _DRAWS_PER_MOVE = 5
 _DRIFT_PER_MOVE = 5
 _COLD_STEPS = 40
+
+
+def _batch() -> int:
+    """The moves between two looks at the clock."""
+    return 16 if COMPILE_CLOCK.is_waiting else 4096
 
 
 def make_network(feeder: Feeder, movable: Flags, **parts: Any) -> Network:
@@ -158,14 +163,14 @@ class ExchangeWalker(Walker):
         landscape.descend(self.state)
         self._record_best()
         changes = []
-        for _ in range(12):
+        for _ in range(0 if landscape.search.should_stop() else 12):
             state = copy_of(self.state)
             changes += np.abs(landscape.try_moves(state, np.full(8, np.inf), 0.0)).tolist()
         sizes = [change for change in changes if 0 < change < np.inf]
         rise = float(np.median(sizes)) if sizes else landscape.weight
         # The hot start of a large network is seldom feasible everywhere at once, so secure a plan in the cold first.
         for _ in range(_COLD_STEPS):
-            if landscape.search.best_score.penalty:
+            if landscape.search.best_score.penalty and not landscape.search.should_stop():
                 self.walk(0.1 * rise, landscape.moves_per_temperature // 8)
         if landscape.search.best_score.penalty and landscape.search.iteration > 1:
             # The way to a feasible plan leads over worse ones, as to a new substation, so each cooling starts hotter.
@@ -177,11 +182,11 @@ class ExchangeWalker(Walker):
         if landscape.network.only_losses and self._may_drift and len(state.ties):
             self._drift(temperature, _DRIFT_PER_MOVE * moves)
             moves = moves // 4 + 1 if self._may_drift else moves
-        for done in range(0, moves, _BATCH):
+        for done in range(0, moves, batch := _batch()):
             if landscape.search.should_stop():
                 break
             landscape.try_moves(
-                state, temperature * landscape.rng.exponential(size=min(_BATCH, moves - done)), self._weight
+                state, temperature * landscape.rng.exponential(size=min(batch, moves - done)), self._weight
             )
         radial_moves.price_all(landscape.network, state, landscape.layouts[0])
         self._weight = (
@@ -194,9 +199,9 @@ class ExchangeWalker(Walker):
     def _drift(self, temperature: float, moves: int) -> None:
         """Many cheap moves before the exact ones, for as long as the limits do not get in their way."""
         landscape, state = self.landscape, self.state
-        for done in range(0, moves, _BATCH):
+        for done in range(0, moves, batch := _batch()):
             if not landscape.search.should_stop():
-                count = min(_BATCH, moves - done)
+                count = min(batch, moves - done)
                 allowances = temperature * landscape.rng.exponential(size=count)
                 radial_moves.drift(landscape.network, state, allowances, landscape.rng.random((count, 3)))
         radial_moves.price_all(landscape.network, state, landscape.layouts[0])

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ...data import Case
+from ...data.plans import short_form
 from ...physics import Violation
 from .holding import model_holding
 
@@ -19,7 +20,7 @@ class Result:
     status     `optimal`, `feasible`, `infeasible` (proved) or `unknown` (no plan found)
     objective  the evaluator's cost of `plan`, and `costs` its parts
     bound      no plan costs less; `gap` is (objective − bound) / objective
-    plan       the rows of plan.csv
+    plan       the rows of plan.csv; `short_form` is the same on one line, as `verify` reads it
     changes    what to build or switch, in the case's ids and units
     facts      headline figures, such as the worst loading
     tables     the state of the network under the plan
@@ -56,6 +57,10 @@ class Result:
         return self.case.problem
 
     @cached_property
+    def short_form(self) -> str | None:
+        return None if self.plan is None else short_form(self.case, self.plan)
+
+    @cached_property
     def model(self) -> Any:
         """Built when it is first asked for. An extended model holds the analyst's functions, so it is not stored."""
         if self._fill_model is not None:
@@ -75,6 +80,7 @@ class Result:
             "case": self.case.name,
             "currency": self.case.currency or None,
             "interrupted": self.interrupted,
+            "short_form": self.short_form,
             "changes": records(self.changes),
             "facts": self.facts,
             "phases": self.phases,
@@ -93,6 +99,7 @@ class Verification:
     gap          of the given plan to the bound
     search       the solve that began from the plan; its `plan` is the best one known
     differences  the rows of plan.csv that only one of the two has, marked `given` or `better`
+    reading      how the plan was read; `short_form` is what that came to
     """
 
     verdict: str
@@ -107,6 +114,11 @@ class Verification:
     facts: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     variables: dict[str, Any] = field(default_factory=dict)
+    reading: str = ""
+
+    @cached_property
+    def short_form(self) -> str:
+        return short_form(self.search.case, self.plan)
 
     @property
     def feasible(self) -> bool:
@@ -127,6 +139,9 @@ class Verification:
             "problem": search.problem,
             **{name: getattr(self, name) for name in ("feasible", "objective", "best_objective", "bound", "gap")},
             "verdict": self.verdict,
+            "reading": self.reading,
+            "short_form": self.short_form,
+            "best_short_form": search.short_form,
             "violations": [{**asdict(violation), "message": str(violation)} for violation in self.violations],
             "costs": self.costs or None,
             "differences": records(self.differences),

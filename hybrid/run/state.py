@@ -21,12 +21,16 @@ _CONTRADICTION = 1e-5
 
 @dataclass(frozen=True)
 class Progress:
-    """A moment in a solve. The objective and the bound are None until there is one."""
+    """A moment in a solve. The objective and the bound are None until there is one.
+
+    While another process is `compiling` the inner loops, the solve is slow.
+    """
 
     seconds: float
     phase: str
     objective: float | None
     bound: float | None
+    compiling: bool = False
 
     @property
     def gap(self) -> float | None:
@@ -78,6 +82,7 @@ class Run:
         self.history: list[Progress] = []
         self.phases: list[Phase] = []
         self.doubts: list[str] = []
+        self.on_plan: Callable[[Decision, float], object] = lambda decision, objective: None
         self._shown_bound = -math.inf
         self._judging_seconds = 0.0
         self._on_progress = on_progress
@@ -99,12 +104,21 @@ class Run:
 
     @property
     def remaining_seconds(self) -> float:
-        """A first run compiles its loops. That may take a quarter of the limit; any more is added to the limit."""
+        """Compiling within this process may take a quarter of the limit; any more is added to the limit."""
         excused = max(0.0, self._compile_seconds - 0.25 * self.time_limit)
         return max(0.0, self.time_limit + excused - self.seconds)
 
     def should_stop(self) -> bool:
         return self.interrupted or not self.remaining_seconds or self._outer_stop()
+
+    @contextmanager
+    def stopping_when(self, rule: Callable[[], bool]) -> Iterator[None]:
+        outer = self._outer_stop
+        self._outer_stop = lambda: rule() or outer()
+        try:
+            yield
+        finally:
+            self._outer_stop = outer
 
     @property
     def proved(self) -> bool:
@@ -129,6 +143,7 @@ class Run:
             self.best, self.evaluation, self.objective = decision.copy(), evaluation, objective
             self._check_bound()
             self._record()
+            self.on_plan(self.best, objective)
         return evaluation
 
     def offer_soon(self, decision: Decision) -> None:
@@ -189,6 +204,7 @@ class Run:
             self.phases[-1].name if self.phases else "start",
             self.objective if self.best is not None else None,
             bound if math.isfinite(bound) else None,
+            COMPILE_CLOCK.is_waiting,
         )
         self.history.append(progress)
         if self._on_progress is not None:

@@ -1,20 +1,29 @@
 """When a step has stopped paying. No rule reads the time limit, so a longer limit never delays a proof."""
 
 import math
+import time
 from bisect import bisect_right
 from collections.abc import Callable
 from typing import TypeAlias
 
+from ...physics.compile_clock import COMPILE_CLOCK
 from .state import Run
 
 Rule: TypeAlias = Callable[[], bool]
 
 # No step is judged on less than this much of its work.
 _PATIENCE_SECONDS = 5.0
+_INTERPRETED_SECONDS = 0.2
 
 
 def never() -> bool:
     return False
+
+
+def brief_while_compiling(should_stop: Rule) -> Rule:
+    """A heuristic that only prepares a proof does not pay in plain Python, after its first descent."""
+    deadline = time.perf_counter() + _INTERPRETED_SECONDS
+    return lambda: should_stop() or (COMPILE_CLOCK.is_waiting and time.perf_counter() > deadline)
 
 
 class PlanStalls:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from ...data.arrays import Decision
-from ...models.interruption import stoppable
+from ...physics.interruption import stoppable
 from ..run.request import Request
 from ..run.state import Run
 from ..solvers import Watch, open_solver
@@ -20,7 +20,7 @@ def explain(run: Run, request: Request) -> list[str]:
         opening = "No plan meets every limit."
         nearest = _nearest_plan(run, request)
     else:
-        opening = "No feasible plan was found, and none was proved impossible. Allow more time, or use 'hybrid'."
+        opening = f"No feasible plan was found, and none was proved impossible. {_advice(run, request)}"
         nearest = run.nearest_miss
     if nearest is None:
         return [opening]
@@ -31,6 +31,14 @@ def explain(run: Run, request: Request) -> list[str]:
         return [opening, "The case itself has a feasible plan, which the extension rules out.", *broken]
     aside = [] if request.extend is None else ["What follows leaves the extension aside."]
     return [opening, *aside, *shortened(evaluator.shortcomings(request.study, nearest))]
+
+
+def _advice(run: Run, request: Request) -> str:
+    if request.method in ("hybrid", "exact"):
+        return "Allow more time, or give a plan to start from." if run.should_stop() else "Give a plan to start from."
+    return (
+        "Allow more time, or use" if run.should_stop() else "Use"
+    ) + " 'hybrid', which can also prove that there is none."
 
 
 def shortened(sentences: list[str]) -> list[str]:

@@ -8,7 +8,7 @@ from ...heuristics.engines.by_name import run_engine
 from ...heuristics.landscape import Search
 from ..run.request import Heuristic, Request, name_of
 from ..run.state import Run
-from ..run.stopping import PlanStalls
+from ..run.stopping import PlanStalls, brief_while_compiling
 
 
 def opening(run: Run, request: Request) -> None:
@@ -34,7 +34,8 @@ def search(
                 stalls.renew()
             return run.should_stop() or (stalls is not None and stalls())
 
-        record: Search = Search(request.seed, should_stop, run.offer_soon, request.start)
+        rule = should_stop if stalls is None else brief_while_compiling(should_stop)
+        record: Search = Search(request.seed, rule, run.offer_soon, request.start)
         landscape = request.parts.landscape(request.study, record)
         run_engine(heuristic, landscape, {**defaults, **request.options.get(heuristic, {})})
         phase.notes = {"iterations": record.iteration}

@@ -10,7 +10,7 @@ from ...models.formulation import Formulation, Variable
 from ...physics.evaluation import Study
 from ..run.request import Request
 from ..run.state import Run
-from ..run.stopping import Rule, never
+from ..run.stopping import Rule, brief_while_compiling, never
 from .cut_loop import Proof
 
 Built = TypeVar("Built", bound=Formulation)
@@ -27,6 +27,11 @@ class Prover(Generic[Study, Built]):
         self.run, self._request, self._build, self._ceiling = run, request, build, ceiling
         self.proof: Proof | None = None
 
+    @property
+    def misses(self) -> int:
+        """The plans that the model took for better than they are."""
+        return 0 if self.proof is None else len(self.proof.excluded)
+
     def advance(self, until: Rule = never, node_limit: int | None = None) -> None:
         run, request = self.run, self._request
         if run.is_over:
@@ -38,7 +43,8 @@ class Prover(Generic[Study, Built]):
             phase.notes = self.proof.restart_notes()
             wants_rivals = self.formulation.is_relaxation and request.method != "exact" and self.proof.lacks_rivals
             if run.best is not None and wants_rivals:
-                landscape = request.parts.landscape(request.study, Search(request.seed, lambda: until() or run.is_over))
+                search = Search(request.seed, brief_while_compiling(lambda: until() or run.is_over))
+                landscape = request.parts.landscape(request.study, search)
                 self.proof.expect(landscape.nearby(run.best))
             # A plan that was sought without the analyst's additions may be far from the best with them.
             trust_start = run.best is not None and request.extend is None and self._ceiling == math.inf

@@ -9,6 +9,7 @@ from typing import Any
 from ...data.arrays import Decision
 from ...heuristics.engines.by_name import run_engine
 from ...heuristics.landscape import Search
+from ...physics.interruption import stoppable
 from ..run.request import Parts
 from ..run.state import Run
 from ..solvers import SolverChoice
@@ -51,7 +52,7 @@ def solve_task(task: Task, should_stop: Callable[[], bool] = lambda: False) -> A
         if (nearest := search.best) is not None:
             run.offer(nearest)
     if task.nodes and not run.should_stop():
-        with suppress(TimeoutError):
+        with suppress(TimeoutError), stoppable(run.should_stop):
             start = task.start if run.best is None else run.best
             model = parts.local_model(task.study, start) if parts.local_model else parts.formulation(task.study)
             proof = Proof(run, model, task.solver)

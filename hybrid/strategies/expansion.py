@@ -33,7 +33,7 @@ TREES_PER_BUS, MOST_TREES = 5000, 16_000_000
 MANY_BUSES = 600
 # Short feeders have at most this many trees for each bus. They all fit the smooth relaxation, and local MILPs.
 SHORT_TREES_PER_BUS = 100
-# An extended model without a power flow is given up if it stalls after this many plans that broke a limit.
+# A model without a power flow is given up after this many plans that broke a limit; if large, once it stalls.
 MANY_MISSES = 10
 # With more buses, the trees make the arc model's first linear programme take minutes.
 FEW_BUSES = 150
@@ -90,6 +90,7 @@ def by_local_networks(run: Run, request: Request[ExpansionStudy]) -> None:
 def extended(run: Run, request: Request[ExpansionStudy], judge: "ExtendedJudge") -> None:
     """The trees hold while the supply is the case's. They can stand in for the power flow if nothing reads that."""
     additions, feeder = judge.extended, request.study.feeder
+    is_small = len(feeder.bus_ids) <= FEW_BUSES
     trees = None if additions.leeway else all_trees(additions.study, run.should_stop)
 
     def whole(study: ExpansionStudy) -> ExpansionFormulation:
@@ -97,8 +98,8 @@ def extended(run: Run, request: Request[ExpansionStudy], judge: "ExtendedJudge")
 
     if trees is not None and feeder.only_consumes and not additions.touches_state:
         prover, stalls = Prover(run, request, lambda study: TreeFormulation(whole(study), trees)), GapStalls(run)
-        prover.advance(until=lambda: prover.proof is not None and len(prover.proof.excluded) > MANY_MISSES and stalls())
-    if trees is not None and len(feeder.bus_ids) <= FEW_BUSES:
+        prover.advance(until=lambda: prover.misses > MANY_MISSES and (is_small or stalls()))
+    if trees is not None and is_small:
         Prover(run, request, lambda study: with_tree_prices(whole(study), trees)).advance()
     else:
         prove_extended(run, request, judge)

@@ -21,7 +21,7 @@ class TrialName(NamedTuple):
 
     case: str
     method: str | None
-    seed: int
+    seed: int | str  # or the name of a verified run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,11 +40,23 @@ class Comparison:
     references: pd.DataFrame
     trials: pd.DataFrame
     history: pd.DataFrame
-    plans: dict[tuple[str, str, int], pd.DataFrame]
+    plans: dict[tuple[str, str, int | str], pd.DataFrame]
     cases: dict[str, Case]
     options: dict[str, Any]
     resumed: int = 0
     interrupted: bool = False
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """The trials as `verify` shows them."""
+        names = {
+            "method": "method",
+            "seed": "run",
+            "status": "verdict",
+            "objective": "objective",
+            "error": "violations",
+        }
+        return self.trials[list(names)].rename(columns=names)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `gridbound compare --json` prints."""
@@ -53,6 +65,7 @@ class Comparison:
             "summary": records(self.summary),
             "references": records(self.references),
             "failures": records(failures),
+            **({"runs": records(self.runs)} if "reading" in self.options else {}),
             "options": self.options,
             "resumed": self.resumed,
             "interrupted": self.interrupted,
@@ -104,7 +117,7 @@ def _reference(case: str, ended: Mapping[TrialName, TrialRecord], gap: float) ->
     """Every solve's plan passed the evaluator and every bound holds, so the best of each may be taken together."""
     objective = min((record.objective for record in ended.values() if record.objective is not None), default=None)
     bound = max((record.bound for record in ended.values() if record.bound is not None), default=None)
-    infeasible = any(record.status == "infeasible" for record in ended.values())
+    infeasible = any(record.status == "infeasible" and not record.error for record in ended.values())
     if objective is None:
         status = "infeasible" if infeasible else "unknown"
     elif infeasible or (bound is not None and bound - objective > _CONTRADICTION * abs(objective) + 1e-9):

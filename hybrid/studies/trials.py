@@ -16,6 +16,7 @@ from ...data.files import write_atomically
 from ..run.request import Heuristic, name_of
 from ..run.result import records
 from ..solving import solve
+from ..steps.first_run import compiled_elsewhere
 from ..versions import versions
 
 _WARM_UP_S = 0.1
@@ -64,6 +65,9 @@ def run_trial(trial: Trial) -> TrialRecord:
     try:
         # Loading compiled code would otherwise count against whichever trial came first in this process.
         if isinstance(trial.method, str) and (trial.case.problem, trial.method) not in _warmed_up:
+            with compiled_elsewhere(trial.case.problem, trial.method) as compilation:
+                if compilation is not None:
+                    compilation.wait()
             for _ in range(2):  # imports alone may use up the first run's time
                 if run(time_limit=_WARM_UP_S).interrupted:
                     return TrialRecord("interrupted")

@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 
 from ...data.arrays import Floats, Ints
 from ...physics.feeder.sweep import Phasors, PowerFlow
+from ...physics.interruption import checkpoint
 from ..formulation import Model, Values, following
-from ..interruption import checkpoint
 from .arcs import Arcs, FlowLimits
 
 

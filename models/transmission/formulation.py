@@ -8,10 +8,10 @@ import pyomo.environ as pyo
 
 from ...data.arrays import Decision, Floats, Supply
 from ...data.problems.transmission.study import TransmissionStudy
+from ...physics.interruption import checkpoint
 from ...physics.transmission.dcflow import TOLERANCE_MW
 from ...physics.transmission.evaluator import describe
 from ..formulation import Formulation, Model, Values, Variable, following, minimise, whole
-from ..interruption import checkpoint
 from ..openings import Balance, Leeway, Openings
 from .angle_hooks import reaches
 from .state import State

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Flags, Floats, Supply
+from ...data.arrays import Flags, Floats, Ints, Supply
 from ...data.problems.feeder.study import Feeder
 from ..evaluation import Violation
 from ..wording import named
@@ -86,16 +86,40 @@ def electrical_limits(feeder: Feeder, flow: PowerFlow | None, context: str = "")
     for bus in np.flatnonzero(overloaded):
         branch = flow.forest.via[bus]
         current_a, limit_a = (float(pu * base_a[branch]) for pu in (abs(flow.current[bus]), feeder.rating_pu[branch]))
-        yield Violation(f"branch {feeder.branch_ids[branch]}", "current", current_a, limit_a, "A", context)
+        ends = f"{feeder.bus_ids[feeder.from_bus[branch]]}-{feeder.bus_ids[feeder.to_bus[branch]]}"
+        yield Violation(f"branch {feeder.branch_ids[branch]}", "current", current_a, limit_a, "A", context, ends)
 
 
 def radial_flow(feeder: Feeder, closed: Flags, needs_supply: Flags) -> tuple[PowerFlow | None, list[Violation]]:
-    """The power flow of a switching state and the limits that it breaks. A loop or a lost load leaves no flow."""
+    """The power flow of a switching state and every limit that it breaks.
+
+    A loop, a lost load or a collapse leaves no flow, but the limits of the other feeders are still checked.
+    """
     forest = trace(feeder, closed)
-    if faults := [*loops(feeder, forest), *unsupplied(feeder, forest, needs_supply)]:
-        return None, faults
-    flow = power_flow(feeder, forest)
-    return flow, list(electrical_limits(feeder, flow))
+    faults = [*loops(feeder, forest), *unsupplied(feeder, forest, needs_supply)]
+    flow = None if len(forest.chords) else power_flow(feeder, forest)
+    if flow is None and not len(forest.chords):
+        faults += electrical_limits(feeder, None)
+    return None if faults else flow, [*faults, *electrical_limits(feeder, flow or sound_flow(feeder, closed))]
+
+
+def sound_flow(feeder: Feeder, closed: Flags) -> PowerFlow | None:
+    """The power flow of the feeders that have no loop and do not collapse."""
+    forest = trace(feeder, closed)
+    head, chords = forest.heads(), forest.chords
+    sound = np.setdiff1d(head[head >= 0], head[np.r_[feeder.from_bus[chords], feeder.to_bus[chords]]])
+
+    def flow_of(heads: Ints) -> PowerFlow | None:
+        kept = np.zeros(len(closed), dtype=bool)
+        kept[forest.via[np.isin(head, heads)]] = True
+        return power_flow(feeder, trace(feeder, kept, islands=False))
+
+    def solvable(heads: Ints) -> list[int]:
+        if flow_of(heads) is not None:
+            return heads.tolist()
+        return [] if len(heads) < 2 else [*solvable(heads[::2]), *solvable(heads[1::2])]
+
+    return flow_of(sound) or flow_of(np.array(solvable(sound), dtype=np.int64))
 
 
 def flow_if_radial(feeder: Feeder, closed: Flags, load_pu: Phasors | None = None) -> PowerFlow | None:

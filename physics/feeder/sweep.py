@@ -126,14 +126,17 @@ class Forest:
         return np.array(head, dtype=np.int64)
 
 
-def trace(feeder: Feeder, closed: Flags) -> Forest:
+def trace(feeder: Feeder, closed: Flags, islands: bool = True) -> Forest:
+    """Without `islands`, no closed branch may lie among unsupplied buses."""
     buses, links = len(feeder.bus_ids), adjacency(feeder)
     order, parent, via = np.empty(buses, dtype=np.int64), np.full(buses, -2), np.full(buses, -1)
     sources = np.flatnonzero(feeder.is_source)
     order[: len(sources)], parent[sources] = sources, -1
     count = supplied_count = _trace(*links, closed, order, parent, via, len(sources), 0)
     supplied = parent > -2
-    for bus in np.flatnonzero(~supplied):
+    if not islands:
+        parent[~supplied] = -1
+    for bus in np.flatnonzero(parent == -2):
         if parent[bus] == -2:
             order[count], parent[bus] = bus, -1
             count = _trace(*links, closed, order, parent, via, count + 1, count)

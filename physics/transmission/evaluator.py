@@ -35,8 +35,14 @@ def evaluate(study: TransmissionStudy, decision: Decision, supply: Supply | None
 
 def broken_rules(study: TransmissionStudy, decision: Decision) -> tuple[Violation, ...]:
     return tuple(
-        Violation(f"corridor {study.corridor_ids[c]}", "new circuits", int(decision[c]), int(study.max_new[c]))
-        for c in np.flatnonzero(decision > study.max_new)
+        Violation(
+            f"corridor {study.corridor_ids[c]}",
+            "new circuits",
+            int(decision[c]),
+            int(study.max_new[c]),
+            buses=_ends(study, c),
+        )
+        for c in np.flatnonzero(decision > study.max_new).tolist()
     )
 
 
@@ -51,7 +57,15 @@ def _dispatched(study: TransmissionStudy, supply: Supply | None, outage: int | N
 
 
 def _context(study: TransmissionStudy, outage: int | None) -> str:
-    return "" if outage is None else f"after the loss of a circuit in corridor {study.corridor_ids[outage]}"
+    return "" if outage is None else f"after the loss of a circuit in {_named(study, outage)}"
+
+
+def _ends(study: TransmissionStudy, corridor: int) -> str:
+    return f"{study.bus_ids[study.from_bus[corridor]]}-{study.bus_ids[study.to_bus[corridor]]}"
+
+
+def _named(study: TransmissionStudy, corridor: int) -> str:
+    return f"corridor {study.corridor_ids[corridor]} ({_ends(study, corridor)})"
 
 
 def _broken_limits(
@@ -62,9 +76,15 @@ def _broken_limits(
         for bus in np.flatnonzero(slack_mw > TOLERANCE_MW):
             yield Violation(f"bus {study.bus_ids[bus]}", quantity, float(slack_mw[bus]), 0.0, "MW", context)
     flow_mw, limit_mw = np.abs(operation.flow_mw), in_service(study, circuits, outage)[1]
-    for c in np.flatnonzero(flow_mw > limit_mw + TOLERANCE_MW):
+    for c in np.flatnonzero(flow_mw > limit_mw + TOLERANCE_MW).tolist():
         yield Violation(
-            f"corridor {study.corridor_ids[c]}", "flow", float(flow_mw[c]), float(limit_mw[c]), "MW", context
+            f"corridor {study.corridor_ids[c]}",
+            "flow",
+            float(flow_mw[c]),
+            float(limit_mw[c]),
+            "MW",
+            context,
+            _ends(study, c),
         )
 
 
@@ -105,7 +125,44 @@ def describe(study: TransmissionStudy, decision: Decision, supply: Supply | None
         "new_circuits": int(decision.sum()),
         "worst_loading": float(loading.max(initial=0.0)),
     }
-    return Details(changes, facts, {"buses": buses, "corridors": corridors})
+    tables = {"buses": buses, "corridors": corridors}
+    if study.n_minus_1:
+        tables["outages"] = outages = _outages(study, circuits, supply)
+        facts["worst_outage_loading"] = float(np.nan_to_num(outages["loading"].max()))
+    return Details(changes, facts, tables)
+
+
+def _outages(study: TransmissionStudy, circuits: Ints, supply: Supply | None) -> pd.DataFrame:
+    """For the loss of a circuit in each corridor, the corridor that is then most loaded."""
+
+    def named_parts(corridor: int) -> tuple[str, ...]:
+        ends = study.from_bus[corridor], study.to_bus[corridor]
+        return study.corridor_ids[corridor], *(study.bus_ids[bus] for bus in ends)
+
+    rows, programme = [], DispatchProgramme(study, allow_overload=True)
+    for outage in states(study, circuits):
+        if outage is None:
+            continue
+        if supply is not None and outage in supply:
+            programme = DispatchProgramme(_dispatched(study, supply, outage), allow_overload=True)
+        elif supply is not None:
+            continue
+        if programme.solve(circuits, outage) == math.inf:
+            rows.append((*named_parts(outage), "", "", "", *[math.nan] * 4))
+            continue
+        operation, limit_mw = programme.operation(), in_service(study, circuits, outage)[1]
+        flow_mw, unserved_mw = (
+            np.abs(operation.flow_mw),
+            float(operation.shed_mw[operation.shed_mw > TOLERANCE_MW].sum()),
+        )
+        loading = flow_mw / np.where(limit_mw > 0, limit_mw, math.inf)
+        worst = int(np.lexsort((flow_mw, loading))[-1])
+        rows.append(
+            (*named_parts(outage), *named_parts(worst), flow_mw[worst], limit_mw[worst], loading[worst], unserved_mw)
+        )
+    names = ["outage", "from_bus", "to_bus", "worst_corridor", "worst_from_bus", "worst_to_bus"]
+    figures = ["flow_mw", "limit_mw", "loading", "unserved_mw"]
+    return pd.DataFrame(rows, columns=[*names, *figures]).astype(dict.fromkeys(figures, float))
 
 
 def obstacles(study: TransmissionStudy, free_supply: bool = False) -> list[str]:
@@ -147,9 +204,9 @@ def shortcomings(study: TransmissionStudy, decision: Decision) -> list[str]:
             sentences.append(f"{when}, bus {study.bus_ids[bus]} is {operation.shed_mw[bus]:.6g} MW short.")
         for bus in np.flatnonzero(operation.spill_mw > TOLERANCE_MW):
             sentences.append(f"{when}, bus {study.bus_ids[bus]} cannot send out {operation.spill_mw[bus]:.6g} MW.")
-        for c in np.flatnonzero((operation.rating_price > 1e-7) & (live > 0)):
+        for c in np.flatnonzero((operation.rating_price > 1e-7) & (live > 0)).tolist():
             sentences.append(
-                f"{when}, corridor {study.corridor_ids[c]} is at its limit of {limit_mw[c]:.6g} MW, "
+                f"{when}, {_named(study, c)} is at its limit of {limit_mw[c]:.6g} MW, "
                 f"with {decision[c]} of at most {study.max_new[c]} new circuits."
             )
         if outage is None:  # every outage would repeat the same shortfall

@@ -66,6 +66,9 @@ def overview(scene: Scene) -> Chart:
             for name, now in zip(branches.index[switched], closed[switched], strict=True)
         ),
     )
+    works = built | upgraded
+    conductors = scene.column("branches", "conductor", branches.index)[works]
+    drawing.line_notes(works, (f"{short(name, 14)}: {short(conductor, 14)}" for name, conductor in conductors.items()))
     return drawing.finished(unnamed=noted)
 
 
@@ -95,7 +98,7 @@ def _draw_equipment(drawing: NetworkMap, scene: Scene) -> Flags:
     notes = {bus: f"{number(count * scene.case.settings['unit_kvar'])} kvar" for bus, count in units[units > 0].items()}
     notes |= {bus: f"+{counted(int(count), 'unit')}" for bus, count in added[added > 0].items()}
     noted = ids.isin(list(notes))
-    drawing.bus_notes(noted, (f"{short(bus, 14)}: {notes[bus]}" for bus in ids[noted]))
+    drawing.bus_notes(noted, (f"{short(bus, 24)}: {notes[bus]}" for bus in ids[noted]))
     return noted
 
 

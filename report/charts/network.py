@@ -109,19 +109,21 @@ class NetworkMap:
     def line_notes(self, which: Flags, texts: Iterable[str]) -> None:
         if which.sum() <= _MOST_NOTES:
             for xy, text in zip(self._middles(which), texts, strict=True):
-                self._write(xy, short(text), note=True)
+                self._write(xy, short(text, 32), note=True)
 
     def bus_notes(self, which: Flags, texts: Iterable[str]) -> None:
         if which.sum() <= _MOST_NOTES:
             for xy, text in zip(self._xy[which], texts, strict=True):
-                self._write(xy, short(text, 30), note=True)
+                self._write(xy, short(text, 44), note=True)
 
     def _write(self, xy: Floats, text: str, note: bool) -> None:
         """On the side of the point with the most room, or not at all if other text fills every side."""
         size = max(7.0, 10.5 * self._scale)
-        half = np.array([len(text) * size / (205 if note else 230) + 0.01, size / 130])
+        half = np.array([len(text) * size / (195 if note else 220) + 0.01, size / 130])
         aside = 0.02 + 0.07 * (max(self._scale, 0.7) if note else self._scale)
         spots = xy + _SIDES * (half + aside)
+        left, right = self._axes.get_xlim()  # beyond which text would be cut off, or lie under the colour bar
+        spots = spots[(spots[:, 0] - half[0] >= left) & (spots[:, 0] + half[0] <= right)]
         for centre, other_half in self._taken:
             spots = spots[(np.abs(spots - centre) > half + other_half).any(axis=1)]
         if not len(spots):
@@ -138,7 +140,7 @@ class NetworkMap:
         if self._count <= _MOST_NAMED_BUSES:
             for bus, name in enumerate(self._ids):
                 if unnamed is None or not unnamed[bus]:
-                    self._write(self._xy[bus], short(name, 14), note=False)
+                    self._write(self._xy[bus], short(name, 24), note=False)
         self._chart.add_key(self._key)
         return self._chart
 

@@ -1,20 +1,23 @@
 """The figures of a transmission plan."""
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from ..wording import number
+from ..wording import number, percent
 from .drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, Chart, short
 from .layout import positions
 from .network import NetworkMap, line_ends
 from .scene import Scene
 
 _MOST_BARS = 10
+_MOST_OUTAGES = 30
 
 
 def charts(scene: Scene) -> dict[str, Chart | None]:
-    return {"network": overview(scene), "loading": _loading(scene)}
+    return {"network": overview(scene), "loading": _loading(scene), "outages": _outages(scene)}
 
 
 def overview(scene: Scene) -> Chart:
@@ -66,16 +69,47 @@ def _loading(scene: Scene) -> Chart | None:
     axes = chart.subplots()
     kinds = {"overloaded": RED, "with new circuits": ORANGE, "unchanged": BLUE}
     kind = np.select([worst["loading"] > 1 + 1e-6, worst["new_circuits"] > 0], list(kinds)[:2], "unchanged")
-    bars = axes.barh(range(len(worst)), worst["loading"], 0.7, color=[kinds[name] for name in kind])
+    axes.barh(range(len(worst)), worst["loading"], 0.7, color=[kinds[name] for name in kind])
     flows = zip(worst["flow_mw"].abs(), worst["limit_mw"], strict=True)
     texts = [f"{number(flow_mw, 4)} of {number(limit_mw, 4)} MW" for flow_mw, limit_mw in flows]
-    axes.bar_label(bars, texts, padding=5, size=8.5, bbox={"color": "white", "pad": 0.5})
-    names = worst[["corridor", "from_bus", "to_bus"]].map(short, most=14).itertuples(index=False)
+    _label_beside_limit(axes, worst["loading"], texts)
+    names = worst[["corridor", "from_bus", "to_bus"]].map(short, most=24).itertuples(index=False)
     axes.set_yticks(range(len(worst)), [f"{corridor}: {start} – {end}" for corridor, start, end in names])
-    axes.axvline(1, color=INK, linewidth=1, linestyle="--")
-    axes.set(
-        title="The most loaded corridors, and those with new circuits", xlim=(0, 1.22 * max(1, worst["loading"].max()))
-    )
-    axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    axes.set(title="The most loaded corridors, and those with new circuits")
     chart.add_key([Patch(color=colour, label=name) for name, colour in kinds.items() if name in kind])
+    return chart
+
+
+def _label_beside_limit(axes: Axes, loading: pd.Series, texts: list[str]) -> None:
+    """Past both the bar and the line at 100 %, so that neither strikes through the text."""
+    for place, (share, text) in enumerate(zip(loading, texts, strict=True)):
+        axes.annotate(text, (max(share, 1), place), (6, 0), textcoords="offset points", size=8.5, va="center")
+    axes.axvline(1, color=INK, linewidth=1, linestyle="--")
+    axes.set_xlim(0, 1.02 * max(1, loading.max()))
+    axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+
+
+def _outages(scene: Scene) -> Chart | None:
+    if not len(outages := scene.tables.get("outages", pd.DataFrame())):
+        return None
+    worst = outages.dropna(subset="loading").sort_values(["unserved_mw", "loading"], kind="stable").tail(_MOST_OUTAGES)
+    if worst.empty:
+        return None
+    caption = "After the loss of each circuit, the corridor that is most loaded against its emergency rating."
+    if len(worst) < len(outages):
+        caption += f" These are the worst {len(worst)} of {len(outages):,}."
+    if scene.case.settings["dispatch"] == "redispatch":
+        caption += " Generation changes after the loss, and other dispatches load the corridors differently."
+    chart = Chart(caption, 1.1 + 0.25 * len(worst))
+    axes, is_broken = chart.subplots(), (worst["loading"] > 1 + 1e-6) | (worst["unserved_mw"] > 0)
+    axes.barh(range(len(worst)), worst["loading"], 0.7, color=np.where(is_broken, RED, BLUE))
+    texts = [
+        f"{short(row.worst_from_bus)} – {short(row.worst_to_bus)} at {percent(row.loading)}"
+        + (f", {number(row.unserved_mw, 4)} MW unserved" if row.unserved_mw else "")
+        for row in worst.itertuples()
+    ]
+    _label_beside_limit(axes, worst["loading"], texts)
+    names = worst[["outage", "from_bus", "to_bus"]].map(short, most=24).itertuples(index=False)
+    axes.set_yticks(range(len(worst)), [f"{corridor}: {start} – {end}" for corridor, start, end in names])
+    axes.set(title="The worst loading after each outage", ylabel="Circuit lost")
     return chart

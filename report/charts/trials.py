@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,10 @@ _MOMENTS = 200
 
 
 def charts(comparison: Comparison) -> dict[str, Chart | None]:
-    if comparison.history.empty:
+    if comparison.trials["objective"].isna().all():
         return {}
-    return {"convergence": _convergence(comparison), "distribution": _distribution(comparison)}
+    convergence = None if comparison.history.empty else _convergence(comparison)
+    return {"convergence": convergence, "distribution": _distribution(comparison)}
 
 
 def _convergence(comparison: Comparison) -> Chart:
@@ -28,6 +30,12 @@ def _convergence(comparison: Comparison) -> Chart:
         comparison, "Best cost against time: the median of the trials, in a band from the best to the worst."
     )
     colours = _colours(comparison)
+    # Each line is thinner than the one under it, so methods that reach the same cost all show.
+    widths = np.linspace(min(1.5 * len(colours), 7), 1.5, len(colours))
+    styles: dict[str, dict[str, Any]] = {
+        name: {"color": colour, "linewidth": width}
+        for (name, colour), width in zip(colours.items(), widths, strict=True)
+    }
     for case, axes in _panels(chart, comparison, "convergence"):
         history = comparison.history[comparison.history["case"] == case]
         trials = comparison.trials[comparison.trials["case"] == case].dropna(subset="seconds")
@@ -38,17 +46,20 @@ def _convergence(comparison: Comparison) -> Chart:
         for method, of_method in trials.groupby("method", sort=False):
             own = history[history["method"] == method]
             costs = np.sort([_best_by(own[own["seed"] == seed], seconds) for seed in of_method["seed"]], axis=0)
-            median, found = costs[(len(costs) - 1) // 2], np.isfinite(costs)
-            worst = np.where(found, costs, -np.inf).max(axis=0)
-            colour = colours[str(method)]
-            axes.fill_between(seconds, costs[0], worst, where=found[0], step="post", color=colour, alpha=0.15, lw=0)
-            axes.step(seconds, median, where="post", color=colour, linewidth=2)
+            median, style = costs[(len(costs) - 1) // 2], styles[str(method)]
+            # The band begins once every trial that will find a plan has one, so that it never rises.
+            worst = costs[max(np.isfinite(costs[:, -1]).sum() - 1, 0)]
+            where = np.isfinite(worst)
+            axes.fill_between(
+                seconds, costs[0], worst, where=where, step="post", color=style["color"], alpha=0.15, lw=0
+            )
+            axes.step(seconds, median, where="post", **style)
         axes.set(xscale="log", xlabel="Seconds")
         decades = math.log10(seconds[-1] / seconds[0])
         axes.xaxis.set_major_locator(LogLocator(subs=(1.0,) if decades > 2.5 else (1.0, 2.0, 5.0)))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
         axes.xaxis.set_minor_formatter(NullFormatter())
-    lines: list[Artist] = [Line2D([], [], color=colour, lw=2, label=short(name)) for name, colour in colours.items()]
+    lines: list[Artist] = [Line2D([], [], label=short(name, 30), **style) for name, style in styles.items()]
     chart.add_key(lines + _reference_key(chart))
     return chart
 

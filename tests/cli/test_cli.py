@@ -66,7 +66,7 @@ def test_solve_names_what_to_build_and_what_each_phase_did(capfd):
     assert ran.status == 0
     assert "Optimal: 200 kUSD" in ran.out
     assert ["9", "2", "6", "0", "4", "120"] in [line.split() for line in ran.out.splitlines()]
-    assert "HiGHS took the start" in ran.out
+    assert "HiGHS began from the best plan" in ran.out
     assert "best 200  bound 200  gap 0%" in ran.err
     assert "\x1b" not in ran.out + ran.err
 
@@ -122,7 +122,7 @@ def test_no_plan_in_time_is_unknown_and_not_infeasible(capfd):
     [
         (GARVER_BEST, 0, "optimal", "no plan is better"),
         (GARVER_BEST + "6,1\n", 0, "suboptimal", "another saves 20 kUSD"),
-        ("corridor,new_circuits\n9,4\n", 1, "infeasible", "corridor 9   flow          545    400  MW"),
+        ("corridor,new_circuits\n9,4\n", 1, "infeasible", "corridor 9 (2-6)   flow          545    400  MW"),
     ],
 )
 def test_verify(capfd, tmp_path, plan, status, verdict, text):

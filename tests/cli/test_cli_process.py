@@ -45,7 +45,7 @@ def test_ctrl_c_without_out_prints_the_plan():
 
 @pytest.mark.slow
 def test_ctrl_c_inside_the_solver_keeps_the_plan(tmp_path):
-    answer = strict_json(interrupt_after(r"milp +best \d", "solve", "city387", "--out", tmp_path, "--json"))
+    answer = strict_json(interrupt_after(r"partition +best \d", "solve", "city387", "--out", tmp_path, "--json"))
     assert evaluate("city387", tmp_path).objective == pytest.approx(answer["objective"])
 
 

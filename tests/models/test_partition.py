@@ -84,6 +84,56 @@ def test_it_agrees_with_the_arc_model_on_networks_too_large_to_enumerate(seed, t
         assert result.status == "infeasible"
 
 
+@pytest.mark.parametrize("seed", range(1, 60, 3))
+def test_generation_on_a_source_bus_adds_to_what_its_feeders_may_draw(seed, tmp_path):
+    settings, tables = feeders.random_expansion(seed)
+    loads_kva = sum(complex(bus["p_kw"], bus["q_kvar"]) for bus in tables["buses"])
+    for bus in tables["buses"]:
+        bus |= {"p_kw": -0.7 * loads_kva.real, "q_kvar": -0.7 * loads_kva.imag} if bus["source_voltage_pu"] else {}
+    for substation in tables["substations"]:
+        substation |= {"existing_mva": 0.4 * abs(loads_kva) / 1000, "max_units": 0}
+    case, study, _, run = opened(tmp_path, settings, tables)
+    Proof(run, expansion.arc_model(study), SolverChoice()).advance()
+    result = solve(case, "exact", extend=lambda model, case: None, gap=1e-6, threads=1)
+    assert (result.status, result.objective) == (run.status, None if run.best is None else pytest.approx(run.objective))
+
+
+def chain(count, p_kw, idle_end=False):
+    loads = [0, *[p_kw] * (count - 2), 0 if idle_end else p_kw]
+    buses = [
+        {"bus": f"b{i}", "kv": 11, "p_kw": load, "q_kvar": 0, "source_voltage_pu": None if i else 1.0}
+        for i, load in enumerate(loads)
+    ]
+    branches = [
+        {
+            "branch": f"l{i}",
+            "from_bus": f"b{i - 1}",
+            "to_bus": f"b{i}",
+            "length_km": 0.1,
+            "conductor": "thin",
+            "closed": 1,
+        }
+        for i in range(1, count)
+    ]
+    return {
+        "buses": buses,
+        "branches": branches,
+        "conductors": feeders.CONDUCTORS,
+        "substations": [{"bus": "b0", "existing_mva": 0.5, "site_cost": 100, "max_units": 2}],
+        "transformers": [{"bus": "b0", "unit_mva": 2.5, "unit_cost": 120}],
+    }
+
+
+def test_a_plan_with_an_idle_end_seeds_the_relaxation(tmp_path):
+    result = solve(write_case(tmp_path, {"problem": "expansion"}, **chain(3, 900, idle_end=True)))
+    assert (result.status, result.objective) == ("optimal", 220)
+
+
+def test_a_large_network_with_no_feasible_feeder_is_infeasible(tmp_path, monkeypatch):
+    monkeypatch.setattr(expansion, "MANY_BUSES", 0)
+    assert solve(write_case(tmp_path, {"problem": "expansion"}, **chain(5, 900)), "exact").status == "infeasible"
+
+
 def test_a_listing_that_runs_away_gives_way_to_the_arc_model(monkeypatch):
     monkeypatch.setattr(expansion, "MOST_TREES", 3)
     result = solve(INPUTS / "overvoltage_bound", "exact")

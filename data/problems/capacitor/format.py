@@ -20,6 +20,7 @@ from ..feeder.format import (
     size,
 )
 from ..format import Format
+from .notation import NOTATION
 from .study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 
 SETTINGS = (
@@ -149,5 +150,6 @@ FORMAT = Format(
     study=study,
     decode=decode,
     encode=encode,
+    notation=NOTATION,
     size=size,
 )

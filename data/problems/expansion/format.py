@@ -26,6 +26,7 @@ from ..feeder.format import (
     size,
 )
 from ..format import Format
+from .notation import NOTATION
 from .study import AS_IT_IS, ExpansionStudy
 
 _IN_MVA = "write it in MVA"
@@ -232,5 +233,6 @@ FORMAT = Format(
     study=study,
     decode=decode,
     encode=encode,
+    notation=NOTATION,
     size=size,
 )

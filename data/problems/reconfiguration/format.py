@@ -8,6 +8,7 @@ from ...sheets.draft import Draft, Rows
 from ...sheets.schema import Field, Table, price
 from ..feeder.format import BRANCHES, BUSES, CONDUCTORS, VOLTAGE_LIMITS, check_feeder, make_feeder, size
 from ..format import Format
+from .notation import NOTATION
 from .study import ReconfigurationStudy
 
 SETTINGS = (
@@ -61,5 +62,6 @@ FORMAT = Format(
     study=study,
     decode=decode,
     encode=encode,
+    notation=NOTATION,
     size=size,
 )

@@ -12,6 +12,7 @@ from ...sheets.numerals import looks_numeric
 from ...sheets.schema import Field, Table, price
 from ..columns import floats, positions
 from ..format import Format
+from .notation import NOTATION
 from .study import NO_UNIT, TransformerStudy
 
 _A_FRACTION = "write it as a fraction, such as 0.04"
@@ -208,5 +209,6 @@ FORMAT = Format(
     study=study,
     decode=decode,
     encode=encode,
+    notation=NOTATION,
     size=lambda tables: f"{len(tables['substations'])} substations, {len(tables['catalog'])} sizes",
 )

@@ -12,6 +12,7 @@ from ...sheets.draft import Draft, Rows
 from ...sheets.schema import Field, Table, price
 from ..columns import COORDINATES, ENDS, floats, ints, positions, refuse_self_loops
 from ..format import Format
+from .notation import NOTATION
 from .study import TransmissionStudy
 
 UNLIMITED_MW = 1e9
@@ -177,5 +178,6 @@ FORMAT = Format(
     study=study,
     decode=decode,
     encode=encode,
+    notation=NOTATION,
     size=lambda tables: f"{len(tables['buses'])} buses, {len(tables['corridors'])} corridors",
 )

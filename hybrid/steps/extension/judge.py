@@ -43,6 +43,7 @@ class ExtendedJudge:
         self._choice = plain if self.extended.is_linear else request.solver
         self._gap = max(min(0.1 * run.gap, _FINEST_GAP), RESOLUTION)
         self._operator = Operator(self.extended, request.parts.evaluator, self._choice, self._gap)
+        self.given = [] if request.start is None else [request.start]
         self._known: dict[bytes, Evaluation] = {}
 
     def another_formulation(self, lenient_study: Any) -> Formulation:
@@ -74,7 +75,7 @@ class ExtendedJudge:
     def _settle(self, decision: Decision, as_given: Evaluation) -> Evaluation:
         """The analyst's integers are a plan of their own, so they get a proof of their own."""
         outer, operator = self._run, self._operator
-        is_given = self._request.start is not None and np.array_equal(decision, self._request.start)
+        is_given = any(np.array_equal(decision, plan) for plan in self.given)
         deadline = outer.seconds + outer.remaining_seconds + (_GRACE_FOR_GIVEN_SECONDS if is_given else _GRACE_SECONDS)
 
         def should_stop(has_operation: bool) -> bool:

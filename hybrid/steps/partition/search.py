@@ -17,7 +17,7 @@ from ....models.expansion.partition.relaxation import Relaxation, Relaxed
 from ....models.expansion.partition.scope import Scope, Split, level_splits, slot_splits, source_splits
 from ...run.request import Request
 from ...run.state import Run, within_gap
-from ...run.stopping import Rule, never
+from ...run.stopping import Rule, brief_while_compiling, never
 from ...solvers.growing import GrowingProgramme
 from ..cut_loop import Proof
 from .rounding import annealed
@@ -132,7 +132,7 @@ class PartitionSearch:
         run, began = self.run, self.run.working_seconds
         has_room = run.best is None or not within_gap(run.objective, relaxed.objective, _WORTH_ROUNDING)
         if has_room and self._rounding_seconds <= _ROUNDING * began and relaxed.level_shares.any():
-            search = Search(self.request.seed + self._notes["nodes"], self._should_stop)
+            search = Search(self.request.seed + self._notes["nodes"], brief_while_compiling(self._should_stop))
             run.offer(annealed(self.request.study, self.lagrangian.levels, relaxed, search))
             self._rounding_seconds += run.working_seconds - began
 

@@ -50,7 +50,7 @@ class Ascent:
         # In units of the mean cost of a bus, every dual has about the same curvature.
         self._bus_cost = float(feeders.cost.sum() + bound.levels.cost.sum()) / max(int(feeders.size.sum()), 1) or 1.0
         self._unit = np.full(bound.dual_count, self._bus_cost)
-        self._unit[self._tolls] /= 3 * np.abs(feeders.power).mean() or 1.0
+        self._unit[self._tolls] /= 3 * np.abs(feeders.power).sum() / max(len(feeders), 1) or 1.0
         self._free = np.r_[
             np.arange(len(bound.is_loaded)), self._tolls[np.unique(self._level_tier[is_limited])], self._rebates
         ]

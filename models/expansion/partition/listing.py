@@ -7,6 +7,7 @@ that follow each other share their first positions, so each is stored as the res
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,8 @@ def list_trees(net: Network, most_trees: int, threads: int, should_stop: Callabl
         return batches
 
     with ThreadPoolExecutor(threads) as pool:
-        listed = list(pool.map(of_source, np.flatnonzero(net.source_voltage).tolist()))
+        sources = np.flatnonzero(net.source_voltage).tolist()
+        listed = [job.result() for job in [pool.submit(copy_context().run, of_source, source) for source in sources]]
     return None if (spent > allowed).any() else [batch for batches in listed for batch in batches]
 
 

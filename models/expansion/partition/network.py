@@ -13,7 +13,8 @@ class Network(NamedTuple):
     """The slots first[i] to first[i + 1] hold the branches at bus i that can close, and the buses beyond them.
 
     The `line_` arrays have a row for each branch, with its `line_count` conductors cheapest first. `best_impedance`
-    has their least resistance and their least reactance. `most_supply` is a source's greatest capacity.
+    has their least resistance and their least reactance. `most_supply` is a source's greatest capacity, with
+    the generation on its own bus.
     """
 
     first: Ints
@@ -81,6 +82,7 @@ def make_network(study: ExpansionStudy) -> Network:
     slots_of_branch[study.can_close] = np.argsort(branch_at[closable], kind="stable").reshape(-1, 2)
     most_supply = np.full(len(feeder.bus_ids), np.inf)
     most_supply[study.substation_bus] = study.most_mva * 1000 / feeder.base_kva
+    most_supply += np.hypot(np.minimum(feeder.p_pu, 0), np.minimum(feeder.q_pu, 0))
 
     def by_cost(table: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(np.take_along_axis(table, choice, axis=1))

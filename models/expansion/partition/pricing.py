@@ -101,7 +101,9 @@ def _scan(
             _place(net, tree, k, np.int64(slot))
             gains[0, k] = -math.inf if prices.barred[slot] else gains[0, k - 1] + prices.prize[tree.bus[k]]
             gains[1, k] = gains[1, k - 1] + (tree.load[k] * prices.direction.conjugate()).real
-        if gains[0, size - 1] == -math.inf or (net.only_consumes and gains[1, size - 1] + known[_LOSS] > prices.spare):
+        if gains[0, size - 1] == -math.inf or (
+            net.only_consumes and gains[1, size - 1] + np.float64(known[_LOSS]) > prices.spare
+        ):
             continue
         gain = gains[0, size - 1] - toll * gains[1, size - 1]
         cutoff, floor = gain + heads.threshold[head], _recalled(known, toll)
@@ -127,13 +129,14 @@ def _scan(
 @inner_kernel
 def _recalled(known: Floats, toll: float) -> float:
     """A tree's value is concave in the toll, and rises by at least its least losses."""
-    if known[_UNTOLLED] == math.inf:
+    untolled, its_toll = np.float64(known[_UNTOLLED]), np.float64(known[_TOLL])
+    tolled, loss = np.float64(known[_TOLLED]), np.float64(known[_LOSS])
+    if untolled == math.inf:
         return math.inf
-    if toll >= known[_TOLL]:
-        between = known[_TOLLED] + (toll - known[_TOLL]) * known[_LOSS]
-    else:
-        between = known[_UNTOLLED] + (np.float64(known[_TOLLED]) - known[_UNTOLLED]) * toll / known[_TOLL]
-    return max(between, known[_UNTOLLED] + toll * known[_LOSS]) * _SINGLE_PRECISION
+    between = (
+        tolled + (toll - its_toll) * loss if toll >= its_toll else untolled + (tolled - untolled) * toll / its_toll
+    )
+    return max(between, untolled + toll * loss) * _SINGLE_PRECISION
 
 
 @inner_kernel

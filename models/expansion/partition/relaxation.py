@@ -83,6 +83,8 @@ class Relaxation:
     def offer(self, feeders: Feeders) -> None:
         for tier in self._bound.tiers:
             fits = self._bound.along(feeders.power) <= self._bound.spare[tier.levels[-1]]
+            if len(tier.buses):  # a plan's feeder may end in an idle bus that no listed tree has
+                fits &= feeders.sums(1 - np.isin(np.arange(len(self._bound.is_loaded)), tier.buses)) == 0
             self._add(tier, feeders.only((feeders.source == tier.source) & fits))
 
     def _add(self, tier: Tier, feeders: Feeders) -> int:

@@ -14,8 +14,8 @@ import pyomo.environ as pyo
 from ....data.arrays import Decision, Floats, Ints, Supply
 from ....data.problems.feeder.study import Feeder
 from ....physics.feeder.sweep import Forest, PowerFlow, power_flow, trace
+from ....physics.interruption import checkpoint
 from ...formulation import Formulation, Model, Row, Values, minimise, whole
-from ...interruption import checkpoint
 from .cuts import ChainCuts, weighted_sum
 from .states import DROP_UNIT, ChainStates
 from .tree_tangents import EXIT_DROP, LOSS_P, LOSS_Q

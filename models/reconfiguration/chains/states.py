@@ -11,7 +11,7 @@ from ....data.arrays import Flags, Floats, Ints
 from ....data.problems.feeder.study import Feeder
 from ....physics.feeder.limits import out_of_limits
 from ....physics.feeder.sweep import power_flow, trace
-from ...interruption import checkpoint
+from ....physics.interruption import checkpoint
 from ..meshed import meshed_loss_kw
 from .topology import Chains
 from .tree_tangents import DROP, EXCESS, EXIT_DROP, LOSS_P, LOSS_Q, ONE, Rows, tangent_planes
