@@ -5,6 +5,7 @@ Each trial runs alone in a fresh process. Finished trials are kept in the log, s
 
 import argparse
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -28,6 +29,7 @@ WORTH_TIMING_S = 3.0
 
 
 def run_trial(folder: Path, trial: dict) -> dict:
+    os.environ["GRIDBOUND_COMPILE"] = "here"  # a first run would take other phases
     from baselines import run_baseline
     from gridbound.data import load_case
     from gridbound.hybrid import solve

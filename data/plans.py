@@ -1,5 +1,6 @@
 """Plans as tables or in short form, and their translation to and from a study's decision."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from .notation.draft import PlanDraft, text_in
 from .notation.phrase import Phrase, UnclearError
 from .problems.format import Format
 from .problems.formats import FORMATS
-from .reading.plans import PlanLike, Text, names_shown, open_plan, remember_origin, table_draft
+from .reading.plans import PlanLike, Text, is_plan_csv, names_shown, open_plan, remember_origin, table_draft
 from .sheets.draft import Rows
 from .sheets.header import TITLE_ROWS
 from .sheets.names import plain
@@ -22,6 +23,9 @@ from .sheets.sheet import Cell, Sheet
 from .sheets.tables import frame_of, parse_table
 
 RUN, METHOD = "run", "method"
+_BESIDE_A_PLAN = re.compile(
+    r"(?i)my_|.*(cost|price|loss|length|flow|loading)|objective|fitness|seconds|time|note|comment|existing"
+)
 
 
 class ReadPlan(NamedTuple):
@@ -89,6 +93,7 @@ def read_plans(case: Case, study: Any, source: PlanLike) -> list[ReadPlan]:
         try:
             with draft.at(None):
                 form.notation.complete(study, draft)
+            _account_for_columns(form, draft, header_row, is_as_written=is_plan_csv(opened, form))
             plans.append(_decoded(form, study, draft, header_row, "a table")._replace(run=run, method=method))
         except InputError as error:
             if len(drafts) == 1 or any(fault.row == header_row for fault in error.faults):
@@ -96,6 +101,20 @@ def read_plans(case: Case, study: Any, source: PlanLike) -> list[ReadPlan]:
             faults.add(*(fault for fault in error.faults if fault.row or not faults))
     faults.raise_any()
     return plans
+
+
+def _account_for_columns(form: Format, draft: PlanDraft, header_row: int, is_as_written: bool) -> None:
+    """Beside plan.csv's columns, any other is the analyst's own. In another notation it may be part of the plan."""
+    read = {field.name for field in form.plan.fields} | draft.used | ({RUN, METHOD} if RUN in draft.columns else set())
+    lacks_columns = any(field.required and field.name not in draft.columns for field in form.plan.fields)
+    for name in draft.columns:
+        if name in read or lacks_columns or not any(row.get(name, "") != "" for row in draft.rows):
+            continue
+        if is_as_written or _BESIDE_A_PLAN.match(name):
+            draft.remark(f"without the column {name}")
+        else:
+            advice = f"if it tells plans apart, call it {RUN}; if it is no part of the plan, call it my_{name}"
+            draft.faults.add(Fault(f"it is not clear what this column means; {advice}", draft.label, header_row, name))
 
 
 def _by_run(whole: PlanDraft) -> Mapping[tuple[str, str], PlanDraft]:
@@ -126,12 +145,19 @@ def _from_text(form: Format, study: Any, text: Text) -> ReadPlan:
         return _decoded(form, study, draft, 0, "a short form")
     except InputError as error:
         is_one_line = "\n" not in text.text.strip()
-        faults = [Fault(fault.message, fault.file, None if is_one_line else fault.row) for fault in error.faults]
+        faults = [_of_text(fault, is_one_line) for fault in error.faults]
         if text.may_be_path:
             faults.insert(0, Fault("there is no such file or folder, so it was read as a plan", text.text[:200]))
         elif text.label != "plan":
             faults.insert(0, Fault("no header was found, so it was read as a short form", text.label))
         raise InputError(faults if draft.faults else [*faults, _example(form, study, draft)]) from None
+
+
+def _of_text(fault: Fault, is_one_line: bool) -> Fault:
+    """A short form has lines, but no columns."""
+    message = re.sub(r"is already in row \d+", "is named twice", fault.message)
+    named = f"{fault.column} {message}" if message.startswith("must") else message
+    return Fault(named, fault.file, None if is_one_line else fault.row)
 
 
 def _decoded(form: Format, study: Any, draft: PlanDraft, header_row: int, kind: str) -> ReadPlan:

@@ -98,8 +98,12 @@ def _save_outcome(outcome: Outcome, folder: Path) -> list[Path]:
     else:
         _save_plan(folder, own, search.plan, search.objective)
     digests = {} if search.plan is None else {"plan.csv": [digest(plan_bytes(search.plan))]}
-    write_atomically(result_file, _one_key_per_line(to_document(outcome) | {"files": digests}))
-    write_atomically(report_file, html_report(outcome))
+    try:
+        page = html_report(outcome).encode()
+        digests["report.html"] = [digest(page)]
+    finally:
+        write_atomically(result_file, _one_key_per_line(to_document(outcome) | {"files": digests}))
+    write_atomically(report_file, page)
     return [*([] if search.plan is None else [plan_file]), result_file, report_file]
 
 

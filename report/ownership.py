@@ -45,11 +45,11 @@ def _document(path: Path) -> dict[str, Any]:
 
 
 def _is_own(name: str, content: bytes, document: dict[str, Any]) -> bool:
-    """A file that has been edited since is the user's. The first release kept no digests of a comparison's files."""
-    if name == "report.html":
-        return POLICY.encode() in content[:1000]
+    """A file that has been edited since is the user's. The first release kept no digests."""
     if "files" in document:
         return digest(content) in document["files"].get(name, ())
+    if name == "report.html":
+        return POLICY.encode() in content[:1000]
     if name != "plan.csv":
         return document.get("kind") == "compare"
     plan = document.get("search", document)["plan"]

@@ -15,7 +15,9 @@ from .phrase import Phrase, UnclearError
 
 
 class PlanDraft:
-    """Rows of cells by column, each with its number in the file. `remarks` say how they were read."""
+    """Rows of cells by column, each with its number in the file. `remarks` say how they were read, and
+    `used` has the other columns that were.
+    """
 
     def __init__(self, label: str, delimiter: str = "") -> None:
         self.label, self.delimiter, self.faults = label, delimiter, Faults()
@@ -23,6 +25,7 @@ class PlanDraft:
         self.numbers: list[int] = []
         self.columns: list[str] = []
         self.remarks: list[str] = []
+        self.used: set[str] = set()
 
     def add(self, number: int, /, **cells: Cell) -> None:
         self.rows.append(cells)
@@ -46,9 +49,7 @@ class PlanDraft:
             with self.at(number, source):
                 row[column] = rule(row)
         self.columns += [] if column in self.columns else [column]
-
-    def drop(self, *columns: str) -> None:
-        self.columns = [name for name in self.columns if name not in columns]
+        self.used.add(source)
 
     def reader(self, field: Field) -> Callable[[dict[str, Cell]], Any]:
         """Reads a row's value in a column, with the decimal mark that the column shows."""

@@ -19,6 +19,8 @@ _MOST_CLAUSE_CHARACTERS = 2000
 _QUOTED = re.compile(r'"(?:[^"\\\n]|\\.)*"?|(?<!\w)\'[^\'\n]*\'')
 # A quoted name stands as a mark of private use around its number, so no rule reads into it.
 _MARK = re.compile("\ue000(\\d+)\ue001")
+# As in x[2,6] = 4, but not in open [7, 9].
+_INDEX = re.compile(r"\[([^\[\]]{1,200})\](?= ?[=:])")
 _SIGNS = str.maketrans({**dict.fromkeys("–—−‐‑→", "-"), "$": "", "“": '"', "”": '"', "\t": " ", "\r": "\n"})
 _PLAIN_NAME = re.compile(r"\d+|[^\W\d]\w*|\d+(?:\.\d+)?[^\W\d]\w*")
 _KEYWORDS = re.compile(
@@ -46,6 +48,9 @@ class Phrase:
         text = re.sub(r"(?m)^ *(#(?!\d)|```).*", "", tidy(f".{text}")[1:].translate(_SIGNS))
         text = re.sub(r"_\{([^{}]{0,200})\}", lambda index: index[1].replace(",", "-"), text)
         text = re.sub(r" ?(?:-+>?|<->) ?", "-", re.sub(r" +", " ", text.replace("\\", " ")))
+        is_list = len(re.findall(r"\[[^\[\]]*,", text)) < 2
+        text = _INDEX.sub(lambda index: f"({index[1]})" if "," in index[1] else index[1], text)
+        text = text if is_list or re.search(r"[^\W\d]", text) else re.sub(r"\[([^\[\]]{0,200})\]", r"(\1)", text)
         self.text = re.sub(r"[\[\]{}]", " ", text).rstrip().removesuffix(".")
 
     def _hidden(self, match: re.Match[str]) -> str:
@@ -67,7 +72,9 @@ class Phrase:
         """Cut at lines, semicolons, commas and `and`, except within round brackets. A comma in 1,200 kvar is no cut."""
         group = 0
         for number, line in enumerate(self.text.split("\n"), start=1):
-            line = re.sub(r"(?i)([:=(] ?\d{1,3}),(\d{3} ?kva)", r"\1\2", line)
+            line = re.sub(
+                r"(?i)((?:[:=(] ?|(?:^|[,;]) ?(?=\d+,\d+ ?kvar (?:at|on) ))\d{1,3}),(\d{3} ?kva)", r"\1\2", line
+            )
             for part in line.split(";"):
                 for text in re.findall(r"(?:\([^()]{0,200}\)|[^,])+", re.sub(r"(?i) (and|&) ", ",", part)):
                     if len(text) > _MOST_CLAUSE_CHARACTERS:
@@ -101,6 +108,8 @@ def text_of(plan: object) -> str:
 
 
 def _value(value: object) -> str:
+    if isinstance(value, Mapping):
+        return " ".join(f"{_item(size)}@{_item(when)}" for when, size in value.items())
     is_list = isinstance(value, list | set | frozenset | np.ndarray)
     return " ".join(map(_item, value)) if is_list else _item(value)  # type: ignore[call-overload]
 

@@ -95,6 +95,14 @@ def names_shown(sheet: Sheet, form: Format) -> int:
     return max((known_names(row, form.plan.fields) for row in sheet.rows[: TITLE_ROWS + 1]), default=0)
 
 
+def is_plan_csv(sheet: Sheet, form: Format) -> bool:
+    """Whether it has the columns that plan.csv needs, under their own names."""
+    headers = ({plain(cell) for cell in row} for row in sheet.rows[: TITLE_ROWS + 1])
+    needed = {plain(field.name) for field in form.plan.fields if field.required}
+    ids = {plain(field.name) for field in form.plan.fields if field.kind == "id"}
+    return any(needed <= header and ids & header for header in headers)
+
+
 def table_draft(sheet: Sheet, form: Format, more: Sequence[str]) -> tuple[PlanDraft, int]:
     """The table and its header's row. Another name is read only where the column's own is missing."""
     faults, draft = Faults(), PlanDraft(sheet.label, sheet.delimiter)
@@ -102,9 +110,7 @@ def table_draft(sheet: Sheet, form: Format, more: Sequence[str]) -> tuple[PlanDr
     columns = split_columns(sheet, replace(form.plan, fields=fields), faults)
     faults.raise_any()
     cells = dict(columns.cells)
-    is_complete = all(field.name in cells for field in form.plan.fields if field.required)
-    names_rows = is_complete and any(field.kind == "id" and field.name in cells for field in form.plan.fields)
-    for column, others in {} if names_rows else form.notation.other_names.items():
+    for column, others in {} if is_plan_csv(sheet, form) else form.notation.other_names.items():
         if column not in cells and len(given := [name for name in others if name in cells]) == 1:
             cells[column] = cells.pop(given[0])
             draft.remark(f"the column {given[0]} as {column}")

@@ -1,4 +1,7 @@
-"""Distribution expansion: annealing, then a partition into feeders. Where those are too many, the arc model."""
+"""Distribution expansion: annealing, then a partition into feeders. Where those are too many, the arc model.
+
+A tree is a feeder before its conductors are chosen. Each step does nothing once the run is proved or out of time.
+"""
 
 from functools import partial
 from typing import TYPE_CHECKING, cast
@@ -10,7 +13,7 @@ from ...heuristics.expansion.regions import ExpansionSplitter
 from ...models.expansion.formulation import ExpansionFormulation
 from ...models.expansion.partition.bound import Lagrangian
 from ...models.expansion.partition.local import FeederPool, has_few_trees, local_partition
-from ...models.expansion.trees import TreeFormulation, all_trees, with_tree_prices
+from ...models.expansion.trees import TreeFormulation, trees_if_few, with_tree_prices
 from ...models.formulation import Formulation
 from ...physics.expansion import EVALUATOR
 from ..run.request import Parts, Request
@@ -49,22 +52,22 @@ def hybrid(run: Run, request: Request[ExpansionStudy]) -> None:
 def exact(run: Run, request: Request[ExpansionStudy]) -> None:
     run.raise_bound(0.0)
     buses, arcs = len(request.study.feeder.bus_ids), Prover(run, request, arc_model)
-    lagrangian = list_feeders(run, request, min(TREES_PER_BUS * buses, MOST_TREES))
-    if lagrangian is None and TREES_PER_BUS * buses < MOST_TREES:
+    listed = list_feeders(run, request, min(TREES_PER_BUS * buses, MOST_TREES))
+    if listed is None and TREES_PER_BUS * buses < MOST_TREES:
         arcs.advance(until=GapStalls(run))
-        lagrangian = list_feeders(run, request, MOST_TREES)
-    if lagrangian is None:
+        listed = list_feeders(run, request, MOST_TREES)
+    if listed is None:
         improve(run, request)
     else:
-        by_partition(run, request, lagrangian)
+        by_partition(run, request, listed)
     arcs.advance()
 
 
-def by_partition(run: Run, request: Request[ExpansionStudy], lagrangian: Lagrangian) -> None:
-    partition, buses = PartitionSearch(run, request, lagrangian), len(request.study.feeder.bus_ids)
-    has_short_feeders = lagrangian.tree_count <= SHORT_TREES_PER_BUS * buses
+def by_partition(run: Run, request: Request[ExpansionStudy], listed: Lagrangian) -> None:
+    partition, buses = PartitionSearch(run, request, listed), len(request.study.feeder.bus_ids)
+    has_short_feeders = listed.tree_count <= SHORT_TREES_PER_BUS * buses
     if has_short_feeders and buses > MANY_BUSES:
-        smooth = SmoothRelaxation(run, request, lagrangian, proves=True)
+        smooth = SmoothRelaxation(run, request, listed, proves=True)
         partition.start_from(*smooth.climb())
         decompose(run, request, smooth.rounded(), warm_start=False, stall=1)
     elif has_short_feeders:
@@ -80,18 +83,22 @@ def by_local_networks(run: Run, request: Request[ExpansionStudy]) -> None:
     if is_warm(request):
         opening(run, request)
         buses = len(request.study.feeder.bus_ids)
-        if buses > MANY_BUSES and (lagrangian := list_feeders(run, request, SHORT_TREES_PER_BUS * buses)):
-            smooth = SmoothRelaxation(run, request, lagrangian, proves=False)
+        if buses > MANY_BUSES and (listed := list_feeders(run, request, SHORT_TREES_PER_BUS * buses)):
+            smooth = SmoothRelaxation(run, request, listed, proves=False)
             smooth.climb()
             first = smooth.rounded()
     decompose(run, request, first)
 
 
 def extended(run: Run, request: Request[ExpansionStudy], judge: "ExtendedJudge") -> None:
-    """The trees hold while the supply is the case's. They can stand in for the power flow if nothing reads that."""
+    """Under `hybrid`, this follows `opening`.
+
+    The trees hold while the supply is the case's. They can stand in for the power flow if nothing reads that.
+    """
     additions, feeder = judge.extended, request.study.feeder
     is_small = len(feeder.bus_ids) <= FEW_BUSES
-    trees = None if additions.leeway else all_trees(additions.study, run.should_stop)
+    changes_supply = additions.leeway is not None
+    trees = None if changes_supply else trees_if_few(additions.study, run.should_stop)
 
     def whole(study: ExpansionStudy) -> ExpansionFormulation:
         return cast(ExpansionFormulation, judge.another_formulation(study))
@@ -124,4 +131,4 @@ PARTS = Parts(
     local_model=local_model,
     pool=FeederPool,
 )
-STRATEGY = Strategy(PARTS, hybrid, exact, by_local_networks, extended)
+STRATEGY = Strategy(PARTS, hybrid, exact, decompose=by_local_networks, extended=extended)

@@ -22,7 +22,7 @@ from .partition.bound import Lagrangian, listed
 from .partition.feeders import BUS, CHOICE, Feeders
 from .partition.pricing import least_currents
 
-_MOST_TREES = 40_000
+_MOST_COLUMNS = 40_000
 _SIZING_NODES = 20_000
 # A sizing is the cheapest, and a current the least, only to this precision.
 _PRECISION = 1 - 1e-8
@@ -37,9 +37,9 @@ class Trees(NamedTuple):
     loss_pu: Phasors
 
 
-def all_trees(study: ExpansionStudy, should_stop: Callable[[], bool]) -> Trees | None:
+def trees_if_few(study: ExpansionStudy, should_stop: Callable[[], bool]) -> Trees | None:
     """None if they are too many, or too hard to size."""
-    if (lagrangian := listed(study, _MOST_TREES, 1, should_stop)) is None:
+    if (lagrangian := listed(study, _MOST_COLUMNS, 1, should_stop)) is None:
         return None
     cheapest, is_complete = lagrangian.cheapest(_SIZING_NODES)
     if not (is_complete and len(cheapest)):

@@ -38,6 +38,10 @@ def rows(case, plan, *columns):
         "close 33, 34, 35, 36; open 7, 9, 14, 32",
         "close 33 open 7, close 34 open 9, close 35 open 14, close 36 open 32",
         "7\n9\n14\n32\n37\n",
+        "open,close\n7,33\n9,34\n14,35\n32,36\n",
+        "run,open\n1,7 9 14 32 37\n",
+        "7 open, 9 open, 14 open, 32 open, 33 closed, 34 closed, 35 closed, 36 closed",
+        "[[7, 8], [9, 10], [14, 15], [32, 33], [25, 29]]",
         "open\n7\n9\n14\n32\n37\n",
         "switch;open\ns7;1\ns9;1\ns14;1\ns32;1\ns37;1\ns1;0\n",
         [7, 9, 14, 32, 37],
@@ -64,6 +68,11 @@ def test_open_switches(plan):
         "n2-6=4, n3-5=1, n4-6=2",
         "n_{2-6} = 4, n_{3–5} = 1 and n_{4,6} = 2",
         "n26=4; n35=1; n46=2",
+        "x[2,6]=4, x[3,5]=1, x[14]=2",
+        "[2,6]: 4, [3,5]: 1, [4,6]: 2",
+        "[[2, 6, 4], [3, 5, 1], [4, 6, 2]]",
+        "(2-6)x4, (3-5), (4-6) x 2",
+        "from,to,n,cost\n2,6,4,120\n3,5,1,20\n4,6,2,60\n",
         "n(2,6)=4, n(3,5)=1, n(4,6)=2",
         "n2-6=4 n3-5=1 n4-6=2",
         "2-6 (4), 3-5 (1), 6-4 (2)",
@@ -96,6 +105,8 @@ def test_new_circuits(plan):
         "bus 4 = 1,200 kVAr; bus 5 = 1.2 Mvar; bus 9 = 1 unit",
         "1200 kvar at bus 4, 4 x 300 kvar at bus 5 and 300 kvar at 9",
         "4 (1200), 5 (1200), 9 (300)",
+        "Q4=1200, Q5=1200, Q9=300",
+        "1,200 kVAr at bus 4, 1,200 kVAr at bus 5, 300 kVAr at bus 9",
         "4,1200\n5,1200\n9,300",
         "bus;Mvar\n4;1,2\n5;1,2\n9;0,3\n",
         "bus,units\n4,4\n5,4\n9,1\n",
@@ -112,6 +123,7 @@ def test_banks(plan):
     [
         "5: 14MVA, 46: 5MVA; open 4; transformer 1: 31.5 MVA",
         "upgrade 1-6 with 14 MVA, build 34-38 (5 mva), open 4, add transformer at 1: 31.5",
+        "upgrade 1-6 14MVA, build 34-38 5 MVA; open 4; substation 1: 31.5",
         {5: 14, (34, 38): "5 MVA", "open": [4], "transformer 1": 31.5},
         "asset,id,choice,closed\nbranch,5,14 MVA,\nbranch,34-38,5 MVA,\nbranch,4,,0\ntransformer,1,31.5 MVA,\n",
     ],
@@ -127,7 +139,7 @@ def test_works(plan):
 
 
 @pytest.mark.parametrize(
-    "plan", ["N2: 160 kVA in year 1, 500 kVA in year 12", "N2: 160 (1-11), 500 (12-25)", {"N2": "160@1 500@12"}]
+    "plan", ["N2: 160 kVA in year 1, 500 kVA in year 12", "N2: 160 (1-11), 0.5 MVA (12-30)", {"N2": {1: 160, 12: 500}}]
 )
 def test_purchases(plan):
     assert rows("greek16", plan, "substation", "year", "size_kva") == [("N2", 1, 160), ("N2", 12, 500)]
@@ -154,11 +166,21 @@ def test_files_as_people_type_them(name, objective, inputs):
     ("case", "plan", "reason"),
     [
         ("garver6", "2, 6, 4", "may be three corridors"),
+        ("garver6", "2,6=4; 3,5=1", "a corridor or a bus"),
+        ("garver6", "2,6\n3,5", "a corridor or a bus"),
+        ("garver6", "method,from,to,n\nga,2,6,4\naco,4,6,2\n", "call it run"),
+        ("city43", "branch,conductor,action\n46,5MVA,build\n9,,open\n", "not clear what this column means"),
+        ("baranwu33", {"open": (7, 8)}, "may be two branches"),
+        ("baranwu33", "(33,7), (35,9)", "no branch joins"),
+        ("baranwu33", "7, 33 closed", "not clear which branches are closed"),
+        ("baranwu33", "branch,closed,open\n7,1,1\n", "contradicts"),
+        ("grainger9", "bus,units,kvar\n4,2,300\n", "contradicts"),
+        ("greek16", "N2: 160 (1-20), 500 (12-30)", "until year 11, not 20"),
         ("garver6", "n2-7=1", "neither a corridor"),
-        ("garver6", "n2-6=1, n6-2=2", "already in row"),
-        ("garver6", "n2-6=1.5", "n2-6=1.5"),
+        ("garver6", "n2-6=1, n6-2=2", "named twice"),
+        ("garver6", "n2-6=1.5", "must be a whole number"),
         ("garver6", "corridor,cost\n9,4\n", "new_circuits"),
-        ("baranwu33", "(7, 8)", "may be two switches"),
+        ("baranwu33", "(7, 8)", "may be two branches"),
         ("baranwu33", "open 7, 7", "named twice"),
         ("baranwu33", "open 7, 99", "'99' is neither"),
         ("baranwu33", "branch\n7\n9\n", "closed"),
@@ -175,6 +197,12 @@ def test_what_is_unclear_is_refused_with_an_example_that_reads(case, plan, reaso
     with pytest.raises(InputError, match=reason) as caught:
         load_plan(plan, case)
     assert len(load_plan(str(caught.value).partition("such as: ")[2], case))
+
+
+def test_a_switched_bank_may_name_its_levels():
+    expected = rows("grainger9", "4: 600/300/0 kvar", "level", "units")
+    assert rows("grainger9", {4: {"low": 0, "mid": 300, "peak": 600}}, "level", "units") == expected
+    assert rows("grainger9", "bus,kvar,load_level\n4,600,peak\n4,300,mid\n4,0,low\n", "level", "units") == expected
 
 
 def test_sizes_that_fit_both_units_are_refused():

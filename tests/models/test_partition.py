@@ -16,7 +16,7 @@ from gridbound.hybrid.strategies import expansion
 from gridbound.models.expansion.partition.bound import listed
 from gridbound.models.expansion.partition.feeders import BRANCH, feeders_of
 from gridbound.models.expansion.partition.local import FeederPool
-from gridbound.models.expansion.trees import all_trees
+from gridbound.models.expansion.trees import trees_if_few
 from judges import feeders, write_case
 from support.proofs import expansion_plan, opened
 
@@ -190,7 +190,7 @@ def test_an_extension_on_the_plan_alone_is_proved_with_the_trees(seed, tmp_path)
 
 
 def test_the_trees_least_currents_stay_under_those_of_their_cheapest_sizings():
-    trees = all_trees(make_study(load_case("city43")), never)
+    trees = trees_if_few(make_study(load_case("city43")), never)
     loads = trees.cheapest.sums(trees.lagrangian.net.load)
     true_loss = (trees.cheapest.power - loads).real
     assert (trees.loss_pu.real > 0).all() and (trees.loss_pu.real <= true_loss * (1 + 1e-9)).all()

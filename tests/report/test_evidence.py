@@ -74,10 +74,11 @@ def test_a_file_of_the_user_is_never_replaced(name, solved, tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "corridor,new_circuits\n9,4\n")]
 
 
-def test_an_edited_plan_has_become_the_users(solved, tmp_path):
+@pytest.mark.parametrize("name", ["plan.csv", "report.html"])
+def test_an_edited_file_has_become_the_users(name, solved, tmp_path):
     save_result(solved, tmp_path)
     save_result(solved, tmp_path)
-    (tmp_path / "plan.csv").write_text((tmp_path / "plan.csv").read_text() + "1,1,2,1\n")
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes() + b"1,1,2,1\n")
     with pytest.raises(InputError, match="did not write"):
         save_result(solved, tmp_path)
 

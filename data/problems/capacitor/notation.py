@@ -17,7 +17,7 @@ _SIZE = (
     rf"(?:(?P<times>\d+) ?[x×*] ?)?(?P<sizes>{NUMBER}(?:(?: ?/ ?| ){NUMBER})*) ?(?P<unit>[km]var|units?)?"
     r"(?: \(?(?P<kind>fixed|switched)\)?)?"
 )
-_BUS = r"(?:(?:bus|node) ?)?(?P<bus>.+?)"
+_BUS = r"(?:(?:bus|node|qc?_?)(?: |(?=\d)))?(?P<bus>.+?)"
 _FORMS = [
     re.compile(form, re.IGNORECASE)
     for form in (
@@ -58,6 +58,15 @@ def complete(study: CapacitorStudy, draft: PlanDraft) -> None:
         unit = _bare_unit(study, sizes) if column == "size" else column
         draft.fill("units", column, lambda row: _units(study, size(row), unit))
         draft.remark(f"the column {column} in {unit}, with {write_number(study.unit_kvar)} kvar to a unit")
+    elif "kvar" in draft.columns and "kind" not in draft.columns:
+        kvar, units = (draft.reader(Field(name, required=True, least=0)) for name in ("kvar", "units"))
+
+        def agreed(row: dict) -> int:
+            if _units(study, kvar(row), "kvar") != units(row):
+                raise UnclearError("this contradicts the column units; keep one of the two")
+            return units(row)
+
+        draft.fill("units", "kvar", agreed)
     if "kind" not in draft.columns:
         draft.fill("kind", "level", lambda row: "switched" if text_in(row, "level") else "fixed")
         draft.remark("each bank as fixed, unless its rows name levels")
@@ -68,6 +77,7 @@ def read(study: CapacitorStudy, phrase: Phrase, draft: PlanDraft) -> None:
     banks = []
     for line, text in _items(phrase):
         with draft.at(line):
+            text = _in_order_of_levels(study, phrase, text)
             if not (match := next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)):
                 raise UnclearError(f"{quoted(phrase.name(text))} is not a bus with the size of its bank")
             sizes = [
@@ -79,6 +89,8 @@ def read(study: CapacitorStudy, phrase: Phrase, draft: PlanDraft) -> None:
     for line, match, sizes in banks:
         with draft.at(line):
             bus, kind = _bus(study, phrase, match), (match["kind"] or "").casefold()
+            if bus not in study.feeder.bus_ids:
+                raise UnclearError(f"{quoted(bus)} is not in the case's buses; write each bank as bus: size")
             units = [_units(study, size, (match["unit"] or bare).casefold()) for size in sizes]
             if not match["unit"]:
                 draft.remark(f"numbers with no unit as {bare}")
@@ -95,10 +107,18 @@ def read(study: CapacitorStudy, phrase: Phrase, draft: PlanDraft) -> None:
                 )
 
 
+def _in_order_of_levels(study: CapacitorStudy, phrase: Phrase, text: str) -> str:
+    """A dict of sizes by level comes as 300@low 600@peak."""
+    bus, _, rest = text.partition(": ")
+    sizes = {phrase.name(level): size for size, level in re.findall(rf"({NUMBER})@(\S+)", rest)}
+    is_by_level = len(sizes) == len(rest.split()) and set(sizes) == set(study.level_ids)
+    return f"{bus}: {'/'.join(map(sizes.__getitem__, study.level_ids))} switched" if is_by_level else text
+
+
 def _bus(study: CapacitorStudy, phrase: Phrase, match: re.Match[str]) -> str:
     """The word before an id is part of it, if the case has it so."""
     name = phrase.name(match["bus"])
-    whole = re.search(r"(?i)(?:bus|node) ?$", match.string[: match.start("bus")])
+    whole = re.search(r"(?i)(?:bus|node|qc?_?) ?$", match.string[: match.start("bus")])
     return whole[0] + name if whole and whole[0] + name in study.feeder.bus_ids else name
 
 
@@ -140,6 +160,7 @@ NOTATION = PlanNotation(
     {
         "bus": ("node", "location"),
         "kind": ("type",),
+        "level": ("load_level",),
         "units": ("n",),
         "kvar": ("q_kvar", "size_kvar", "qc_kvar", "rating_kvar"),
         "mvar": ("q_mvar", "size_mvar"),

@@ -17,7 +17,8 @@ _UNITS = re.compile(
     rf"(?i)(?:add )?(?:transformers?|substation)(?: at)?(?: bus)? (?P<bus>.+?) ?[=:] ?"
     rf"(?:(?P<times>\d{{1,4}}) ?[x×*] ?)?(?P<mva>{NUMBER})(?: ?MVA)?"
 )
-_LINE = re.compile(r"(?i)(?:(?:build|upgrade) )?(?P<name>.+?)(?: ?[=:] ?| with | ?\((?=[^(),]+\)$))(?P<line>.+?)\)?")
+_BEFORE_CONDUCTOR = r" ?[=:] ?| with | ?\((?=[^(),]+\)$)|(?<=\d) (?=\d\S*[a-z]|[\d.]+ [a-z]+$)"
+_LINE = re.compile(rf"(?i)(?:(?:build|upgrade) )?(?P<name>.+?)(?:{_BEFORE_CONDUCTOR})(?P<line>.+?)\)?")
 
 
 def _links(study: ExpansionStudy) -> Links:
@@ -49,10 +50,11 @@ def complete(study: ExpansionStudy, draft: PlanDraft) -> None:
         is_unit = text_in(row, "asset").casefold() == "transformer"
         return re.sub(r"(?i) ?MVA$", "", name) if is_unit else _conductor(study, name)
 
-    if "asset" not in draft.columns and ("choice" in draft.columns or "open" in draft.columns):
+    has_changes = not {"choice", "open", "closed"}.isdisjoint(draft.columns)
+    if "asset" not in draft.columns and has_changes:
         draft.fill("asset", "asset", lambda row: "branch")
         draft.remark("every row as a branch")
-    if "choice" in draft.columns or "open" in draft.columns:
+    if has_changes and ("choice" in draft.columns or "asset" in draft.used):
         draft.fill("choice", "choice", choice)
     close_unless_open(draft)
     name_branches(_links(study), draft, "id")
@@ -75,6 +77,7 @@ def read(study: ExpansionStudy, phrase: Phrase, draft: PlanDraft) -> None:
 
     for text, line, _ in [] if phrase.is_nothing else phrase.clauses():
         with draft.at(line):
+            text, stays_open = re.subn(r"(?i)(?<=\S) ?\(open\)$", "", text) if ":" in text else (text, 0)
             if (parts := fields_of(text)) and len(parts) > 1 and (closes is None or len(parts) > 2):
                 text = f"{'-'.join(parts[:-1])}: {parts[-1]}"
             if units := _UNITS.fullmatch(text):
@@ -90,6 +93,8 @@ def read(study: ExpansionStudy, phrase: Phrase, draft: PlanDraft) -> None:
                     change(line, link, "closed", int(work["line"].casefold().startswith("close")))
                 else:
                     change(line, link, "choice", _conductor(study, phrase.name(work["line"])))
+                if stays_open:
+                    change(line, link, "closed", 0)
             elif closes is None:
                 raise UnclearError(f"{quoted(phrase.name(text))} has neither a conductor nor the word open or close")
             else:
@@ -126,7 +131,13 @@ def example(study: ExpansionStudy) -> str:
 
 
 NOTATION = PlanNotation(
-    {**BUS_PAIR, "id": ("branch", *BRANCH_NAMES, "route"), "choice": ("conductor", "cable"), "open": ("opened",)},
+    {
+        **BUS_PAIR,
+        "id": ("branch", *BRANCH_NAMES, "route"),
+        "choice": ("conductor", "cable", "type"),
+        "closed": ("status", "state"),
+        "open": ("opened",),
+    },
     complete,
     read,
     write,

@@ -26,6 +26,13 @@ def branches_in(links: Links, phrase: Phrase, text: str) -> Iterator[int]:
         return
     for word in re.findall(r"\S*\([^()]*\)|\S+", _FILLERS.sub(" ", re.sub("[:=]", " ", text))):
         parts = fields_of(word) or word.split("-")
+        if len(parts) == 2 and fields_of(word):
+            is_alone, pair = phrase.text.count("(") == 1, tuple(map(phrase.name, parts))
+            if is_alone and links.joins(*pair) and all(map(links.knows, pair)):
+                raise UnclearError(f"{phrase.name(word)} may be two branches, or the buses of one")
+            if not is_alone:
+                yield links.between(*pair)
+                continue
         if links.knows(name := phrase.name(word)) or (len(parts) == 2 and not fields_of(word)):
             yield links.find(name)
         else:
@@ -50,17 +57,24 @@ def name_branches(links: Links, draft: PlanDraft, column: str) -> None:
 
     if column in draft.columns or {"from_bus", "to_bus"} <= set(draft.columns):
         draft.fill(column, column if column in draft.columns else "from_bus", branch)
+    draft.used |= {"from_bus", "to_bus"}
     if links.named_by_buses:
         draft.remark("branches named by their buses")
 
 
 def close_unless_open(draft: PlanDraft) -> None:
-    if "open" in draft.columns and "closed" not in draft.columns:
+    if "open" in draft.columns and "open" not in draft.used:
+        stated = draft.reader(Field("closed", "flag"))
         is_open = draft.reader(Field("open", "flag"))
 
         def closed(row: dict) -> int | str:
             word = text_in(row, "open").casefold()
-            return word if word in ("", "open", "closed") else 1 - is_open(row)
+            state = (
+                stated(row) if not word else int(word == "closed") if word in ("open", "closed") else 1 - is_open(row)
+            )
+            if stated(row) not in (None, state):
+                raise UnclearError("this contradicts the column closed; keep one of the two")
+            return "" if state is None else state
 
         draft.fill("closed", "open", closed)
         draft.remark("1 in the column open as an open branch")

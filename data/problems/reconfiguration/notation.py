@@ -5,25 +5,51 @@ import re
 import numpy as np
 
 from ...arrays import Decision
-from ...notation.draft import BUS_PAIR, PlanDraft, PlanNotation
+from ...notation.draft import BUS_PAIR, PlanDraft, PlanNotation, text_in
 from ...notation.links import Links
-from ...notation.phrase import Phrase, UnclearError, fields_of, written
+from ...notation.phrase import Phrase, UnclearError, written
 from ..feeder.notation import BRANCH_NAMES, VERB, branch_links, branches_in, close_unless_open, name_branches
 from .study import ReconfigurationStudy
 
-_STATE = re.compile(r"(?i)(?P<name>.+?) ?[=:] ?(?P<state>[01]|open|closed?|true|false)")
+_STATE = re.compile(r"(?i)(?P<name>.+?)(?: ?[=:] ?| (?=[oc]))(?P<state>[01]|open|closed?|true|false)")
 
 
 def complete(study: ReconfigurationStudy, draft: PlanDraft) -> None:
     names_branches = "branch" in draft.columns or "from_bus" in draft.columns
     if "open" in draft.columns and not names_branches:
-        draft.fill("branch", "open", lambda row: row["open"])
-        draft.fill("closed", "open", lambda row: 0)
-        draft.remark("the column open as the open switches")
+        _from_lists(study, draft)
+        return
     close_unless_open(draft)
     name_branches(branch_links(study.feeder, study.feeder.switchable), draft, "branch")
     if len(draft.rows) < len(study.feeder.branch_ids):
         draft.remark("every branch that is not listed as closed")
+
+
+def _from_lists(study: ReconfigurationStudy, draft: PlanDraft) -> None:
+    """The columns open and close hold switches, one or more in a cell."""
+    links = branch_links(study.feeder, study.feeder.switchable)
+    states: dict[int, bool] = {}
+    for number, row in zip(draft.numbers, draft.rows, strict=True):
+        for column in ("open", "close"):
+            with draft.at(number, column):
+                cell = text_in(row, column)
+                phrase = Phrase(written(cell) if cell in links else cell)
+                for clause in phrase.clauses():
+                    _add(links, states, [(link, column == "close") for link in branches_in(links, phrase, clause.text)])
+    closed, how = _others(study, states)
+    closed[list(states)] = list(states.values())
+    others = [{name: cell for name, cell in row.items() if name not in ("open", "close")} for row in draft.rows]
+    draft.rows, draft.numbers, draft.used = [], [], {"open", "close"}
+    for place, (name, state) in enumerate(zip(links.ids, closed.tolist(), strict=True)):
+        draft.add(0, **{**(others[place] if place < len(others) else {}), "branch": name, "closed": int(state)})
+    draft.remark(how)
+
+
+def _add(links: Links, states: dict[int, bool], named: list[tuple[int, bool]]) -> None:
+    for link, state in named:
+        if link in states:
+            raise UnclearError(f"{links.described(link)} is named twice; keep one")
+        states[link] = state
 
 
 def read(study: ReconfigurationStudy, phrase: Phrase, draft: PlanDraft) -> None:
@@ -49,17 +75,18 @@ def read(study: ReconfigurationStudy, phrase: Phrase, draft: PlanDraft) -> None:
 def _states(links: Links, phrase: Phrase, draft: PlanDraft) -> dict[int, bool]:
     """A verb holds for the names that follow it. A name with none is an open switch."""
     states: dict[int, bool] = {}
-    closes = False
-    if (pair := fields_of(phrase.text)) and len(pair) == 2 and links.joins(*pair) and all(map(links.knows, pair)):
-        raise UnclearError(f"{phrase.text.strip()} may be two switches, or the buses of one")
+    closes = has_bare_names = False
     for clause in phrase.clauses():
         with draft.at(clause.line):
             named: list[tuple[int, bool]] = []
             if (match := _STATE.fullmatch(clause.text)) and links.knows(phrase.name(match["name"])):
                 is_closed = match["state"].casefold() in ("1", "close", "closed", "true")
+                if is_closed and has_bare_names:
+                    raise UnclearError("it is not clear which branches are closed; put the word close before them")
                 named.append((links.find(phrase.name(match["name"])), is_closed))
             else:
                 parts = VERB.split(clause.text)
+                has_bare_names |= not VERB.search(clause.text)
                 if len(parts) == 3 and not parts[2].strip() and any(True for _ in branches_in(links, phrase, parts[0])):
                     if parts[1].casefold().startswith("close"):
                         raise UnclearError("it is not clear which branches are closed; put the word close before them")
@@ -67,10 +94,7 @@ def _states(links: Links, phrase: Phrase, draft: PlanDraft) -> dict[int, bool]:
                 for place, part in enumerate(parts):
                     closes = part.casefold().startswith("close") if place % 2 else closes
                     named += [] if place % 2 else [(link, closes) for link in branches_in(links, phrase, part)]
-            for link, state in named:
-                if link in states:
-                    raise UnclearError(f"{links.described(link)} is named twice; keep one")
-                states[link] = state
+            _add(links, states, named)
     return states
 
 
@@ -105,6 +129,7 @@ NOTATION = PlanNotation(
         **BUS_PAIR,
         "branch": (*BRANCH_NAMES, "id"),
         "closed": ("status", "state"),
+        "close": (),
         "open": ("opened", "is_open", "open_switch", "open_switches", "open_branch", "open_branches"),
     },
     complete,

@@ -1,6 +1,7 @@
 """Purchases in short form: `A: 160 kVA in year 1, 250 kVA in year 12; B: 100 kVA in year 1`."""
 
 import re
+from collections import defaultdict
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from ...sheets.numerals import write_number
 from .study import NO_UNIT, TransformerStudy
 
 _PURCHASE = re.compile(
-    rf"(?i)(?P<kva>{NUMBER}) ?(?:kVA)? ?(?:@ ?|\((?:years? ?)?|(?:in|from|at|for) (?:years? ?)?|years? ?)"
-    r"(?P<year>\d+)(?:-\d+)?\)?"
+    rf"(?i)(?P<kva>{NUMBER}) ?(?P<unit>[kM]VA)? ?(?:@ ?|\((?:years? ?)?|(?:in|from|at|for) (?:years? ?)?|years? ?)"
+    r"(?P<year>\d+)(?:-(?P<last>\d+))?\)?"
 )
 
 
@@ -21,6 +22,7 @@ def read(study: TransformerStudy, phrase: Phrase, draft: PlanDraft) -> None:
     """A substation's name holds for the purchases that follow it."""
     draft.columns = ["substation", "year", "size_kva"]
     draft.remark("purchases, each in its unit's first year of service")
+    years: dict[str, list[tuple[int, int, int]]] = defaultdict(list)
     substation = study.substation_ids[0] if len(study.substation_ids) == 1 else None
     for text, line, _ in [] if phrase.is_nothing else phrase.clauses():
         with draft.at(line):
@@ -36,7 +38,15 @@ def read(study: TransformerStudy, phrase: Phrase, draft: PlanDraft) -> None:
                     f"{quoted(phrase.name(text))} is not a substation's purchase, with its size and year"
                 )
             for purchase in _PURCHASE.finditer(purchases):
-                draft.add(line, substation=substation, year=purchase["year"], size_kva=float(purchase["kva"]))
+                size_kva = round(float(purchase["kva"]) * (1000 if (purchase["unit"] or "k")[0] in "mM" else 1), 9)
+                draft.add(line, substation=substation, year=purchase["year"], size_kva=size_kva)
+                years[substation].append((int(purchase["year"]), int(purchase["last"] or 0), line))
+    for name, spans in years.items():
+        spans.sort()
+        for (_, last, line), following in zip(spans, [*(span[0] for span in spans[1:]), study.years + 1], strict=True):
+            with draft.at(line):
+                if last and last != following - 1:
+                    raise UnclearError(f"a unit of {quoted(name)} serves until year {following - 1}, not {last}")
 
 
 def write(study: TransformerStudy, decision: Decision) -> str:

@@ -62,6 +62,11 @@ def read(study: TransmissionStudy, phrase: Phrase, draft: PlanDraft) -> None:
         for clause in _as_triple(links, phrase, group, is_alone=len(groups) == 1) or group:
             with draft.at(clause.line):
                 link, count = _circuits(links, phrase, clause.text)
+                if count is None and not re.search(r"[-(]", clause.text) and _may_be_bus(links, phrase, group, clauses):
+                    raise UnclearError(
+                        f"{quoted(phrase.name(clause.text))} may be a corridor or a bus; write two buses as 1-2, "
+                        "and give each corridor its number of circuits"
+                    )
                 if count is None:
                     uncounted[link] += 1
                 else:
@@ -71,6 +76,12 @@ def read(study: TransmissionStudy, phrase: Phrase, draft: PlanDraft) -> None:
         draft.add(clauses[0].line, corridor=links.ids[link], new_circuits=times)
     if links.named_by_buses:
         draft.remark("corridors named by their buses")
+
+
+def _may_be_bus(links: Links, phrase: Phrase, group: list[Clause], clauses: list[Clause]) -> bool:
+    """Whether a bare id stands in a pair of buses, or among numbers of circuits."""
+    is_pair = len(group) == 2 and links.joins(*(phrase.name(clause.text) for clause in group))
+    return is_pair or not all(links.knows(phrase.name(re.sub(r"(?i)^(?:add|build) ", "", c.text))) for c in clauses)
 
 
 def _as_triple(links: Links, phrase: Phrase, group: list[Clause], is_alone: bool) -> list[Clause] | None:
@@ -91,8 +102,11 @@ def _circuits(links: Links, phrase: Phrase, text: str) -> tuple[int, str | None]
             raise UnclearError(f"{quoted(text)} may be two buses, or a corridor and its number of circuits")
         return links.find(first), parts[1]
     text = re.sub(r"(?i)^(?:add|build) ", "", text)
+    text = re.sub(r"^\(([^(),]+-[^(),]+)\) ?", r"\1 ", text).strip()
     if links.knows(phrase.name(text)):
         return links.find(phrase.name(text)), None
+    if (equation := re.fullmatch(r"(.+?) ?[=:] ?(\S+)", text)) and links.knows(phrase.name(equation[1])):
+        return links.find(phrase.name(equation[1])), equation[2].removeprefix("+")
     matches = [match for form in _FORMS if (match := form.fullmatch(text))]
     match = next((match for match in matches if links.knows(phrase.name(match["name"]))), next(iter(matches), None))
     return (links.find(phrase.name(match["name"])), match["count"]) if match else (links.find(phrase.name(text)), None)

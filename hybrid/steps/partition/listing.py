@@ -7,6 +7,7 @@ from ...run.state import Run
 
 
 def list_feeders(run: Run, request: Request[ExpansionStudy], most_trees: int) -> Lagrangian | None:
+    """The bound over all the trees. None if they are too many, or the run is over."""
     if run.is_over:
         return None
     with run.phase("listing") as phase:
