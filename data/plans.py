@@ -115,6 +115,9 @@ def _account_for_columns(form: Format, draft: PlanDraft, header_row: int, is_as_
         else:
             advice = f"if it tells plans apart, call it {RUN}; if it is no part of the plan, call it my_{name}"
             draft.faults.add(Fault(f"it is not clear what this column means; {advice}", draft.label, header_row, name))
+    if not is_as_written:
+        own = {field.name for field in form.plan.fields}
+        draft.columns = [name for name in draft.columns if name in own or name not in draft.used]
 
 
 def _by_run(whole: PlanDraft) -> Mapping[tuple[str, str], PlanDraft]:

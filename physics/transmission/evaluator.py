@@ -57,15 +57,13 @@ def _dispatched(study: TransmissionStudy, supply: Supply | None, outage: int | N
 
 
 def _context(study: TransmissionStudy, outage: int | None) -> str:
-    return "" if outage is None else f"after the loss of a circuit in {_named(study, outage)}"
+    if outage is None:
+        return ""
+    return f"after the loss of a circuit in corridor {study.corridor_ids[outage]} ({_ends(study, outage)})"
 
 
 def _ends(study: TransmissionStudy, corridor: int) -> str:
     return f"{study.bus_ids[study.from_bus[corridor]]}-{study.bus_ids[study.to_bus[corridor]]}"
-
-
-def _named(study: TransmissionStudy, corridor: int) -> str:
-    return f"corridor {study.corridor_ids[corridor]} ({_ends(study, corridor)})"
 
 
 def _broken_limits(
@@ -206,8 +204,8 @@ def shortcomings(study: TransmissionStudy, decision: Decision) -> list[str]:
             sentences.append(f"{when}, bus {study.bus_ids[bus]} cannot send out {operation.spill_mw[bus]:.6g} MW.")
         for c in np.flatnonzero((operation.rating_price > 1e-7) & (live > 0)).tolist():
             sentences.append(
-                f"{when}, {_named(study, c)} is at its limit of {limit_mw[c]:.6g} MW, "
-                f"with {decision[c]} of at most {study.max_new[c]} new circuits."
+                f"{when}, corridor {study.corridor_ids[c]} is at its limit of {limit_mw[c]:.6g} MW, "
+                f"with {decision[c]} of at most {study.max_new[c]} new circuits between buses {_ends(study, c)}."
             )
         if outage is None:  # every outage would repeat the same shortfall
             break

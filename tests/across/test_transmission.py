@@ -76,7 +76,7 @@ def test_too_many_circuits_and_unconnected_buses_are_violations():
 def test_an_outage_that_breaks_a_limit_is_named(inputs):
     violations = evaluate(inputs / "emergency_rating", plan(c2=1)).violations
     assert [str(violation) for violation in violations] == [
-        "corridor 1: flow is 110 MW against a limit of 100 MW (after the loss of a circuit in corridor 1)"
+        "corridor 1 (A-B): flow is 110 MW against a limit of 100 MW (after the loss of a circuit in corridor 1 (A-B))"
     ]
 
 

@@ -1,5 +1,6 @@
 """Capacitor banks as papers print them: `4: 1200 kvar, 9: 300 kvar`, and `5: 0/300/600 kvar` for a switched one."""
 
+import math
 import re
 
 import numpy as np
@@ -41,7 +42,7 @@ def _units(study: CapacitorStudy, size: float, unit: str) -> int:
 
 def _bare_unit(study: CapacitorStudy, sizes: list[float]) -> str:
     """Numbers with no unit are kvar or units, if all of them fit just one of the two."""
-    as_kvar = all(abs(size / study.unit_kvar - np.round(size / study.unit_kvar)) <= 1e-6 for size in sizes)
+    as_kvar = all(size < 1e15 and abs(math.remainder(size / study.unit_kvar, 1)) <= 1e-6 for size in sizes)
     as_units = all(size.is_integer() and size <= study.max_units for size in sizes)
     if as_kvar and as_units and study.unit_kvar != 1 and any(sizes):
         raise UnclearError("the sizes may be in kvar or in units; write which after each")
