@@ -82,12 +82,13 @@ def verify(
     from .progress import solve_progress
 
     case = shared.open_case(case_name, settings)
-    has_runs = len(read_plans(case, make_study(case), plan)) > 1
+    plans = read_plans(case, make_study(case), plan)
+    has_runs = len(plans) > 1
     _check_folder(out, shared.files_read(case, settings, plan), has_runs)
     with stdout_reserved(), solve_progress(quiet) as progress, _kept_in(None if has_runs else out) as on_plan:
         verification = hybrid.verify(
             case,
-            plan,
+            plans,
             time_limit=time_limit,
             gap=gap,
             seed=seed,

@@ -81,7 +81,9 @@ def read_plan(case: Case, study: Any, source: PlanLike) -> ReadPlan:
 
 
 def read_plans(case: Case, study: Any, source: PlanLike) -> list[ReadPlan]:
-    """One plan, or one for each value in a table's `run` column."""
+    """One plan, or one for each value in a table's `run` column. What has been read is not read again."""
+    if isinstance(source, list) and source and isinstance(source[0], ReadPlan):
+        return source
     form = FORMATS[case.problem]
     opened = open_plan(source, [form, *FORMATS.values()], case.encoding)
     if isinstance(opened, Text):

@@ -82,6 +82,13 @@ def test_a_job_that_is_ended_keeps_its_plan(name, tmp_path):
     assert json.loads((tmp_path / "result.json").read_text())["interrupted"]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdin")
+def test_a_plan_may_come_through_a_pipe():
+    command = [*COMMAND, "verify", "garver6", "/dev/stdin", "--json"]
+    ended = subprocess.run(command, input="corridor,new_circuits\n9,4\n11,1\n14,2\n", capture_output=True, text=True)
+    assert json.loads(ended.stdout)["verdict"] == "optimal"
+
+
 def test_the_list_of_cases_is_the_data_layers():
     listed = json.loads((Path(gridbound.cli.__file__).parent / "cases.json").read_text())
     assert listed == {"cases": bundled_cases().to_dict("records")}
