@@ -1,8 +1,11 @@
 """What a plan's verdict rests on: the limits that were set, the outages that it survives, and why it spends."""
 
+import numpy as np
 import pandas as pd
 
 from ..data import Case
+from ..data.problems.feeder.format import ratings_a, routes
+from ..data.problems.transmission.format import UNLIMITED_MW
 from .wording import counted, number, percent
 
 _MOST_ROWS = 10
@@ -35,7 +38,7 @@ def _of_grid(case: Case) -> list[tuple[str, str]]:
             + ("fixed" if settings["dispatch"] == "fixed" else "free within its range"),
             "",
         ),
-        (_rated(int((corridors["capacity_mw"] < 1e9).sum()), len(corridors), "corridors"), "ratings"),
+        (_rated(int((corridors["capacity_mw"] < UNLIMITED_MW).sum()), len(corridors), "corridors"), "ratings"),
         (outages if settings["security"] == "n-1" else "", "outages to survive"),
     ]
 
@@ -43,8 +46,9 @@ def _of_grid(case: Case) -> list[tuple[str, str]]:
 def _of_feeder(case: Case) -> list[tuple[str, str]]:
     low, high = case.settings["voltage_min_pu"], case.settings["voltage_max_pu"]
     branches, ratings = case.branches, case.conductors["rating_a"]
-    is_route = (branches["conductor"] == "") & branches["r_ohm"].isna()
-    rated = (branches["rating_a"].fillna(branches["conductor"].map(ratings)) < 1e9) | (is_route & (ratings < 1e9).any())
+    is_route = routes(branches)
+    rated = np.isfinite(ratings_a(branches["rating_a"].fillna(branches["conductor"].map(ratings))))
+    rated |= is_route & np.isfinite(ratings_a(ratings)).any()
     voltage = " and ".join(f"at {side} {number(pu)} pu" for side, pu in (("least", low), ("most", high)) if pu)
     substations = len(case.tables.get("substations", ()))
     return [

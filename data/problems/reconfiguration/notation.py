@@ -36,8 +36,7 @@ def _from_lists(study: ReconfigurationStudy, draft: PlanDraft) -> None:
                 phrase = Phrase(written(cell) if cell in links else cell)
                 for clause in phrase.clauses():
                     _add(links, states, [(link, column == "close") for link in branches_in(links, phrase, clause.text)])
-    closed, how = _others(study, states)
-    closed[list(states)] = list(states.values())
+    closed, how = _whole_state(study, states)
     others = [{name: cell for name, cell in row.items() if name not in ("open", "close")} for row in draft.rows]
     draft.rows, draft.numbers, draft.used = [], [], {"open", "close"}
     for place, (name, state) in enumerate(zip(links.ids, closed.tolist(), strict=True)):
@@ -63,8 +62,7 @@ def read(study: ReconfigurationStudy, phrase: Phrase, draft: PlanDraft) -> None:
         states = _states(links, phrase, draft)
         if not (states or draft.faults or "none" in phrase.text.casefold()):
             raise UnclearError("this names no branch")
-        closed, how = _others(study, states)
-        closed[list(states)] = list(states.values())
+        closed, how = _whole_state(study, states)
     draft.remark(how)
     if links.named_by_buses:
         draft.remark("branches named by their buses")
@@ -98,14 +96,17 @@ def _states(links: Links, phrase: Phrase, draft: PlanDraft) -> dict[int, bool]:
     return states
 
 
-def _others(study: ReconfigurationStudy, states: dict[int, bool]) -> tuple[np.ndarray, str]:
-    """The state of the branches that are not named."""
+def _whole_state(study: ReconfigurationStudy, states: dict[int, bool]) -> tuple[np.ndarray, str]:
+    """The named states, and what they imply for the other branches."""
     feeder, closing = study.feeder, sum(states.values())
     if not closing:
-        return feeder.closed | feeder.switchable, "the open switches, with every other switch closed"
-    if closing == len(states) == (~feeder.is_source).sum():
-        return np.zeros_like(feeder.closed), "the closed branches, with every other open"
-    return feeder.closed.copy(), "changes to the network as it stands"
+        closed, how = feeder.closed | feeder.switchable, "the open switches, with every other switch closed"
+    elif closing == len(states) == (~feeder.is_source).sum():
+        closed, how = np.zeros_like(feeder.closed), "the closed branches, with every other open"
+    else:
+        closed, how = feeder.closed.copy(), "changes to the network as it stands"
+    closed[list(states)] = list(states.values())
+    return closed, how
 
 
 def write(study: ReconfigurationStudy, decision: Decision) -> str:
