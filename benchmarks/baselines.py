@@ -5,9 +5,10 @@ import time
 import pyomo.environ as pyo
 from gridbound.data import Case
 from gridbound.data.loading import make_study
+from gridbound.data.states import State
 from gridbound.models import build_model
 from gridbound.models.formulation import Model
-from gridbound.models.transmission.state import State
+from gridbound.models.transmission.ranges import StateRanges
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 
@@ -15,6 +16,7 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 def textbook_model(case: Case) -> Model:
     """The disjunctive model, with a flow for each circuit, ordered circuits and our own shortest-path big-M."""
     study, model = make_study(case), pyo.ConcreteModel()
+    (conditions,) = study.conditions
     buses, corridors = range(len(study.bus_ids)), range(len(study.corridor_ids))
     circuits = [(c, k) for c in corridors for k in range(1, study.max_new[c] + 1)]
     outages = [c for c in corridors if study.n_minus_1 and study.existing[c] + study.max_new[c]]
@@ -25,13 +27,13 @@ def textbook_model(case: Case) -> Model:
             model.rows.add(model.build[c, k] <= model.build[c, k - 1])
     model.state = pyo.Block([-1, *outages])
     for outage, block in model.state.items():
-        state = State(study, None if outage < 0 else outage)
+        state = StateRanges(study, State(outage=None if outage < 0 else outage))
         block.angle, block.flow = pyo.Var(buses), pyo.Var(circuits)
-        block.generation = pyo.Var(buses, bounds=lambda b, i: (study.gen_min_mw[i], study.gen_max_mw[i]))
+        block.generation = pyo.Var(buses, bounds=lambda b, i: (conditions.gen_min_mw[i], conditions.gen_max_mw[i]))
         block.angle[0].fix(0)
         balance = [block.generation[i] for i in buses]
         for c, name in enumerate(study.corridor_ids):
-            start, end, limit = study.from_bus[c], study.to_bus[c], float(state.limit_mw[c])
+            start, end, limit = study.from_bus[c], study.to_bus[c], state.limits_mw[name][1]
             each, big_m = (
                 (block.angle[start] - block.angle[end]) / float(study.reactance_pu[c]),
                 state.ranges[name][0][1],
@@ -47,7 +49,7 @@ def textbook_model(case: Case) -> Model:
                         model.rows.add(sign * (block.flow[c, k] - each) <= big_m * (1 - model.build[c, k]))
             balance[start], balance[end] = balance[start] - total, balance[end] + total
         for i in buses:
-            model.rows.add(balance[i] == float(study.demand_mw[i]))
+            model.rows.add(balance[i] == float(conditions.demand_mw[i]))
     return model
 
 

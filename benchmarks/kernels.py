@@ -9,7 +9,7 @@ from gridbound.data.loading import make_study
 from gridbound.hybrid.solvers import SolverChoice, open_solver
 from gridbound.models import build_model
 from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
-from gridbound.physics.feeder.sweep import EXACT_PU, sweep, trace
+from gridbound.physics.feeder.sweep import EXACT_PU, NO_GAIN, NO_SHUNT, sweep, trace
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 
@@ -17,14 +17,14 @@ def power_flows_per_second(name: str, repeats: int = 50_000) -> float:
     """Whole power flows from a flat start, each called from Python."""
     feeder = make_study(load_case(name)).feeder
     forest = trace(feeder, feeder.closed)
-    up, load = forest.up, (feeder.p_pu + 1j * feeder.q_pu)[forest.order]
+    up, load = forest.up, feeder.load_pu[0, forest.order]
     impedance = np.r_[feeder.r_pu + 1j * feeder.x_pu, 0][forest.via[forest.order]]
     voltage, current = np.ones((2, len(up)), dtype=np.complex128)
-    sweep(len(up), up, impedance, load, voltage, current, EXACT_PU)
+    sweep(len(up), up, impedance, NO_GAIN, NO_SHUNT, load, voltage, current, EXACT_PU)
     began = time.perf_counter()
     for _ in range(repeats):
         voltage.fill(1)
-        sweep(len(up), up, impedance, load, voltage, current, EXACT_PU)
+        sweep(len(up), up, impedance, NO_GAIN, NO_SHUNT, load, voltage, current, EXACT_PU)
     return repeats / (time.perf_counter() - began)
 
 

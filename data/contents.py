@@ -20,6 +20,7 @@ class Contents:
     description: str = ""
     source: Path | None = None
     encoding: str = field(default="", kw_only=True)
+    format: int = field(default=1, kw_only=True)
     validated_digest: str = field(default="", kw_only=True)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
@@ -38,6 +39,7 @@ class Contents:
     def digest(self) -> str:
         """A SHA-256 of the content. The name, the place and the form of the files play no part."""
         digest = hashlib.sha256(ascii((self.problem, self.currency, sorted(self.settings.items()))).encode())
+        digest.update(b"" if self.format == 1 else ascii(self.format).encode())
         for name, frame in sorted(self.tables.items()):
             digest.update(ascii((name, frame.index.name, frame.index.tolist())).encode())
             for title, column in sorted(frame.items(), key=lambda item: str(item[0])):

@@ -14,6 +14,8 @@ MAGNITUDE = 1e13
 CIRCUITS_PER_CORRIDOR = 100
 UNITS = 1_000
 YEARS = 200
+STAGES = 50
+SCENARIOS = 1_000
 
 # The product of a model's two main dimensions, such as outage states and circuits.
 MODEL_SIZE = 10_000_000

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .case import Case
+from .contents import Contents
 from .files import PathLike
 from .problems.formats import FORMATS
 from .reading.sources import open_source
@@ -25,4 +26,14 @@ def load_case(source: Case | PathLike, /, **overrides: Any) -> Case:
 def make_study(case: Case) -> Any:
     """The study of the case's problem, such as a `TransmissionStudy`. It shares no memory with the case."""
     case = load_case(case)
-    return FORMATS[case.problem].study(case)
+    return FORMATS[case.problem].study(as_latest(case))
+
+
+def as_latest(case: Case) -> Contents:
+    """A valid case with every table, column and key of the latest format."""
+    return FORMATS[case.problem].as_latest(case)
+
+
+def approximations_of(case: Case) -> list[str]:
+    """How the case differs from the network that it stands for."""
+    return case.tables["approximations"]["approximation"].tolist() if "approximations" in case.tables else []

@@ -10,7 +10,7 @@ from .arrays import Decision
 from .case import Case
 from .errors import Fault, Faults, InputError
 from .files import PathLike
-from .loading import load_case
+from .loading import load_case, make_study
 from .notation.draft import PlanDraft, text_in
 from .notation.phrase import Phrase, UnclearError
 from .problems.format import Format
@@ -45,15 +45,23 @@ def load_plan(source: PlanLike, case: Case | PathLike | None = None) -> pd.DataF
     """
     if case is not None:
         case = load_case(case)
-        rows = read_plan(case, FORMATS[case.problem].study(case), source).rows
+        rows = read_plan(case, make_study(case), source).rows
     elif isinstance(opened := open_plan(source, list(FORMATS.values())), Text):
         headers = "; or ".join(", ".join(field.name for field in form.plan.fields) for form in FORMATS.values())
         message = f"no header was found, and a plan in short form needs its case; a plan's columns are {headers}"
         raise InputError(Fault(message, opened.label))
     else:
         form = max(FORMATS.values(), key=lambda form: names_shown(opened, form) / (len(form.plan.fields) + 1))
-        rows = _parsed(opened, form)
+        rows = _parsed(opened, form.staged() if form.takes_stages and _names_stage(opened) else form)
     return remember_origin(rows)
+
+
+def _names_stage(sheet: Sheet) -> bool:
+    return any("stage" in map(plain, row) for row in sheet.rows[: TITLE_ROWS + 1])
+
+
+def _format_of(case: Case) -> Format:
+    return FORMATS[case.problem].staged() if len(case.tables.get("stages", ())) else FORMATS[case.problem]
 
 
 def to_decision(case: Case, study: Any, plan: PlanLike) -> Decision:
@@ -62,14 +70,13 @@ def to_decision(case: Case, study: Any, plan: PlanLike) -> Decision:
 
 
 def to_plan(case: Case, study: Any, decision: Decision) -> pd.DataFrame:
-    form = FORMATS[case.problem]
+    form = _format_of(case)
     return frame_of(form.plan, form.encode(study, decision))
 
 
 def short_form(case: Case, plan: pd.DataFrame) -> str:
-    form = FORMATS[case.problem]
-    study = form.study(case)
-    return form.notation.write(study, to_decision(case, study, plan))
+    study = make_study(case)
+    return FORMATS[case.problem].notation.write(study, to_decision(case, study, plan))
 
 
 def read_plan(case: Case, study: Any, source: PlanLike) -> ReadPlan:
@@ -84,12 +91,14 @@ def read_plans(case: Case, study: Any, source: PlanLike) -> list[ReadPlan]:
     """One plan, or one for each value in a table's `run` column. What has been read is not read again."""
     if isinstance(source, list) and source and isinstance(source[0], ReadPlan):
         return source
-    form = FORMATS[case.problem]
+    form = _format_of(case)
     opened = open_plan(source, [form, *FORMATS.values()], case.encoding)
     if isinstance(opened, Text):
         return [_from_text(form, study, opened)]
     _refuse_other_problem(opened, form)
     whole, header_row = table_draft(opened, form, (RUN, METHOD))
+    if case.format > 1 and not len(case.tables.get("stages", ())):
+        _refuse_stages(whole)
     plans, faults, drafts = [], Faults(), _by_run(whole)
     for (method, run), draft in drafts.items():
         try:
@@ -103,6 +112,13 @@ def read_plans(case: Case, study: Any, source: PlanLike) -> list[ReadPlan]:
             faults.add(*(fault for fault in error.faults if fault.row or not faults))
     faults.raise_any()
     return plans
+
+
+def _refuse_stages(draft: PlanDraft) -> None:
+    for column in (name for name in draft.columns if plain(name) == "stage"):
+        for number, row in zip(draft.numbers, draft.rows, strict=True):
+            if row[column] != "":
+                raise InputError(Fault("the case has no stages; leave this blank", draft.label, number, column))
 
 
 def _account_for_columns(form: Format, draft: PlanDraft, header_row: int, is_as_written: bool) -> None:
@@ -193,7 +209,9 @@ def _refuse_other_problem(sheet: Sheet, form: Format) -> None:
     """A header that is just another problem's. With further columns it may be this problem's, under other names."""
     for other in FORMATS.values():
         names = {plain(field.name) for field in other.plan.fields}
-        if other is not form and any(set(map(plain, row)) - {""} == names for row in sheet.rows[: TITLE_ROWS + 1]):
+        if other.problem != form.problem and any(
+            set(map(plain, row)) - {""} == names for row in sheet.rows[: TITLE_ROWS + 1]
+        ):
             message = f"these are the columns of a {other.problem} plan, but the case's problem is {form.problem}"
             raise InputError(Fault(message, sheet.label))
 

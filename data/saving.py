@@ -12,7 +12,6 @@ from .case import Case
 from .errors import Fault, InputError
 from .files import PathLike, refuse_existing, write_atomically
 from .loading import load_case
-from .problems.format import FORMAT_VERSION
 from .problems.formats import FORMATS
 from .reading.settings import toml_text
 from .reading.sources import open_source
@@ -45,7 +44,7 @@ def write_case(case: Case, target: Path, tables: Mapping[str, pd.DataFrame], not
     """Write a case's settings and these tables, valid or not. A setting of "" is left for the user to fill in."""
     refuse_existing(target)
     labels = {key: text for key, text in (("currency", case.currency), ("description", case.description)) if text}
-    values = {"format": FORMAT_VERSION, "problem": case.problem} | labels | case.settings
+    values = {"format": case.format, "problem": case.problem} | labels | case.settings
     sheets = {name: sheet_of_frame(frame, name).rows for name, frame in tables.items()}
     if is_workbook(target):
         pairs = [[as_cell(key), as_cell(value)] for key, value in (("key", "value"), *values.items())]

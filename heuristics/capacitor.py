@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Decision, Floats, Ints
+from ..data.arrays import Decision, Floats, Ints, Phasors
 from ..data.problems.capacitor.study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 from ..physics.compiling import kernel
-from ..physics.feeder.sweep import Phasors, power_flow, sweep, trace
+from ..physics.feeder.sweep import branches_into, power_flow, sweep, trace
 from .ant import Ant
 from .landscape import Landscape, Score, Search
 from .options import AnnealingOptions, ColonyOptions
@@ -16,26 +17,35 @@ from .options import AnnealingOptions, ColonyOptions
 _SHORTEST_LIST = 12
 
 
+class _Tree(NamedTuple):
+    """The feeder in the order of its sweep. `rating` is that of the current as the sweep has it."""
+
+    up: Ints
+    impedance: Phasors
+    gain: Floats
+    half_charging: Floats
+    rating: Floats
+    low: Floats
+    high: Floats
+
+
 @kernel
-def _level_loss(
-    up: Ints,
-    impedance: Phasors,
-    rating: Floats,
-    load: Phasors,
-    voltage: Phasors,
-    current: Phasors,
-    low: float,
-    high: float,
-) -> tuple[float, float]:
+def _level_loss(tree: _Tree, shunt: Phasors, load: Phasors, voltage: Phasors, current: Phasors) -> tuple[float, float]:
     """The loss per unit, and the size of the violations, with 5 % of voltage counted as one overload."""
-    if not sweep(len(up), up, impedance, load, voltage, current, 1e-10):
+    if not sweep(len(tree.up), tree.up, tree.impedance, tree.gain, shunt, load, voltage, current, 1e-10):
         return 0.0, math.inf
     loss, overload, voltage_error = 0.0, 0.0, 0.0
-    for k in range(len(up)):
-        if up[k] >= 0:
-            loss += impedance[k].real * abs(current[k]) ** 2
-            overload += max(0.0, abs(current[k]) / rating[k] - 1)
-            voltage_error = max(voltage_error, low - abs(voltage[k]), abs(voltage[k]) - high)
+    for k in range(len(shunt)):
+        loss += shunt[k].real * abs(voltage[k]) ** 2
+    for k in range(len(tree.up)):
+        if tree.up[k] >= 0:
+            carried, charging = abs(current[k]), 1j * tree.half_charging[k]
+            loss += tree.impedance[k].real * carried**2
+            if tree.half_charging[k]:
+                leaving = current[k] - charging * voltage[k] * (1 / tree.gain[k])
+                carried = max(abs(current[k] + charging * voltage[tree.up[k]]), abs(leaving))
+            overload += max(0.0, carried / tree.rating[k] - 1)
+            voltage_error = max(voltage_error, tree.low[k] - abs(voltage[k]), abs(voltage[k]) - tree.high[k])
     return loss, overload + 20 * voltage_error
 
 
@@ -53,10 +63,11 @@ class CapacitorLandscape(Landscape):
         self.study, feeder = study, study.feeder
         self._forest = forest = trace(feeder, feeder.closed)
         order, buses, levels = forest.order, len(feeder.bus_ids), len(study.scale)
-        self._up = forest.up
-        self._impedance = np.r_[feeder.r_pu + 1j * feeder.x_pu, 0][forest.via[order]]
-        self._rating = np.r_[feeder.rating_pu, np.inf][forest.via[order]]
-        self._load = study.scale[:, None] * (feeder.p_pu + 1j * feeder.q_pu)[order]
+        into, added = branches_into(feeder, forest)
+        varying, rating = order[: 0 if feeder.is_plain else None], np.r_[feeder.rating_pu, np.inf][forest.via]
+        limits = (rating / into.to_rated)[order], feeder.voltage_min_pu[order], feeder.voltage_max_pu[order]
+        self._tree = _Tree(forest.up, into.impedance[order], into.gain[varying], into.half_charging[order], *limits)
+        self._load, self._shunt = feeder.load_pu[:, order], np.ascontiguousarray((feeder.shunt_pu + added)[:, varying])
         self._flat = np.where(feeder.is_source, feeder.source_voltage_pu, feeder.source_voltage_pu.max())[order] + 0j
         self._is_site = study.candidate & forest.supplied & (study.max_units > 0)
         self._sites = np.flatnonzero(self._is_site)
@@ -83,11 +94,11 @@ class CapacitorLandscape(Landscape):
         """The cost saved per unit of reactive power injected at each bus: Σ_levels price · Σ_path 2 r Q / V²"""
         study, forest, feeder = self.study, self._forest, self.study.feeder
         saving = np.zeros(len(feeder.bus_ids))
-        for scale, price in zip(study.scale, study.loss_price_per_kw, strict=True):
-            if (flow := power_flow(feeder, forest, scale * (feeder.p_pu + 1j * feeder.q_pu))) is not None:
+        for level, price in enumerate(study.loss_price_per_kw):
+            if (flow := power_flow(feeder, forest, level)) is not None:
                 saving[forest.fed] += (
                     price
-                    * (2 * flow.impedance.real * flow.arriving_power.imag)[forest.fed]
+                    * (2 * flow.branch.impedance.real * flow.arriving_power.imag)[forest.fed]
                     / np.abs(flow.voltage[forest.fed]) ** 2
                 )
         for bus in forest.fed:
@@ -108,15 +119,12 @@ class CapacitorLandscape(Landscape):
         return Score(cost, self._weight * (0.01 + min(excess, 1e3)) if excess > 0 else 0.0)
 
     def _at_level(self, level: int, units: Ints) -> tuple[float, float]:
-        key, feeder = (level, units.tobytes()), self.study.feeder
+        key = level, units.tobytes()
         if key not in self._known:
             if len(self._known) * len(key[1]) > 1e8:
                 self._known.clear()
             load, voltage = self._load[level] - 1j * self.study.unit_pu * units, self._flat.copy()
-            limits = float(feeder.voltage_min_pu), float(feeder.voltage_max_pu)
-            self._known[key] = _level_loss(
-                self._up, self._impedance, self._rating, load, voltage, voltage.copy(), *limits
-            )
+            self._known[key] = _level_loss(self._tree, self._shunt[level], load, voltage, voltage.copy())
         return self._known[key]
 
     def components(self, decision: Decision) -> Ints:

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision, Ints, Supply
+from ..data.arrays import Decision, Ints
 from ..data.problems.capacitor.study import FIXED, SWITCHED, CapacitorStudy
+from ..data.states import State, Supply
 from ..physics.capacitor import level_flows
 from ..physics.feeder.sweep import Forest, PowerFlow, trace
-from .feeder.arcs import Arcs, FlowLimits, Lines
-from .feeder.distflow import DistFlow, injections, network_sets
+from .feeder.arcs import Arcs, Lines
+from .feeder.distflow import DistFlow, network_sets
+from .feeder.flow_limits import FlowLimits
 from .feeder.formulation import FeederFormulation, load_range
 from .formulation import Model, Values, minimise, whole
 from .openings import Leeway, Openings
@@ -28,7 +30,8 @@ class CapacitorFormulation(FeederFormulation):
     ) -> None:
         feeder = study.feeder
         self.study = study
-        self.model = model = pyo.ConcreteModel("capacitor")
+        super().__init__("capacitor", nonlinear)
+        model = self.model
         self._forest = trace(feeder, feeder.closed)
         arcs = Arcs(feeder, Lines.existing(feeder, feeder.closed), feeder.closed)
         self._every_arc = np.arange(len(arcs))
@@ -43,11 +46,8 @@ class CapacitorFormulation(FeederFormulation):
         if not nonlinear:
             tallies(model, study, self._forest)
         model.at_level = pyo.Block(model.levels)
-        injections(model)
-        levels = range(len(study.scale))
-        self.use_flows(
-            {t: level_flow(model, study, arcs, self._sites, t, nonlinear, leeway) for t in levels}, nonlinear
-        )
+        for level in feeder.scenarios:
+            self.use_flow(State(scenario=level), level_flow(model, study, arcs, self._sites, level, nonlinear, leeway))
         minimise(model, loss_cost(model, study) + bank_cost(model, study))
 
     def plan_values(self, decision: Decision) -> Values:
@@ -79,8 +79,9 @@ class CapacitorFormulation(FeederFormulation):
             *((tally, float(at_level[t][bus_of[j]])) for (j, t), tally in self.model.units_behind.items()),
         ]
 
-    def power_flows(self, decision: Decision, supply: Supply | None) -> tuple[list[PowerFlow | None], Ints]:
-        return level_flows(self.study, self._forest, decision, supply), self._every_arc
+    def power_flows(self, decision: Decision, supply: Supply | None) -> dict[State, tuple[PowerFlow | None, Ints]]:
+        flows = level_flows(self.study, self._forest, decision, supply)
+        return {state: (flow, self._every_arc) for state, flow in zip(self.flows, flows, strict=True)}
 
     def read_plan(self) -> Decision:
         model, levels = self.model, self.study.level_ids
@@ -188,16 +189,14 @@ def level_flow(
     nonlinear: bool,
     leeway: Leeway | None,
 ) -> DistFlow:
-    """at_level[t] holds DistFlow for the loads times scale[t], less unit_kvar · units[i, t]"""
+    """at_level[t] holds DistFlow for that level's loads, less unit_kvar · units[i, t]"""
     feeder, name = study.feeder, study.level_ids[level]
-    load = study.scale[level] * (feeder.p_pu + 1j * feeder.q_pu)
-    low, high = load_range(feeder, load, leeway, level)
+    load, shunt = feeder.load_pu[level], feeder.shunt_pu[level]
+    low, high = load_range(feeder, leeway, State(scenario=level))
     low = low - 1j * study.max_units * study.unit_pu * np.isin(np.arange(len(load)), list(sites.values()))
-    limits = FlowLimits(arcs, low, high)
+    limits = FlowLimits(arcs, low, high, shunt)
     banks = {bus: study.unit_pu * model.units[site, name] for site, bus in sites.items()}
-    flow = DistFlow(model.at_level[name], arcs, limits, load, None, banks, nonlinear)
-    model.at_level[name].loss_kw = pyo.Expression(expr=flow.loss_kw())
-    return flow
+    return DistFlow(model.at_level[name], arcs, limits, load, shunt, None, banks, nonlinear)
 
 
 def loss_cost(model: Model, study: CapacitorStudy) -> Any:

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 import pyomo.environ as pyo
 from pyomo.core.expr import SumExpression
 
-from ..data.arrays import Decision, Supply
+from ..data.arrays import Decision
+from ..data.states import Supply
 from .openings import Openings
 
 # Pyomo adds components to a model at run time, so a type checker cannot know them.

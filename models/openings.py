@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..data.arrays import Floats, Supply
+from ..data.arrays import Floats
+from ..data.states import State, Supply
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,7 @@ class Leeway:
 
     least: Supply
     most: Supply
-    angle_reach: Mapping[int | None, Floats] = field(default_factory=dict)
+    angle_reach: Mapping[State, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +45,11 @@ class Openings:
     bounds are those limits. `angle_reach` makes `Leeway.angle_reach` from limits: name, expression, least and most.
     """
 
-    supply: Mapping[int | None, tuple[Mapping[str, Any], Mapping[str, Any]]] = field(default_factory=dict)
+    supply: Mapping[State, tuple[Mapping[str, Any], Mapping[str, Any]]] = field(default_factory=dict)
     balances: tuple[Balance, ...] = ()
-    optional: Mapping[int | None, Any] = field(default_factory=dict)
+    optional: Mapping[State, Any] = field(default_factory=dict)
     rules: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     sums: Mapping[str, str | None] = field(default_factory=dict)
     advice: Mapping[str, str] = field(default_factory=dict)
     true_range: Callable[[Any], tuple[float, float] | None] = lambda variable: None
-    angle_reach: Callable[[list[tuple[str, Any, float, float]]], dict[int | None, Floats]] = lambda limits: {}
+    angle_reach: Callable[[list[tuple[str, Any, float, float]]], dict[State, Floats]] = lambda limits: {}

@@ -37,6 +37,6 @@ def _evaluator(problem: str) -> Evaluator[Any]:
         from .capacitor import EVALUATOR as capacitor
 
         return capacitor
-    from .expansion import EVALUATOR as expansion
+    from .expansion.evaluator import EVALUATOR as expansion
 
     return expansion

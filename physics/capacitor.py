@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..data.arrays import Decision, Floats, Supply
+from ..data.arrays import Decision, Floats
 from ..data.problems.capacitor.study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
+from ..data.states import State, Supply
 from .evaluation import Details, Evaluation, Evaluator, Violation, as_shortcomings
 from .feeder.limits import (
     electrical_limits,
     feeder_obstacles,
-    flow_facts,
-    flow_tables,
     injection_pu,
     lenient_feeder,
     loss_kw,
     unsupplied,
 )
 from .feeder.sweep import Forest, PowerFlow, power_flow, trace
+from .feeder.tables import flow_facts, flow_tables
 
 _KIND_NAMES = np.array(["", "fixed", "switched"], dtype=object)
 
@@ -27,11 +27,9 @@ _KIND_NAMES = np.array(["", "fixed", "switched"], dtype=object)
 def level_flows(
     study: CapacitorStudy, forest: Forest, decision: Decision, supply: Supply | None = None
 ) -> list[PowerFlow | None]:
-    feeder, flows = study.feeder, []
-    for level, scale in enumerate(study.scale):
-        given = injection_pu(feeder, supply, level) + 1j * study.unit_pu * decision[:, 1 + level]
-        flows.append(power_flow(feeder, forest, scale * (feeder.p_pu + 1j * feeder.q_pu) - given))
-    return flows
+    feeder = study.feeder
+    given = 1j * study.unit_pu * decision[:, 1:].T + (0 if supply is None else injection_pu(feeder, supply))
+    return [power_flow(feeder, forest, level, load) for level, load in enumerate(feeder.load_pu - given)]
 
 
 def _bank_costs(study: CapacitorStudy, decision: Decision) -> Floats:
@@ -92,7 +90,8 @@ def describe(study: CapacitorStudy, decision: Decision, supply: Supply | None = 
     if (kind == SWITCHED).any():
         banks |= {f"units_at_{level}": decision[:, 1 + index] for index, level in enumerate(study.level_ids)}
     changes = pd.DataFrame(banks).assign(cost=_bank_costs(study, decision))[kind != NO_BANK].reset_index(drop=True)
-    tables = flow_tables(feeder, feeder.closed, before[peak], after[peak], None if supply is None else supply[peak])
+    injected = None if supply is None else supply[State(scenario=peak)]
+    tables = flow_tables(feeder, feeder.closed, before[peak], after[peak], injected)
     tables["buses"] = tables["buses"].assign(units=size, kind=_KIND_NAMES[kind])
     by_level = [flow_facts(feeder, *pair) for pair in zip(before, after, strict=True)]
     levels = pd.DataFrame({"level": study.level_ids, "scale": study.scale, "hours": study.hours})

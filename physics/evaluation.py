@@ -1,13 +1,15 @@
 """What an evaluator says about a plan."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Generic, Protocol, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from ..data.arrays import Decision, Supply
+from ..data.arrays import Decision, Floats
+from ..data.states import Horizon, Supply
 
 Study = TypeVar("Study")
 _Given = TypeVar("_Given", contravariant=True)
@@ -25,6 +27,11 @@ class Violation:
     unit: str = ""
     context: str = ""
     buses: str = ""
+
+    @property
+    def size(self) -> float:
+        """From 0 to 1, for ranking plans that are not feasible."""
+        return abs(self.value - self.limit) / (abs(self.value) + abs(self.limit)) if self.value and self.limit else 1.0
 
     def __str__(self) -> str:
         text = f"{self.element}{f' ({self.buses})' if self.buses else ''}: {self.quantity}"
@@ -81,6 +88,16 @@ class Evaluator(Generic[Study]):
     lenient: Callable[[Study], Study]
     obstacles: Callable[[Study, bool], list[str]]
     shortcomings: Callable[[Study, Decision], list[str]]
+
+
+def in_context(context: str, *violations: Violation) -> list[Violation]:
+    return [replace(one, context=", ".join(filter(None, (context, one.context)))) for one in violations]
+
+
+def over_budget(horizon: Horizon, investment: Floats) -> Iterator[Violation]:
+    for stage in np.flatnonzero(investment > horizon.lenient().budget).tolist():
+        spent, budget = float(investment[stage]), float(horizon.budget[stage])
+        yield Violation(f"stage {horizon.stage_ids[stage]}", "investment", spent, budget, context="its budget")
 
 
 def as_shortcomings(violations: tuple[Violation, ...]) -> list[str]:

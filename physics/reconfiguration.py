@@ -5,31 +5,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.arrays import Decision, Supply
+from ..data.arrays import Decision
 from ..data.problems.reconfiguration.study import ReconfigurationStudy
+from ..data.states import State, Supply
 from .evaluation import Details, Evaluation, Evaluator, Violation, as_shortcomings
 from .feeder.limits import (
     feeder_obstacles,
-    flow_facts,
     flow_if_radial,
-    flow_tables,
     lenient_feeder,
     loops,
     loss_kw,
     net_of,
-    radial_flow,
+    radial_flows,
     switched_without_switch,
     unsupplied,
 )
 from .feeder.sweep import Forest, trace
+from .feeder.tables import flow_facts, flow_tables, most_strained, state_tables
+from .schedule import shown_facts
 
 
 def evaluate(study: ReconfigurationStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
     feeder, closed = net_of(study.feeder, supply), decision > 0
-    flow, violations = radial_flow(feeder, closed, np.ones(len(feeder.bus_ids), dtype=bool))
+    flows, is_whole, violations = radial_flows(feeder, closed, np.ones(len(feeder.bus_ids), dtype=bool), study.horizon)
     costs = {}
-    if flow is not None:
-        costs = {"loss_kw": loss_kw(feeder, flow)} if study.objective == "loss" else _transit_costs(study, flow.forest)
+    if is_whole and study.objective == "loss":
+        costs = {"loss_kw": float(study.weight @ [loss_kw(feeder, flow) for flow in flows if flow])}
+    elif is_whole:
+        costs = _transit_costs(study, trace(feeder, closed))
     return Evaluation(costs, (*switched_without_switch(feeder, closed), *violations))
 
 
@@ -46,7 +49,7 @@ def lenient(study: ReconfigurationStudy) -> ReconfigurationStudy:
 def _transit_costs(study: ReconfigurationStudy, forest: Forest) -> dict[str, float]:
     """Equation 5 of Hamdaoui et al. Load currents add by magnitude."""
     feeder, fed = study.feeder, forest.fed
-    load_a = np.hypot(feeder.p_pu, feeder.q_pu) * feeder.base_kva / (math.sqrt(3) * feeder.kv)
+    load_a = np.abs(feeder.load_pu[0]) * feeder.base_kva / (math.sqrt(3) * feeder.kv)
     length_km = feeder.length_km[forest.via[fed]]
     return {
         "transit": study.cost_per_amp_km * float(forest.sum_behind(load_a)[fed] @ length_km),
@@ -55,13 +58,18 @@ def _transit_costs(study: ReconfigurationStudy, forest: Forest) -> dict[str, flo
 
 
 def describe(study: ReconfigurationStudy, decision: Decision, supply: Supply | None = None) -> Details:
-    feeder = study.feeder
-    before, after = flow_if_radial(feeder, feeder.closed), flow_if_radial(net_of(feeder, supply), decision > 0)
-    tables = flow_tables(feeder, decision > 0, before, after, None if supply is None else supply[None])
+    """The facts and the network's tables are those of the scenario that comes nearest to a limit."""
+    feeder, net, horizon = study.feeder, net_of(study.feeder, supply), study.horizon
+    flows = [flow_if_radial(net, decision > 0, scenario) for scenario in feeder.scenarios]
+    shown = State(scenario=most_strained(feeder, flows))
+    before, after = flow_if_radial(feeder, feeder.closed, shown.scenario), flows[shown.scenario]
+    tables = flow_tables(feeder, decision > 0, before, after, None if supply is None else supply[shown])
+    if horizon.is_named:
+        tables |= state_tables(horizon, {state: (net, flows[state.scenario]) for state in horizon.states})
     branches = tables["branches"].assign(action=np.where(decision > 0, "close", "open"))
     changes = branches.loc[branches.closed != branches.closed_before, ["action", "branch", "from_bus", "to_bus"]]
     changes = changes.sort_values("action", kind="stable", ignore_index=True)
-    return Details(changes, flow_facts(feeder, before, after), tables)
+    return Details(changes, flow_facts(feeder, before, after) | shown_facts(horizon, shown), tables)
 
 
 def obstacles(study: ReconfigurationStudy, free_supply: bool = False) -> list[str]:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..data import InputError
 from ..data.files import PathLike, write_atomically
+from ..data.problems.format import FORMAT_VERSION
 from ..data.saving import plan_bytes, refuse_overwrite
 from ..hybrid import Comparison
 from ..hybrid.versions import versions
@@ -22,7 +23,7 @@ from .figures import figures
 from .ownership import COMPARISON_FILES, RESULT_FILES, digest, own_files
 from .page import html_report
 from .sections import Outcome, search_of
-from .stored import FORMAT, comparison_document, from_document, to_document
+from .stored import comparison_document, from_document, to_document
 
 _FIRST_CHECKPOINT_S, _CHECKPOINT_S = 2.0, 5.0
 
@@ -112,7 +113,7 @@ def _save_plan(folder: Path, own: set[str], plan: pd.DataFrame, objective: float
     content = plan_bytes(plan)
     digests = [digest(content), *(digest((folder / name).read_bytes()) for name in own & {"plan.csv"})]
     _remove(folder, own - {"plan.csv", "result.json"})
-    note = {"format": FORMAT, "kind": "unfinished", "versions": versions("highs"), "objective": objective}
+    note = {"format": 1, "kind": "unfinished", "versions": versions("highs"), "objective": objective}
     write_atomically(folder / "result.json", _one_key_per_line(note | {"files": {"plan.csv": digests}}))
     write_atomically(folder / "plan.csv", content)
 
@@ -151,15 +152,16 @@ def load_result(path: PathLike) -> Outcome:
     path = path / "result.json" if path.is_dir() else path
     try:
         document = json.loads(path.read_bytes())
-        if document["format"] == FORMAT and document["kind"] not in ("compare", "unfinished"):
+        is_known = document["format"] in range(1, FORMAT_VERSION + 1)
+        if is_known and document["kind"] not in ("compare", "unfinished"):
             return from_document(document)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path}: this is not a result that gridbound wrote, or it is damaged") from error
-    if document["format"] == FORMAT and document["kind"] == "unfinished":
+    if is_known and document["kind"] == "unfinished":
         raise InputError(f"{path}: this solve has not ended; plan.csv beside it is its best plan so far")
-    if document["format"] == FORMAT:
+    if is_known:
         raise InputError(f"{path}: this is a comparison; `compare` with the same arguments and store gives it back")
     raise InputError(f"{path}: this result has format {document['format']!r}; a newer gridbound reads it")
 

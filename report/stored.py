@@ -1,4 +1,4 @@
-"""result.json: a result or a verification as strict JSON, and back."""
+"""result.json: a result or a verification as strict JSON, and back. Its format is that of its case."""
 
 import math
 from collections.abc import Mapping
@@ -13,8 +13,6 @@ from ..hybrid import Comparison, Result, Verification
 from ..hybrid.versions import versions
 from ..physics import Violation
 from .sections import Outcome, search_of
-
-FORMAT = 1
 
 
 def plain(value: Any) -> Any:
@@ -41,7 +39,7 @@ def to_document(outcome: Outcome) -> dict[str, Any]:
     tables = {name: table.reset_index(drop=table.index.name is None) for name, table in case.tables.items()}
     return plain(
         {
-            "format": FORMAT,
+            "format": case.format,
             "kind": "verify" if isinstance(outcome, Verification) else "solve",
             "versions": versions(str(search_of(outcome).options.get("solver", "highs"))),
             "case_hash": case.digest(),
@@ -54,7 +52,7 @@ def to_document(outcome: Outcome) -> dict[str, Any]:
 def comparison_document(comparison: Comparison) -> dict[str, Any]:
     return plain(
         {
-            "format": FORMAT,
+            "format": max((case.format for case in comparison.cases.values()), default=1),
             "kind": "compare",
             "versions": versions(comparison.options["solver"]),
             "case_hashes": {name: case.digest() for name, case in comparison.cases.items()},
@@ -105,8 +103,9 @@ def from_document(document: dict[str, Any]) -> Outcome:
     search = document["search"] if document["kind"] == "verify" else document
     data = document["case_data"]
     tables = {name: pd.DataFrame(columns) for name, columns in data["tables"].items()}
+    labels = search["currency"] or "", data["description"]
     case = load_case(
-        Case(search["case"], search["problem"], data["settings"], tables, search["currency"] or "", data["description"])
+        Case(search["case"], search["problem"], data["settings"], tables, *labels, format=document["format"])
     )
     result = Result(
         **{name: search[name] for name in ("method", "status", "objective", "bound", "gap", "seconds", "seed")},

@@ -53,16 +53,16 @@ def merge(given: list[Setting], overrides: list[Setting]) -> dict[str, Setting]:
     return merged | {plain(setting.key): setting for setting in overrides}
 
 
-def find_format(settings: Mapping[str, Setting], label: str) -> Format:
-    """The problem's format. The version comes first, since nothing else in a newer file can be trusted."""
+def find_format(settings: Mapping[str, Setting], label: str) -> tuple[Format, int]:
+    """The problem's format and the case's version, which comes first: nothing else in a newer file is certain."""
     faults = Faults()
     version = _read(_VERSION, settings, label, faults)
     if version is not None and version > FORMAT_VERSION:
-        message = f"format {version} is newer than this gridbound, which reads format {FORMAT_VERSION}; upgrade it"
+        message = f"format {version} is newer than this gridbound, which reads up to {FORMAT_VERSION}; upgrade it"
         raise InputError(Fault(message, settings["format"].origin))
     problem = _read(_PROBLEM, settings, label, faults)
     faults.raise_any()
-    return FORMATS[problem]
+    return FORMATS[problem], version
 
 
 def read_settings(settings: Mapping[str, Setting], form: Format, label: str, faults: Faults) -> dict[str, Any]:

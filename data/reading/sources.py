@@ -8,7 +8,6 @@ from pathlib import Path
 from ..contents import Contents
 from ..errors import Fault, InputError, quoted, warn
 from ..files import PathLike
-from ..problems.format import FORMAT_VERSION
 from ..sheets.delimited import read_csv
 from ..sheets.names import did_you_mean, is_misspelling, plain
 from ..sheets.schema import Field, Table
@@ -29,6 +28,7 @@ class Source:
     settings: list[Setting]
     sheet: Callable[[Table, str], Sheet | None]
     table_label: Callable[[Table], str]
+    plain_table_names: Collection[str]
 
 
 def bundled_names() -> list[str]:
@@ -55,7 +55,7 @@ def open_source(source: PathLike) -> Source:
 
 
 def source_of_case(case: Contents) -> Source:
-    common = {"format": FORMAT_VERSION, "problem": case.problem, "encoding": case.encoding}
+    common = {"format": case.format, "problem": case.problem, "encoding": case.encoding}
     values = common | {"currency": case.currency, "description": case.description} | case.settings
 
     def sheet(table: Table, _: str) -> Sheet | None:
@@ -63,7 +63,8 @@ def source_of_case(case: Contents) -> Source:
         return None if frame is None else sheet_of_frame(frame, f"table {table.name}", table.key)
 
     settings = [Setting(key, value, "settings") for key, value in values.items() if value is not None]
-    return Source(case.name, case.source, "settings", settings, sheet, lambda table: f"table {table.name}")
+    names = {plain(name) for name, frame in case.tables.items() if frame is not None and len(frame)}
+    return Source(case.name, case.source, "settings", settings, sheet, lambda table: f"table {table.name}", names)
 
 
 def read_sheet(path: Path, name: str, fields: Sequence[Field], encoding: str = "") -> Sheet:
@@ -73,7 +74,7 @@ def read_sheet(path: Path, name: str, fields: Sequence[Field], encoding: str = "
     from ..sheets.workbook import Workbook
 
     book = Workbook(path)
-    titles = [title for title in book.titles if plain(title) == name]
+    titles = [title for title in book.titles if plain(title) == plain(name)]
     titles = titles or [title for title in book.titles if book.sheet(title).rows]
     if len(titles) != 1:
         raise InputError(Fault(f"it is not clear which sheet to read; call one of them {name}", str(path)))
@@ -109,7 +110,7 @@ def _folder(settings_file: Path) -> Source:
             path
             for suffix in _TABLE_SUFFIXES
             for path in files
-            if path.suffix.lower() == suffix and plain(path.stem) == table.name
+            if path.suffix.lower() == suffix and plain(path.stem) == plain(table.name)
         ]
         if not found:
             _refuse_misnamed(table, [path.name for path in files if path.is_file()], f"{table.name}.csv", str(folder))
@@ -120,7 +121,10 @@ def _folder(settings_file: Path) -> Source:
 
     path = folder.resolve()
     settings = read_toml(settings_file)
-    return Source(path.name, path, str(settings_file), settings, sheet, lambda table: f"{folder / table.name}.csv")
+    names = {plain(file.stem) for file in files if file.suffix.lower() in _TABLE_SUFFIXES}
+    return Source(
+        path.name, path, str(settings_file), settings, sheet, lambda table: f"{folder / table.name}.csv", names
+    )
 
 
 def _workbook(path: Path) -> Source:
@@ -130,16 +134,18 @@ def _workbook(path: Path) -> Source:
     titles = {plain(title.lower().removesuffix(".csv")): title for title in book.titles}
 
     def sheet(table: Table, _: str) -> Sheet | None:
-        if table.name not in titles:
+        if plain(table.name) not in titles:
             _refuse_misnamed(table, book.titles, table.name, str(path))
             return None
-        return book.sheet(titles[table.name])
+        return book.sheet(titles[plain(table.name)])
 
     title = next((titles[name] for name in ("settings", "case", "casetoml") if name in titles), None)
     if title is None:
         raise InputError(Fault("there is no sheet called settings; add one with a key and a value per row", str(path)))
     settings = book.settings(title)
-    return Source(path.stem, path.resolve(), book.label(title), settings, sheet, lambda table: book.label(table.name))
+    return Source(
+        path.stem, path.resolve(), book.label(title), settings, sheet, lambda table: book.label(table.name), titles
+    )
 
 
 def _refuse_misnamed(table: Table, names: Collection[str], right_name: str, label: str) -> None:

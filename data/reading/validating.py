@@ -2,13 +2,13 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ..contents import Contents
-from ..errors import Fault, Faults, InputError
-from ..problems.format import Format
+from ..errors import Fault, Faults, InputError, warn
+from ..problems.format import FORMAT_VERSION, Format, latest_frame
 from ..problems.formats import FORMATS
 from ..sheets.draft import Draft, Rows
 from ..sheets.names import plain
@@ -19,6 +19,7 @@ from .settings import find_format, merge, read_settings
 from .sources import Source, read_sheet, source_of_case
 
 _TABLE_NAMES = {table.name for form in FORMATS.values() for table in form.tables}
+_LATER_TABLES = {table.name: table for form in FORMATS.values() for table in form.tables if table.since > 1}
 
 
 def revalidated(case: Contents, changes: Mapping[str, Any]) -> Contents:
@@ -27,20 +28,35 @@ def revalidated(case: Contents, changes: Mapping[str, Any]) -> Contents:
         raise InputError(
             f"a {case.problem} case has no table {unknown[0]!r}; its tables are {', '.join(sorted(known))}"
         )
+    if known and "format" not in changes:
+        given = [*(name for name, frame in case.tables.items() if frame is not None and len(frame)), *case.settings]
+        changes = _version_for(FORMATS[case.problem], case.format, given) | dict(changes)
     return validated(source_of_case(case), changes)
+
+
+def _version_for(form: Format, version: int, names: Iterable[str]) -> dict[str, int]:
+    """A table or key that is given in Python or as an override brings the version that has it."""
+    since = {plain(table.name): table.since for table in form.tables}
+    since |= {plain(field.name): field.since for field in form.settings}
+    needed = max((since.get(plain(name), 1) for name in names), default=1)
+    return {"format": needed} if needed > version else {}
 
 
 def validated(source: Source, overrides: Mapping[str, Any]) -> Contents:
     new_tables = {name: value for name, value in overrides.items() if name in _TABLE_NAMES}
     new_settings = [Setting(key, value, "override") for key, value in overrides.items() if key not in new_tables]
     given = merge(source.settings, new_settings)
-    form = find_format(given, source.label)
+    every_version, version = find_format(given, source.label)
+    if "format" not in overrides:
+        named = [name for name, value in overrides.items() if value is not None]
+        version = _version_for(every_version, version, named).get("format", version)
+    form = every_version.of_version(version)
     if "problem" in overrides:
         given = _without_other_problems_keys(given, form)
 
     faults = Faults()
     values = read_settings(given, form, source.label, faults)
-    for name in new_tables.keys() - {table.name for table in form.tables}:
+    for name in new_tables.keys() - {table.name for table in every_version.tables}:
         faults.add(Fault(f"a {form.problem} case has no table {name}", "override"))
     tables: dict[str, Rows] = {}
     for table in form.tables:
@@ -50,11 +66,13 @@ def validated(source: Source, overrides: Mapping[str, Any]) -> Contents:
         except InputError as error:
             faults.add(*error.faults)
     _check_references(form, tables)
+    _account_for_later_names(source, every_version, version, tables, overrides, faults)
     faults.raise_any()
 
     settings = {field.name: values[field.name] for field in form.settings}
-    origins = {key: given[plain(key)].origin if plain(key) in given else source.label for key in settings}
-    form.check(Draft(settings, origins, tables, faults))
+    latest = every_version.latest_settings(settings)
+    origins = {key: given[plain(key)].origin if plain(key) in given else source.label for key in latest}
+    form.check(Draft(latest, origins, _as_latest(every_version, version, tables, faults), faults))
     faults.raise_any()
 
     frames = {
@@ -62,7 +80,40 @@ def validated(source: Source, overrides: Mapping[str, Any]) -> Contents:
         for table in form.tables
     }
     case = Contents(source.name, form.problem, settings, frames, values["currency"], values["description"], source.path)
-    return dataclasses.replace(case, encoding=values["encoding"], validated_digest=case.digest())
+    case = dataclasses.replace(case, encoding=values["encoding"], format=version)
+    return dataclasses.replace(case, validated_digest=case.digest())
+
+
+def _as_latest(form: Format, version: int, tables: dict[str, Rows], faults: Faults) -> dict[str, Rows]:
+    return {
+        table.name: dataclasses.replace(rows, frame=latest_frame(table, rows.frame, version))
+        if (rows := tables.get(table.name)) is not None
+        else Rows(latest_frame(table, None, version), f"table {table.name}", [], faults)
+        for table in form.tables
+    }
+
+
+def _account_for_later_names(
+    source: Source, form: Format, version: int, tables: dict[str, Rows], overrides: Mapping[str, Any], faults: Faults
+) -> None:
+    """Say what is not read: what only a later version has, and what only another problem has."""
+    own = {table.name: table for table in form.tables}
+    advice = f"format {FORMAT_VERSION} would read it; to have that, set format = {FORMAT_VERSION}"
+    for name, table in _LATER_TABLES.items():
+        is_given = plain(name) in source.plain_table_names if name not in overrides else overrides[name] is not None
+        if is_given and name in own and name not in tables and table.since > version:
+            warn(Fault(f"not read, since the case has format {version}; {advice}", source.table_label(table)))
+        elif is_given and name not in own and table.since <= version and name not in overrides:
+            fault = Fault(f"a {form.problem} case has no table {name}, so it is not read", source.table_label(table))
+            (warn if "problem" in overrides else faults.add)(fault)
+    for name, rows in tables.items():
+        later = {plain(field.name) for field in own[name].fields_after(version)}
+        for column in (column for column in rows.frame if plain(column) in later):
+            warn(
+                Fault(
+                    f"kept as your own column, since the case has format {version}; {advice}", rows.label, None, column
+                )
+            )
 
 
 def _without_other_problems_keys(given: dict[str, Setting], form: Format) -> dict[str, Setting]:

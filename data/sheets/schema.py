@@ -1,6 +1,7 @@
 """The vocabulary in which each problem describes its case and plan."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from .. import limits
@@ -14,6 +15,7 @@ class Field:
     something, and `refers_to` is the table whose ids it takes. A number lies within `least` and `most`, and over
     `above`. `unlimited` reads "inf" as blank, and `fraction` reads "4%" as 0.04. `advice` follows a range error.
     `mistaken` lists what other tools call the field: such a name is pointed out, and never read in its place.
+    The case formats from `since` to `until` have the field.
     """
 
     name: str
@@ -31,6 +33,11 @@ class Field:
     money: bool = False
     advice: str = ""
     mistaken: tuple[str, ...] = ()
+    since: int = 1
+    until: float = math.inf
+
+    def is_in(self, version: int) -> bool:
+        return self.since <= version <= self.until
 
     @property
     def is_text(self) -> bool:
@@ -61,3 +68,12 @@ class Table:
     key: str = ""
     required: bool = True
     named_columns: bool = False
+    since: int = 1
+
+    def of_version(self, version: int) -> "Table":
+        return replace(self, fields=tuple(field for field in self.fields if field.is_in(version)))
+
+    def fields_after(self, version: int) -> list[Field]:
+        """Those that only later formats have."""
+        known = {field.name for field in self.of_version(version).fields}
+        return [field for field in self.fields if field.name not in known]

@@ -28,16 +28,21 @@ class ExpansionLandscape(RadialLandscape):
 
         network = make_network(
             feeder,
+            study.telling_scenarios,
+            study.loss_price_per_kw[0],
+            stays_live=feeder.closed & ~study.is_route,
             movable=study.can_close & ~study.must_close,
             needed=feeder.is_loaded,
             line_count=study.usable.sum(axis=1),
             line_cost=by_cost(cost),
             line_impedance=by_cost(study.choice_r_pu + 1j * study.choice_x_pu),
+            line_charging=by_cost(study.choice_charging_pu),
             line_rating=by_cost(study.choice_rating_pu),
             transit_price=np.zeros(len(cost)),
             supply_capacity=np.array([[level[0] * 1000 / feeder.base_kva for level in row] for row in padded]),
             supply_cost=np.array([[level[1] for level in row] for row in padded]),
-            loss_price=float(study.loss_cost_per_kw * feeder.base_kva),
+            is_plain=study.is_plain,
+            only_consumes=study.only_consumes,
             only_losses=False,
         )
         prices = np.r_[cost[np.isfinite(cost)], study.unit_cost]
@@ -68,6 +73,9 @@ class ExpansionLandscape(RadialLandscape):
         while (joining := live[state.parent[idle]]).any():
             closed[state.via[idle[joining]]] = live[idle[joining]] = True
             idle = idle[~joining]
-        too_small = self.network.supply_capacity[:, :-1] + 1e-12 < np.abs(state.source_power[self._sources, None])
+        too_small = (
+            self.network.supply_capacity[:, :-1] + 1e-12
+            < np.abs(state.source_power[self._sources]).max(axis=1)[:, None]
+        )
         units = sum(levels[count][2] for levels, count in zip(self._levels, too_small.sum(axis=1), strict=True))
         return study.join(closed, choice, np.asarray(units))

@@ -9,15 +9,15 @@ from ...data.arrays import Decision, Flags, Ints
 from ...data.problems.expansion.levels import capacity_levels
 from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...data.problems.feeder.study import Feeder
-from ...physics.expansion import as_built
-from ...physics.feeder.limits import TOLERANCE, flow_if_radial
-from ...physics.feeder.sweep import Forest, PowerFlow
+from ...physics.expansion.network import as_built, substation_mva
+from ...physics.feeder.limits import TOLERANCE
+from ...physics.feeder.sweep import Forest, PowerFlow, every_flow, trace
 from ..feeder.regions import FeederSplitter
 from ..landscape import Search
 from ..regions import Part
 
 _WHOLE_REACH, _WHOLE_SUBSTATIONS = 3, 3
-_BY_BRANCH = ("is_route", "choice_cost", "choice_r_pu", "choice_x_pu", "choice_rating_pu")
+_BY_BRANCH = ("is_route", "choice_cost", "choice_r_pu", "choice_x_pu", "choice_charging_pu", "choice_rating_pu")
 _BY_SUBSTATION = ("existing_mva", "site_cost", "max_units")
 
 
@@ -44,8 +44,8 @@ class ExpansionSplitter(FeederSplitter):
         source = np.where(forest.parent[owner] >= 0, forest.parent[owner], owner)
         return np.where(owner >= 0, source, -1), _WHOLE_SUBSTATIONS
 
-    def _part(self, decision: Decision, flow: PowerFlow | None, region: Ints) -> Part:
-        part = super()._part(decision, flow, region)
+    def _part(self, decision: Decision, flows: list[PowerFlow], region: Ints) -> Part:
+        part = super()._part(decision, flows, region)
         return replace(part, is_easy=self._is_easy is not None and self._is_easy(part.study))
 
     def network(self, decision: Decision) -> tuple[Feeder, Flags]:
@@ -86,7 +86,7 @@ class ExpansionSplitter(FeederSplitter):
         )
         closed, choice, units = whole.split(decision)
         # The other feeders' load to about 1 %, since their losses change with every merge.
-        outside = np.round(100 * np.log1p(np.hypot(feeder.p_pu, feeder.q_pu)[study.substation_bus]))
+        outside = np.round(100 * np.log1p(np.abs(feeder.load_pu).max(axis=0)[study.substation_bus]))
         return study, study.join(closed[branches], choice[branches], units[unit_types]), outside.tobytes()
 
     def merge(self, decision: Decision, solved: list[tuple[Part, Decision]]) -> Decision:
@@ -100,8 +100,9 @@ class ExpansionSplitter(FeederSplitter):
 
     def _with_transformers(self, decision: Decision) -> Decision:
         study = self.study
-        if (flow := flow_if_radial(*as_built(study, decision))) is not None:
-            load_mva = np.abs(flow.arriving_power[study.substation_bus]) * study.feeder.base_kva / 1000
+        feeder, closed = as_built(study, decision)
+        if not len((forest := trace(feeder, closed)).chords) and (flows := every_flow(feeder, forest)):
+            load_mva = np.max([substation_mva(study, study.split(decision)[2], flow)[0] for flow in flows], axis=0)
             study.split(decision)[2][:] = sum(
                 next((level for level in levels if mva <= level[0] * (1 + TOLERANCE)), levels[-1])[2]
                 for levels, mva in zip(self._levels, load_mva, strict=True)

@@ -24,19 +24,24 @@ def _batch() -> int:
     return 16 if COMPILE_CLOCK.is_waiting else 4096
 
 
-def make_network(feeder: Feeder, movable: Flags, **parts: Any) -> Network:
-    source_row = np.where(feeder.is_source, np.cumsum(feeder.is_source) - 1, -1)
+def make_network(feeder: Feeder, scenarios: list[int], loss_price_per_kw: Floats, **parts: Any) -> Network:
+    """The search sees only these scenarios, of which the first is the peak."""
+    load, loss_prices = feeder.load_pu[scenarios], feeder.base_kva * loss_price_per_kw[scenarios]
+    size = np.abs(load).sum(axis=1)
     return Network(
         *adjacency(feeder),
         from_bus=feeder.from_bus,
         to_bus=feeder.to_bus,
-        movable=movable,
-        load=feeder.p_pu + 1j * feeder.q_pu,
+        ratio=feeder.ratio,
+        stub=feeder.stub_pu,
+        load=np.ascontiguousarray(load),
+        shunt=np.ascontiguousarray(feeder.shunt_pu[scenarios]),
         source_voltage=feeder.source_voltage_pu,
-        source_row=source_row,
-        voltage_min=float(feeder.voltage_min_pu),
-        voltage_max=float(feeder.voltage_max_pu),
-        only_consumes=feeder.only_consumes,
+        source_row=np.where(feeder.is_source, np.cumsum(feeder.is_source) - 1, -1),
+        loss_prices=loss_prices,
+        loss_price=float(loss_prices @ (size / size[0]) ** 2 if size[0] else loss_prices.sum()),
+        voltage_min=feeder.voltage_min_pu,
+        voltage_max=feeder.voltage_max_pu,
         **parts,
     )
 
@@ -55,7 +60,7 @@ class RadialLandscape(Landscape):
         self._reached = trace(feeder, network.movable | must_close).supplied
         typical = float(length[length > 0].mean()) if (length > 0).any() else 1.0
         self._length = length / typical + 1e-3
-        self.layouts = new_layout(len(feeder.bus_ids)), new_layout(len(feeder.bus_ids))
+        self.layouts = new_layout(network), new_layout(network)
         self.component_count = len(feeder.branch_ids)
         self.as_found = self.state_of(self._spanning(feeder.closed))
         self.moves_per_temperature = 100 * (len(self.as_found.ties) + 2)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...data.arrays import Flags, Floats, Ints
 from ...physics.compiling import inner_kernel, kernel
-from .pricing import drawn_power, lay_out, magnitude, price, supply_totals
+from .flows import magnitude
+from .pricing import lay_out, price, supply_totals
 from .state import COST, EXCESS, Layout, Network, State
 
 NO_BRANCH = np.int64(-1)
@@ -30,7 +31,7 @@ def grow(
     Branches that are `closed` on entry stay closed, and are followed at once. `work` holds each bus's path length,
     −1 until it is reached, and then the weights of the `frontier`.
     """
-    buses = len(net.load)
+    buses = len(net.needed)
     distance, weight = work[:buses], work[buses:]
     count = 0
     for bus in range(buses):
@@ -90,17 +91,20 @@ def _extend_frontier(
 def price_all(net: Network, state: State, trial: Layout) -> None:
     """Price the whole forest afresh, which also clears the rounding that many moves pile up."""
     state.totals[COST], state.totals[EXCESS] = 0.0, 0.0
-    for source in range(len(net.load)):
+    for source in range(len(net.needed)):
         if net.source_row[source] < 0:
             continue
-        state.source_power[source] = net.load[source]
+        for scenario in range(len(net.load)):
+            shunt = net.shunt[scenario, source] * net.source_voltage[source] ** 2
+            state.source_power[source, scenario] = net.load[scenario, source] + shunt
+            state.totals[COST] += net.loss_prices[scenario] * shunt.real
         for slot in range(net.first[source], net.first[source + 1]):
             lay_out(net, state, trial, net.branch_at[slot])
             price(net, state, trial, NO_BRANCH)
             _commit(state, trial)
             state.totals[COST] += trial.totals[COST]
             state.totals[EXCESS] += trial.totals[EXCESS]
-        cost, excess = supply_totals(net, source, state.source_power[source])
+        cost, excess = _supplies(net, state, source, source, (NO_BRANCH, NO_BRANCH), trial, trial)
         state.totals[COST] += cost
         state.totals[EXCESS] += excess
     _keep_if_best(state)
@@ -118,8 +122,15 @@ def _commit(state: State, trial: Layout) -> None:
         state.line[bus], state.current[bus] = trial.line[k] if trial.needed[k] else -1, trial.current[k]
     state.feeder_totals[head, COST], state.feeder_totals[head, EXCESS] = trial.totals[COST], trial.totals[EXCESS]
     state.strains[head] = trial.strains[0]
-    state.feeder_power[head] = drawn_power(trial)
-    state.source_power[trial.bus[0]] += state.feeder_power[head]
+    for scenario in range(len(trial.drawn)):
+        state.feeder_power[head, scenario] = trial.drawn[scenario]
+        state.source_power[trial.bus[0], scenario] += trial.drawn[scenario]
+
+
+@inner_kernel
+def _release(state: State, head: int) -> None:
+    for scenario in range(state.source_power.shape[1] if head >= 0 else 0):
+        state.source_power[state.parent[head], scenario] -= state.feeder_power[head, scenario]
 
 
 @inner_kernel
@@ -196,35 +207,33 @@ def exchange(
     old_head, new_head = state.head[near], state.head[far]
     old_source, new_source = state.parent[old_head], far if new_head < 0 else state.parent[new_head]
     cost, excess = state.feeder_totals[old_head, COST], state.feeder_totals[old_head, EXCESS]
-    released = 0j
-    if new_head >= 0 and new_head != old_head:
+    heads = old_head, new_head if new_head != old_head else NO_BRANCH
+    if heads[1] >= 0:
         cost, excess = cost + state.feeder_totals[new_head, COST], excess + state.feeder_totals[new_head, EXCESS]
-        released = state.feeder_power[new_head]
-    if net.only_losses and excess == 0:
+    if net.only_losses and net.is_plain and excess == 0:
         change, doubt = _fixed_current_change(net, state, tie, side, step, lengths)
         if change - doubt > max(allowance, 0.0):
             return math.inf
-    old_supply = _supply(net, old_source, state.source_power[old_source], new_source, state.source_power[new_source])
+    old_supply = _supplies(net, state, old_source, new_source, (NO_BRANCH, NO_BRANCH), giver, taker)
     cost, excess = cost + old_supply[COST], excess + old_supply[EXCESS]
     state.closed[tie], state.closed[opened] = True, False
     least = lay_out(net, state, giver, state.via[old_head])
     least += lay_out(net, state, taker, tie if new_head < 0 else -1 if new_head == old_head else state.via[new_head])
-    rest = state.source_power[old_source] - state.feeder_power[old_head], state.source_power[new_source] - released
-    if old_source == new_source:
-        rest = rest[0] - released, rest[0] - released
     rise = math.inf
-    least += _supply_after(net, old_source, new_source, rest, giver, taker)[COST]
+    least += _supplies(net, state, old_source, new_source, heads, giver, taker)[COST]
     if not net.only_consumes or least - cost - weight * excess < allowance:
         price(net, state, giver, NO_BRANCH)
         price(net, state, taker, NO_BRANCH)
-        supply = _supply_after(net, old_source, new_source, rest, giver, taker)
+        supply = _supplies(net, state, old_source, new_source, heads, giver, taker)
         cost = giver.totals[COST] + taker.totals[COST] + supply[COST] - cost
         excess = giver.totals[EXCESS] + taker.totals[EXCESS] + supply[EXCESS] - excess
         rise = cost + weight * excess
     if not rise < allowance:
         state.closed[tie], state.closed[opened] = False, True
         return rise
-    state.ties[slot], state.source_power[old_source], state.source_power[new_source] = opened, rest[0], rest[1]
+    state.ties[slot] = opened
+    _release(state, heads[0])
+    _release(state, heads[1])
     _commit(state, giver)
     _commit(state, taker)
     _advance(state, cost, excess)
@@ -232,38 +241,48 @@ def exchange(
 
 
 @inner_kernel
-def _supply(net: Network, one: int, one_power: complex, other: int, other_power: complex) -> tuple[float, float]:
-    cost, excess = supply_totals(net, one, one_power)
-    more_cost, more_excess = (0.0, 0.0) if other == one else supply_totals(net, other, other_power)
-    return cost + more_cost, excess + more_excess
-
-
-@inner_kernel
-def _supply_after(
-    net: Network, one: int, other: int, rest: tuple[complex, complex], giver: Layout, taker: Layout
+def _supplies(
+    net: Network, state: State, one: int, other: int, heads: tuple[int, int], giver: Layout, taker: Layout
 ) -> tuple[float, float]:
-    taken = drawn_power(taker)
-    return _supply(net, one, rest[0] + drawn_power(giver) + (taken if one == other else 0j), other, rest[1] + taken)
+    """The cost and excess of one or two sources: as they are if `heads` is −1 twice, and else with the two layouts
+    in place of those feeders."""
+    cost, excess = 0.0, 0.0
+    for count in range(1 + (other != one)):
+        source, most = other if count else one, 0.0
+        for scenario in range(len(net.load)):
+            power = state.source_power[source, scenario]
+            if heads[0] >= 0:
+                power += _change(state, source, scenario, heads[0], giver)
+                power += _change(state, source, scenario, heads[1], taker)
+            most = max(most, magnitude(power))
+        totals = supply_totals(net, source, most)
+        cost, excess = cost + totals[COST], excess + totals[EXCESS]
+    return cost, excess
 
 
 @inner_kernel
-def _resize(net: Network, state: State, trial: Layout, bus: int, line: int, weight: float, allowance: float) -> float:
+def _change(state: State, source: int, scenario: int, head: int, trial: Layout) -> complex:
+    released = state.feeder_power[head, scenario] if head >= 0 and state.parent[head] == source else 0j
+    return (trial.drawn[scenario] if trial.size[0] and trial.bus[0] == source else 0j) - released
+
+
+@inner_kernel
+def _resize(
+    net: Network, state: State, trial: Layout, spare: Layout, bus: int, line: int, weight: float, allowance: float
+) -> float:
     """Hold the branch into a bus at another conductor and let the rest of its feeder adapt, as `exchange` does."""
     branch, head = state.via[bus], state.head[bus]
     source, before = state.parent[head], state.kept[branch]
-    state.kept[branch] = line
+    state.kept[branch], spare.size[0] = line, 0
     lay_out(net, state, trial, state.via[head])
     price(net, state, trial, branch)
-    rest = state.source_power[source] - state.feeder_power[head]
-    old, new = (
-        supply_totals(net, source, state.source_power[source]),
-        supply_totals(net, source, rest + drawn_power(trial)),
-    )
+    old = _supplies(net, state, source, source, (NO_BRANCH, NO_BRANCH), trial, spare)
+    new = _supplies(net, state, source, source, (head, NO_BRANCH), trial, spare)
     cost = trial.totals[COST] + new[COST] - state.feeder_totals[head, COST] - old[COST]
     excess = trial.totals[EXCESS] + new[EXCESS] - state.feeder_totals[head, EXCESS] - old[EXCESS]
     state.kept[branch] = before
     if cost + weight * excess < allowance:
-        state.source_power[source] = rest
+        _release(state, head)
         _commit(state, trial)
         _advance(state, cost, excess)
     return cost + weight * excess
@@ -282,11 +301,11 @@ def walk(
 ) -> None:
     """Try one random move for each allowance, and leave its rise in the allowance's place."""
     for move in range(len(allowances)):
-        bus = int(draws[move, 0] * len(net.load))
+        bus = int(draws[move, 0] * len(net.needed))
         if draws[move, 3] < _RESIZING_SHARE and state.line[bus] >= 0 and state.strains[state.head[bus]]:
             count = net.line_count[state.via[bus]]
             line = (state.line[bus] + 1 + int(draws[move, 2] * (count - 1))) % count
-            allowances[move] = _resize(net, state, giver, bus, line, weight, allowances[move])
+            allowances[move] = _resize(net, state, giver, taker, bus, line, weight, allowances[move])
             continue
         if len(state.ties) == 0:
             allowances[move] = np.inf

@@ -3,17 +3,10 @@
 import math
 
 from ...physics.compiling import inner_kernel
-from ...physics.feeder.sweep import sweep
+from .flows import ANY_VIOLATION, direct, fit, impedance_of, magnitude, solve, tally, tally_all, wanted_rise
 from .state import COST, EXCESS, Layout, Network, State
 
-_SEARCH_PU = 1e-9
-_ANY_VIOLATION = 0.02
 _COLLAPSE = 5.0
-
-
-@inner_kernel
-def magnitude(value: complex) -> float:
-    return math.sqrt(value.real * value.real + value.imag * value.imag)
 
 
 @inner_kernel
@@ -29,12 +22,12 @@ def lay_out(net: Network, state: State, trial: Layout, branch: int) -> float:
     if net.source_row[source] < 0:
         source, head = head, source
     trial.bus[0], trial.up[0], trial.bus[1], trial.up[1], trial.branch[1] = source, -1, head, 0, branch
-    trial.load[0], trial.current[0] = 0, 0
+    trial.load[0], trial.current[0], trial.scenario[0] = 0, 0, 0
     size, k = 2, 1
     while k < size:
         bus = trial.bus[k]
-        trial.load[k], trial.needed[k] = net.load[bus], net.needed[bus]
-        trial.current[k], trial.behind[k] = net.load[bus].conjugate(), magnitude(net.load[bus])
+        trial.load[k], trial.needed[k] = net.load[0, bus], net.needed[bus]
+        trial.current[k], trial.behind[k] = trial.load[k].conjugate(), magnitude(trial.load[k])
         for slot in range(net.first[bus], net.first[bus + 1]):
             onward = net.branch_at[slot]
             if state.closed[onward] and onward != trial.branch[k]:
@@ -48,18 +41,17 @@ def lay_out(net: Network, state: State, trial: Layout, branch: int) -> float:
         trial.current[up] += trial.current[k]
         trial.behind[up] += trial.behind[k]
         trial.needed[up] |= trial.needed[k]
+    for k in range(1, size):
+        direct(net, trial, k)
         trial.voltage[k] = source_voltage
         current = magnitude(trial.current[k]) / source_voltage
-        _fit(net, trial, k, _best_line(net, trial.branch[k], current))
+        fit(net, trial, k, _best_line(net, trial.branch[k], current))
         cost += _line_cost(net, trial, k, current)
     trial.voltage[0], trial.behind[0] = source_voltage, 0.0
-    trial.current[0] /= source_voltage
+    for scenario in range(len(net.load)):
+        trial.drawn[scenario] = 0
+    trial.drawn[0] = trial.current[0].conjugate()
     return cost
-
-
-@inner_kernel
-def _fit(net: Network, trial: Layout, k: int, line: int) -> None:
-    trial.line[k], trial.impedance[k] = line, net.line_impedance[trial.branch[k], line]
 
 
 @inner_kernel
@@ -85,38 +77,52 @@ def _line_cost(net: Network, trial: Layout, k: int, current: float) -> float:
 
 
 @inner_kernel
-def _solve(trial: Layout) -> bool:
-    return sweep(trial.size[0], trial.up, trial.impedance, trial.load, trial.voltage, trial.current, _SEARCH_PU)
-
-
-@inner_kernel
 def price(net: Network, state: State, trial: Layout, held: int) -> None:
-    """Run the power flow of a laid-out feeder, enlarging conductors until currents and voltages fit, and price it.
+    """Run the power flows of a laid-out feeder, enlarging conductors until currents and voltages fit, and price it.
 
     The branch `held`, unless it is −1, stays at its kept conductor or the least that carries its current.
     """
-    size = trial.size[0]
     trial.totals[COST], trial.totals[EXCESS], trial.strains[0] = 0.0, 0.0, False
-    if size == 0:
+    if trial.size[0] == 0:
         return
-    solved, enlarged = _solve(trial), False
-    if solved and net.line_cost.shape[1] > 1 and _worst_voltage(net, trial)[0] > 0:
-        for k in range(1, size):
-            _fit(net, trial, k, max(trial.line[k], state.kept[trial.branch[k]]))
-        solved = _solve(trial)
-        trial.strains[0] = enlarged = True
-    for _ in range(4 * size):
-        if not solved or not (_enlarge_overloaded(net, trial) or _mend_voltage(net, trial, held)):
-            break
-        solved, enlarged = _solve(trial), True
-    if not solved:
+    enlarged, excess = False, 0.0
+    for scenario in range(len(net.load)):
+        solved, changed = _size_for(net, state, trial, held, scenario)
+        if not solved:
+            _price_collapse(net, trial)
+            return
+        tally(net, trial)
+        enlarged, excess = enlarged or changed, trial.outcomes[scenario, EXCESS]
+    if enlarged and len(net.load) > 1:
+        excess = tally_all(net, trial)
+    if excess == math.inf:
         _price_collapse(net, trial)
         return
-    if enlarged and _excess(net, trial) == 0:
+    if enlarged and excess == 0:
         _shrink(net, trial, held)
-    trial.totals[EXCESS] = _excess(net, trial)
-    for k in range(1, size):
-        trial.totals[COST] += _line_cost(net, trial, k, magnitude(trial.current[k]))
+    for scenario in range(len(net.load)):
+        trial.totals[COST] += trial.outcomes[scenario, COST]
+        trial.totals[EXCESS] += trial.outcomes[scenario, EXCESS]
+    for k in range(1, trial.size[0]):
+        trial.totals[COST] += _line_cost(net, trial, k, 0.0)
+
+
+@inner_kernel
+def _size_for(net: Network, state: State, trial: Layout, held: int, scenario: int) -> tuple[bool, bool]:
+    """Whether the scenario has a power flow, and whether any conductor changed."""
+    solved, enlarged = solve(net, trial, scenario), False
+    if net.line_cost.shape[1] == 1:
+        return solved, enlarged
+    if solved and not trial.strains[0] and _worst_voltage(net, trial)[0] > 0:
+        for k in range(1, trial.size[0]):
+            fit(net, trial, k, max(trial.line[k], state.kept[trial.branch[k]]))
+        solved = solve(net, trial, scenario)
+        trial.strains[0] = enlarged = True
+    for _ in range(4 * trial.size[0]):
+        if not solved or not (_enlarge_overloaded(net, trial) or _mend_voltage(net, trial, held)):
+            break
+        solved, enlarged = solve(net, trial, scenario), True
+    return solved, enlarged
 
 
 @inner_kernel
@@ -124,10 +130,10 @@ def _enlarge_overloaded(net: Network, trial: Layout) -> bool:
     changed = False
     for k in range(1, trial.size[0]):
         branch = trial.branch[k]
-        if net.line_count[branch] > 1 and magnitude(trial.current[k]) > net.line_rating[branch, trial.line[k]]:
-            line = _best_line(net, branch, magnitude(trial.current[k]))
+        if net.line_count[branch] > 1 and trial.carried[k] > net.line_rating[branch, trial.line[k]]:
+            line = _best_line(net, branch, trial.carried[k])
             changed |= line != trial.line[k]
-            _fit(net, trial, k, line)
+            fit(net, trial, k, line)
     return changed
 
 
@@ -136,9 +142,8 @@ def _worst_voltage(net: Network, trial: Layout) -> tuple[int, float]:
     """The position furthest outside the limits, or 0, and the rise of voltage that it needs, which may be negative."""
     worst, rise = 0, 0.0
     for k in range(1, trial.size[0]):
-        voltage = magnitude(trial.voltage[k])
-        wanted = min(max(voltage, net.voltage_min), net.voltage_max) - voltage
-        if trial.needed[k] and abs(wanted) > abs(rise):
+        wanted = wanted_rise(net, trial, k)
+        if abs(wanted) > abs(rise):
             worst, rise = k, wanted
     return worst, rise
 
@@ -155,27 +160,27 @@ def _mend_voltage(net: Network, trial: Layout, held: int) -> bool:
         while k > 0:
             branch = trial.branch[k]
             for line in range(0 if branch == held else net.line_count[branch]):
-                gain = sign * ((trial.impedance[k] - net.line_impedance[branch, line]) * trial.current[k]).real
+                gain = sign * ((trial.impedance[k] - impedance_of(net, trial, k, line)) * trial.current[k]).real
                 extra = net.line_cost[branch, line] - net.line_cost[branch, trial.line[k]]
-                if gain > 1e-12 and magnitude(trial.current[k]) <= net.line_rating[branch, line]:
+                if gain > 1e-12 and trial.carried[k] <= net.line_rating[branch, line]:
                     worth = min(gain, need) / max(extra, 1e-12)
                     if worth > best_worth:
                         best_k, best_line, best_worth, best_gain = k, line, worth, gain
             k = trial.up[k]
         if best_k < 0:
             break
-        _fit(net, trial, best_k, best_line)
+        fit(net, trial, best_k, best_line)
         need, changed = need - best_gain, True
     return changed
 
 
 @inner_kernel
-def _find_lowest(trial: Layout) -> None:
-    """The lowest voltage at or behind each bus."""
+def _find_headroom(net: Network, trial: Layout) -> None:
+    """How far the voltages at and behind each bus may fall."""
     for k in range(trial.size[0]):
-        trial.lowest[k] = magnitude(trial.voltage[k])
+        trial.headroom[k] = magnitude(trial.voltage[k]) - net.voltage_min[trial.bus[k]] * trial.live[k]
     for k in range(trial.size[0] - 1, 0, -1):
-        trial.lowest[trial.up[k]] = min(trial.lowest[trial.up[k]], trial.lowest[k])
+        trial.headroom[trial.up[k]] = min(trial.headroom[trial.up[k]], trial.headroom[k])
 
 
 @inner_kernel
@@ -183,39 +188,27 @@ def _shrink(net: Network, trial: Layout, held: int) -> None:
     """Undo the enlargements that later ones made needless, the greatest saving first."""
     ceiling = math.inf
     while True:
-        _find_lowest(trial)
+        _find_headroom(net, trial)
         best_k, best_line, best_saving = -1, -1, 0.0
         for k in range(1, trial.size[0]):
             branch, current = trial.branch[k], trial.current[k]
             for line in range(0 if branch == held else trial.line[k]):
-                change = net.line_impedance[branch, line] - trial.impedance[k]
+                change = impedance_of(net, trial, k, line) - trial.impedance[k]
                 saving = net.line_cost[branch, trial.line[k]] - net.line_cost[branch, line]
                 saving -= net.loss_price * change.real * magnitude(current) ** 2
-                holds = trial.lowest[k] - (change * current).real >= net.voltage_min
-                if best_saving < saving < ceiling and holds and magnitude(current) <= net.line_rating[branch, line]:
+                holds = trial.headroom[k] >= (change * current).real
+                if best_saving < saving < ceiling and holds and trial.carried[k] <= net.line_rating[branch, line]:
                     best_k, best_line, best_saving = k, line, saving
         if best_k < 0:
             return
         before = trial.line[best_k]
-        _fit(net, trial, best_k, best_line)
-        if not (_solve(trial) and _excess(net, trial) == 0):
-            _fit(net, trial, best_k, before)
+        fit(net, trial, best_k, best_line)
+        if tally_all(net, trial) > 0:
+            fit(net, trial, best_k, before)
             for k in range(trial.size[0]):
                 trial.voltage[k] = trial.voltage[0]
-            _solve(trial)
+            tally_all(net, trial)
             ceiling = best_saving
-
-
-@inner_kernel
-def _excess(net: Network, trial: Layout) -> float:
-    """Overloads as shares of the ratings, and the worst voltage error, with 5 % of voltage counted as 1."""
-    overload, voltage_error = 0.0, 0.0
-    for k in range(1, trial.size[0]):
-        overload += max(0.0, magnitude(trial.current[k]) / net.line_rating[trial.branch[k], trial.line[k]] - 1)
-        voltage = magnitude(trial.voltage[k])
-        voltage_error = max(voltage_error, net.voltage_min - voltage, voltage - net.voltage_max)
-    excess = overload + 20 * voltage_error
-    return excess + _ANY_VIOLATION if excess > 0 else 0.0
 
 
 @inner_kernel
@@ -228,19 +221,16 @@ def _price_collapse(net: Network, trial: Layout) -> None:
         trial.current[trial.up[k]] += trial.current[k]
         trial.totals[COST] += 4 * _line_cost(net, trial, k, magnitude(trial.current[k]))
         strain += magnitude(trial.impedance[k] * trial.current[k])
-    trial.totals[EXCESS] = _COLLAPSE + 20 * (net.voltage_min + strain)
+    trial.totals[EXCESS] = len(net.load) * (_COLLAPSE + 20 * (net.voltage_min[trial.bus[1]] + strain))
+    for scenario in range(len(net.load)):
+        trial.drawn[scenario] = trial.current[0].conjugate()
 
 
 @inner_kernel
-def drawn_power(trial: Layout) -> complex:
-    return trial.voltage[0] * trial.current[0].conjugate() if trial.size[0] else 0j
-
-
-@inner_kernel
-def supply_totals(net: Network, source: int, power: complex) -> tuple[float, float]:
+def supply_totals(net: Network, source: int, power: float) -> tuple[float, float]:
     """The cost of the cheapest capacity that covers this power, or else of the largest, and the excess over it."""
     row, level = net.source_row[source], 0
-    while level < net.supply_capacity.shape[1] - 1 and magnitude(power) > net.supply_capacity[row, level] + 1e-12:
+    while level < net.supply_capacity.shape[1] - 1 and power > net.supply_capacity[row, level] + 1e-12:
         level += 1
-    over = magnitude(power) - net.supply_capacity[row, level]
-    return net.supply_cost[row, level], _ANY_VIOLATION + 10 * over / magnitude(power) if over > 1e-12 else 0.0
+    over = power - net.supply_capacity[row, level]
+    return net.supply_cost[row, level], ANY_VIOLATION + 10 * over / power if over > 1e-12 else 0.0

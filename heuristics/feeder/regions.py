@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from ...data.arrays import Decision, Flags, Ints
 from ...data.problems.feeder.study import Feeder
 from ...physics.feeder.limits import out_of_limits
-from ...physics.feeder.sweep import Forest, PowerFlow, power_flow, trace
+from ...physics.feeder.sweep import Forest, PowerFlow, every_flow, trace
 from ..landscape import Search
 from ..regions import Part, Splitter
 
@@ -61,8 +61,8 @@ class FeederSplitter(Splitter):
                 chosen = self._around(centre, adjacent, free, most)
                 free -= set(chosen)
                 regions.append(np.flatnonzero(np.isin(owner, chosen)))
-        flow = power_flow(feeder, forest)
-        return [self._part(decision, flow, region) for region in regions]
+        flows = every_flow(feeder, forest)
+        return [self._part(decision, flows, region) for region in regions]
 
     def _groups(self, forest: Forest, reach: int) -> tuple[Ints, int]:
         """The group of each bus, and how many groups make a sub-network."""
@@ -129,15 +129,14 @@ class FeederSplitter(Splitter):
     def touching(self, region: Ints) -> Flags:
         return np.isin(self.feeder.from_bus, region) | np.isin(self.feeder.to_bus, region)
 
-    def _part(self, decision: Decision, flow: PowerFlow | None, region: Ints) -> Part:
-        buses, branches = self.extent(region)
-        load = self.feeder.p_pu + 1j * self.feeder.q_pu
-        if flow is not None:
+    def _part(self, decision: Decision, flows: list[PowerFlow], region: Ints) -> Part:
+        (buses, branches), load = self.extent(region), self.feeder.load_pu.copy()
+        for scenario, flow in enumerate(flows):
             # What the other feeders draw, losses included, becomes a load at their source.
             parent = flow.forest.parent
             heads = np.setdiff1d(np.flatnonzero((parent >= 0) & self.feeder.is_source[parent]), region)
-            np.add.at(load, parent[heads], flow.voltage[parent[heads]] * flow.current[heads].conj())
-        feeder = replace(self.feeder.part(buses, branches), p_pu=load.real[buses], q_pu=load.imag[buses])
+            np.add.at(load[scenario], parent[heads], flow.sent_power[heads])
+        feeder = replace(self.feeder, load_pu=load).part(buses, branches)
         study, start, context = self.restricted(decision, feeder, buses, branches)
         # A large part is focused on its start, so another start is another problem.
         focus = start.tobytes() if len(branches) > _MOST_SWITCHES else None
@@ -167,24 +166,24 @@ class FeederSplitter(Splitter):
             if giver == taker or {giver, taker} & taken or (shifted := self._push(decision, forest, tie, near)) is None:
                 continue
             taken |= {giver, taker}
-            moved_plan, flow, head = shifted
+            moved_plan, flows, head = shifted
             moved = np.flatnonzero(head == head[far])
             regions = np.setdiff1d(parts[giver].region, moved), np.union1d(parts[taker].region, moved)
-            pairs.append([self._focused(self._part(moved_plan, flow, region)) for region in regions if len(region)])
+            pairs.append([self._focused(self._part(moved_plan, flows, region)) for region in regions if len(region)])
         return pairs
 
     def _push(
         self, decision: Decision, forest: Forest, tie: int, near: int
-    ) -> tuple[Decision, PowerFlow | None, Ints] | None:
+    ) -> tuple[Decision, list[PowerFlow], Ints] | None:
         """Close the tie and move the open point towards the source, until a limit breaks or the feeder ends."""
         outcome = None
         for opened in self._openings(forest, near):
             plan = self.switched(decision, tie, opened)
             feeder, closed = self.network(plan)
             moved_forest = trace(feeder, closed)
-            flow = power_flow(feeder, moved_forest)
-            outcome = plan, flow, moved_forest.heads()
-            if flow is None or np.any(out_of_limits(feeder, flow)):
+            flows = every_flow(feeder, moved_forest)
+            outcome = plan, flows, moved_forest.heads()
+            if not flows or any(np.any(out_of_limits(feeder, flow)) for flow in flows):
                 break
         return outcome
 

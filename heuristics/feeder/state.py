@@ -1,11 +1,10 @@
 """The arrays on which the compiled moves of a radial network work."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data.arrays import Flags, Floats, Ints
-from ...physics.feeder.sweep import Phasors
+from ...data.arrays import Flags, Floats, Ints, Phasors
 
 COST, EXCESS = 0, 1
 
@@ -14,7 +13,10 @@ class Network(NamedTuple):
     """What does not change. The `line_` arrays have a row per branch, with its `line_count` conductors cheapest first.
 
     The `supply_` arrays have a row per source, with its capacities and their costs in rising order. A branch with no
-    `needed` bus behind it is left out of the plan and costs nothing.
+    `needed` bus behind it is left out of the plan and costs nothing; it still has a voltage if it `stays_live`.
+
+    `load` and `shunt` have a row for each scenario, the peak first, whose losses cost `loss_prices`. Conductors are
+    chosen as if the peak's cost `loss_price`.
     """
 
     first: Ints
@@ -23,20 +25,27 @@ class Network(NamedTuple):
     from_bus: Ints
     to_bus: Ints
     movable: Flags
+    stays_live: Flags
+    ratio: Floats
+    stub: Phasors
     load: Phasors
+    shunt: Phasors
     needed: Flags
     source_voltage: Floats
     source_row: Ints
     line_count: Ints
     line_cost: Floats
     line_impedance: Phasors
+    line_charging: Floats
     line_rating: Floats
     transit_price: Floats
     supply_capacity: Floats
     supply_cost: Floats
+    loss_prices: Floats
     loss_price: float
-    voltage_min: float
-    voltage_max: float
+    voltage_min: Floats
+    voltage_max: Floats
+    is_plain: bool
     only_consumes: bool
     only_losses: bool
 
@@ -72,26 +81,38 @@ class State(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """One feeder on trial, breadth first from its source. `size`, `strains` and `totals` are its outcome."""
+    """One feeder on trial, breadth first from its source. `size`, `strains` and `totals` are its outcome.
+
+    The flows are those of one `scenario`, and `carried` is the current that a rating limits. `drawn` from the source
+    and `outcomes`, the COST of losses and the EXCESS, are by scenario.
+    """
 
     bus: Ints
     up: Ints
     branch: Ints
     line: Ints
     needed: Flags
+    live: Flags
     behind: Floats
-    lowest: Floats
+    headroom: Floats
     impedance: Phasors
+    to_rated: Floats
+    gain: Floats
+    shunt: Phasors
     load: Phasors
     voltage: Phasors
     current: Phasors
+    carried: Floats
+    scenario: Ints
+    drawn: Phasors
+    outcomes: Floats
     size: Ints
     strains: Flags
     totals: Floats
 
 
 def new_state(network: Network, closed: Flags, kept: Ints, reached: Flags) -> State:
-    buses = len(network.load)
+    scenarios, buses = network.load.shape
     return State(
         closed=closed,
         parent=np.full(buses, -1),
@@ -100,8 +121,8 @@ def new_state(network: Network, closed: Flags, kept: Ints, reached: Flags) -> St
         line=np.full(buses, -1),
         current=np.zeros(buses, dtype=np.complex128),
         feeder_totals=np.zeros((buses, 2)),
-        feeder_power=np.zeros(buses, dtype=np.complex128),
-        source_power=np.zeros(buses, dtype=np.complex128),
+        feeder_power=np.zeros((buses, scenarios), dtype=np.complex128),
+        source_power=np.zeros((buses, scenarios), dtype=np.complex128),
         totals=np.zeros(2),
         ties=np.flatnonzero(network.movable & ~closed & reached[network.from_bus]),
         kept=kept,
@@ -118,11 +139,25 @@ def copy_of(state: State) -> State:
     return State._make(part.copy() for part in state)
 
 
-def new_layout(buses: int) -> Layout:
-    bus, up, branch, line = np.zeros((4, buses + 1), dtype=np.int64)
-    impedance, load, voltage, current = np.zeros((4, buses + 1), dtype=np.complex128)
-    behind, lowest = np.zeros((2, buses + 1))
-    needed, size, strains = np.zeros(buses + 1, dtype=bool), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=bool)
+def new_layout(network: Network) -> Layout:
+    scenarios, positions = len(network.load), len(network.needed) + 1
+    varying = 0 if network.is_plain else positions
+    by_position: dict[str, Any] = {
+        **{name: np.zeros(positions, dtype=np.int64) for name in ("bus", "up", "branch", "line")},
+        **{name: np.zeros(positions, dtype=np.complex128) for name in ("impedance", "load", "voltage", "current")},
+        **{name: np.zeros(positions) for name in ("behind", "headroom", "carried")},
+    }
     return Layout(
-        bus, up, branch, line, needed, behind, lowest, impedance, load, voltage, current, size, strains, np.zeros(2)
+        **by_position,
+        needed=np.zeros(positions, dtype=bool),
+        live=np.ones(positions, dtype=bool),
+        to_rated=np.ones(positions),
+        gain=np.ones(varying),
+        shunt=np.zeros(varying, dtype=np.complex128),
+        scenario=np.zeros(1, dtype=np.int64),
+        drawn=np.zeros(scenarios, dtype=np.complex128),
+        outcomes=np.zeros((scenarios, 2)),
+        size=np.zeros(1, dtype=np.int64),
+        strains=np.zeros(1, dtype=bool),
+        totals=np.zeros(2),
     )

@@ -21,17 +21,22 @@ class ReconfigurationLandscape(RadialLandscape):
         sources = int(feeder.is_source.sum())
         network = make_network(
             feeder,
+            feeder.telling_scenarios(study.weight, feeder.only_consumes),
+            study.weight * (not transit),
+            stays_live=np.ones(len(feeder.branch_ids), dtype=bool),
             movable=feeder.switchable,
             needed=np.ones(len(feeder.bus_ids), dtype=bool),
             line_count=np.ones(len(feeder.branch_ids), dtype=np.int64),
             line_cost=(transit * study.cost_per_km * feeder.length_km).reshape(-1, 1),
             line_impedance=(feeder.r_pu + 1j * feeder.x_pu).reshape(-1, 1),
+            line_charging=feeder.charging_pu.reshape(-1, 1),
             line_rating=feeder.rating_pu.reshape(-1, 1),
             transit_price=transit * study.cost_per_amp_km * feeder.length_km * feeder.base_current_a,
             supply_capacity=np.full((sources, 1), np.inf),
             supply_cost=np.zeros((sources, 1)),
-            loss_price=0.0 if transit else float(feeder.base_kva),
-            only_losses=not transit,
+            is_plain=feeder.is_plain,
+            only_consumes=feeder.only_consumes and len(feeder.scenarios) == 1,
+            only_losses=not transit and len(feeder.scenarios) == 1,
         )
         length = feeder.length_km if transit else feeder.r_pu
         super().__init__(feeder, network, feeder.closed & ~feeder.switchable, length, search)

@@ -40,7 +40,7 @@ class ReconfigurationSplitter(FeederSplitter):
     def divide(self, decision: Decision, reach: int) -> list[Part]:
         if reach < _WHOLE:
             return super().divide(decision, reach)
-        return [self._part(decision, None, np.flatnonzero(~self.feeder.is_source))]
+        return [self._part(decision, [], np.flatnonzero(~self.feeder.is_source))]
 
     def windows(self, part: Part, reach: int) -> list[Part]:
         """Balls of branches with a few ties each, which overlap. Outside its ball, a window keeps the plan."""

@@ -37,20 +37,21 @@ class TransmissionSplitter(Splitter):
     def _region(self, landscape: TransmissionLandscape, decision: Decision, reach: int) -> Ints:
         """The corridors that could stand in for some of the plan's circuits, dear ones by preference. They are near
         in the electrical sense: repairs guided by the duals keep choosing them."""
-        circuits = np.repeat(np.arange(len(decision)), decision)
-        order = np.argsort(self.rng.exponential(size=len(circuits)) / np.maximum(self.study.cost[circuits], 1e-9))
-        removed, uses = circuits[order[: 2 * reach]], np.zeros(len(decision))
+        study, circuits = self.study, np.repeat(np.arange(len(decision)), decision)
+        cost = np.maximum(study.cost[circuits % len(study.cost)], 1e-9)
+        removed = circuits[np.argsort(self.rng.exponential(size=len(circuits)) / cost)[: 2 * reach]]
+        uses, built = np.zeros(len(study.cost)), study.added(decision).sum(axis=0)
         for _ in range(_MOST_REPAIRS * reach):
             repaired = landscape.replaced(decision, removed[self.rng.random(len(removed)) < 0.7])
-            uses += repaired > decision
+            uses += study.added(repaired).sum(axis=0) > built
             if np.count_nonzero(uses) > 1.5 * reach * _CORRIDORS_PER_REACH:
                 break
         ranked = np.argsort(-uses - self.rng.random(len(uses)))
-        return np.sort(ranked[self.study.max_new[ranked] > decision[ranked]][: reach * _CORRIDORS_PER_REACH])
+        return np.sort(ranked[study.max_new[ranked] > built[ranked]][: reach * _CORRIDORS_PER_REACH])
 
     def _part(self, decision: Decision, region: Ints) -> Part:
-        most = decision.copy()
-        most[region] = np.minimum(decision + _MOST_ADDED, self.study.max_new)[region]
+        most = self.study.added(decision).sum(axis=0)
+        most[region] = np.minimum(most + _MOST_ADDED, self.study.max_new)[region]
         return Part(region, replace(self.study, max_new=most), decision, most.tobytes())
 
     def merge(self, decision: Decision, solved: list[tuple[Part, Decision]]) -> Decision:

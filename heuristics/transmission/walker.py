@@ -81,7 +81,7 @@ class FlowWalker(Walker):
         return State(
             added=self.decision,
             inverse=inverse,
-            angle=inverse @ (study.gen_max_mw - study.demand_mw),
+            angle=inverse @ (study.conditions[0].gen_max_mw - study.conditions[0].demand_mw),
             totals=np.array([study.cost @ self.decision, 0.0, 0.0]),
             best=self.decision.copy(),
             changed=np.zeros(MOST_CHANGES, dtype=np.int64),

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ...data import Case
+from ...data.loading import approximations_of
 from ...data.plans import short_form
 from ...physics import Violation
 from .holding import model_holding
@@ -77,6 +78,7 @@ class Result:
             **{name: getattr(self, name) for name in plain},
             "costs": self.costs or None,
             "reasons": self.reasons,
+            "approximations": approximations_of(self.case),
             "case": self.case.name,
             "currency": self.case.currency or None,
             "interrupted": self.interrupted,
@@ -146,6 +148,7 @@ class Verification:
             "costs": self.costs or None,
             "differences": records(self.differences),
             "reasons": search.reasons,
+            "approximations": approximations_of(search.case),
             "case": search.case.name,
             "seconds": search.seconds,
             "interrupted": search.interrupted,

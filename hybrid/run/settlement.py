@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from ...data.arrays import Supply
+from ...data.states import Supply
 from ...models.formulation import Values
 from ...physics import Evaluation
 

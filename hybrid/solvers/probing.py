@@ -13,7 +13,7 @@ from .highs import hand_over, new_highs
 
 # Each range is widened by this share of the column's bounds, a hundred times the solver's tolerance.
 _MARGIN = 1e-5
-_PRIMAL_SIMPLEX = 4
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
 
 def probe_ranges(
@@ -32,9 +32,10 @@ def _probe(programme: Programme, columns: Ints, ceiling: float, should_stop: Cal
     highs.addRow(-math.inf, most, len(priced), priced.astype(np.int32), programme.costs[priced])
     highs.changeColsCost(len(priced), priced, np.zeros(len(priced)))
     highs.changeObjectiveOffset(0.0)
-    # Only the objective changes, so each solve starts from a feasible basis.
-    for name, value in (("presolve", "off"), ("simplex_strategy", _PRIMAL_SIMPLEX)):
-        highs.setOptionValue(name, value)
+    # Only the objective changes, so each solve but the first starts from a feasible basis.
+    highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("simplex_iteration_limit", highs.getNumRow() + highs.getNumCol())  # since it may cycle
+    strategy = _DUAL_SIMPLEX
     ranges = np.c_[programme.low[columns], programme.high[columns]]
     margins, reached = _MARGIN * (1 + np.abs(ranges).max(axis=1, initial=0.0)), np.zeros(ranges.shape, dtype=bool)
     for end, sign in enumerate((1.0, -1.0)):
@@ -42,8 +43,13 @@ def _probe(programme: Programme, columns: Ints, ceiling: float, should_stop: Cal
             if reached[index, end] or should_stop():
                 continue
             highs.changeColCost(column, sign)
+            highs.setOptionValue("simplex_strategy", strategy)
             highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            strategy = _DUAL_SIMPLEX
+            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                highs.clearSolver()
+            else:
+                strategy = _PRIMAL_SIMPLEX
                 values = np.array(highs.getSolution().col_value)[columns]
                 ranges[index, end] = sign * max(sign * ranges[index, end], sign * values[index] - margins[index])
                 reached |= np.abs(ranges - values[:, None]) <= margins[:, None]

@@ -36,7 +36,6 @@ class Proof:
         self._root_cuts: list[Row] = []
         self._expected: list[tuple[Decision, float]] = []
         self._expected_near: float | None = None
-        self._pending: list[Row] = []
         self._touched: set[bytes] = set()
         self._mispriced: Counter[bytes] = Counter()
         self.excluded: set[bytes] = set()
@@ -47,6 +46,7 @@ class Proof:
     def hand_over(self) -> None:
         run, formulation = self.run, self.formulation
         rows, magnitudes = formulation.rows(), formulation.magnitudes()
+        self._pending: list[Row] = []  # which are among the rows
         self.solver = Solver(formulation.objective, rows, self._choice, run.should_stop, magnitudes, run.objective)
 
     def _take_bound(self, outcome: Outcome) -> None:

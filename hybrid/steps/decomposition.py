@@ -174,11 +174,7 @@ class Decomposition:
             self._is_pool_new |= self._pool.add(decision)
         if evaluation.feasible:
             return Score(evaluation.objective or 0.0)
-        sizes = [
-            abs(v.value - v.limit) / (abs(v.value) + abs(v.limit)) if v.value and v.limit else 1
-            for v in evaluation.violations
-        ]
-        return Score(0.0, sum(sizes) + len(sizes) if evaluation.costs else math.inf)
+        return Score(0.0, sum(1 + each.size for each in evaluation.violations) if evaluation.costs else math.inf)
 
     def _solve(self, part: Part, nodes: int, effort: int) -> Future | None:
         if nodes and part.key in self._answers:

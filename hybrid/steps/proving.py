@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar, cast
 
 from ...data.arrays import Floats
 from ...heuristics.landscape import Search
@@ -32,23 +32,33 @@ class Prover(Generic[Study, Built]):
         """The plans that the model took for better than they are."""
         return 0 if self.proof is None else len(self.proof.excluded)
 
+    def _opened(self) -> Proof:
+        if self.proof is None:
+            self.formulation = self._build(self._request.parts.evaluator.lenient(self._request.study))
+            self.proof = Proof(self.run, self.formulation, self._request.solver, self._ceiling)
+        return self.proof
+
+    def narrow(self) -> None:
+        """For a model that is `Narrowable`."""
+        if self.run.best is not None and not self.run.is_over:
+            with self.run.phase("narrow") as phase:
+                phase.notes = {"rounds": narrow(self._opened(), cast(Narrowable, self.formulation))}
+
     def advance(self, until: Rule = never, node_limit: int | None = None) -> None:
         run, request = self.run, self._request
         if run.is_over:
             return
         with run.phase("milp") as phase:
-            if self.proof is None:
-                self.formulation = self._build(request.parts.evaluator.lenient(request.study))
-                self.proof = Proof(run, self.formulation, request.solver, self._ceiling)
-            phase.notes = self.proof.restart_notes()
-            wants_rivals = self.formulation.is_relaxation and request.method != "exact" and self.proof.lacks_rivals
+            proof = self._opened()
+            phase.notes = proof.restart_notes()
+            wants_rivals = self.formulation.is_relaxation and request.method != "exact" and proof.lacks_rivals
             if run.best is not None and wants_rivals:
                 search = Search(request.seed, brief_while_compiling(lambda: until() or run.is_over))
                 landscape = request.parts.landscape(request.study, search)
-                self.proof.expect(landscape.nearby(run.best))
+                proof.expect(landscape.nearby(run.best))
             # A plan that was sought without the analyst's additions may be far from the best with them.
             trust_start = run.best is not None and request.extend is None and self._ceiling == math.inf
-            self.proof.advance(trust_start, until, node_limit)
+            proof.advance(trust_start, until, node_limit)
 
 
 class Narrowable(Protocol):
@@ -56,23 +66,20 @@ class Narrowable(Protocol):
         """Variables whose ranges, if narrower than their bounds, would make the model tighter."""
 
     def narrow(self, ranges: Floats) -> None:
-        """Replace the model by one that keeps the probes within these ranges, a row of least and most for each."""
+        """Make the model keep the probes within these ranges, a row of least and most for each."""
 
 
-def narrow(proof: Proof, formulation: Narrowable) -> None:
-    """Shrink the model's ranges to what plans no dearer than the best can reach.
+def narrow(proof: Proof, formulation: Narrowable) -> int:
+    """Shrink the model's ranges to what plans no dearer than the best can reach, and return the number of rounds.
 
     Narrower ranges tighten the relaxation, which narrows them again, so go on while the bound rises.
     """
-    run, last_bound = proof.run, -math.inf
-    if run.best is None or run.is_over or proof.excluded:
-        return
-    with run.phase("narrow") as phase:
-        phase.notes = {"rounds": 0}
-        while probes := formulation.probes():
-            bound = proof.relax(run.should_stop).bound
-            if run.is_over or not bound - last_bound > _NARROWING_GAIN * (run.objective - bound):
-                return
-            formulation.narrow(proof.solver.ranges(probes, run.objective, run.should_stop))
-            proof.hand_over()
-            phase.notes["rounds"], last_bound = phase.notes["rounds"] + 1, bound
+    run, last_bound, rounds = proof.run, -math.inf, 0
+    while probes := formulation.probes():
+        bound = proof.relax(run.should_stop).bound
+        if run.is_over or not bound - last_bound > _NARROWING_GAIN * (run.objective - bound):
+            break
+        formulation.narrow(proof.solver.ranges(probes, run.objective, run.should_stop))
+        proof.hand_over()
+        rounds, last_bound = rounds + 1, bound
+    return rounds

@@ -10,12 +10,15 @@ from ...data.arrays import Decision
 from ...data.problems.expansion.study import ExpansionStudy
 from ...heuristics.expansion.landscape import ExpansionLandscape
 from ...heuristics.expansion.regions import ExpansionSplitter
+from ...heuristics.expansion.staged import StagedLandscape, StageSplitter
+from ...heuristics.landscape import Landscape, Search
+from ...heuristics.regions import Splitter
 from ...models.expansion.formulation import ExpansionFormulation
 from ...models.expansion.partition.bound import Lagrangian
 from ...models.expansion.partition.local import FeederPool, has_few_trees, local_partition
 from ...models.expansion.trees import TreeFormulation, trees_if_few, with_tree_prices
 from ...models.formulation import Formulation
-from ...physics.expansion import EVALUATOR
+from ...physics.expansion.evaluator import EVALUATOR
 from ..run.request import Parts, Request
 from ..run.state import Run
 from ..run.stopping import GapStalls
@@ -103,7 +106,7 @@ def extended(run: Run, request: Request[ExpansionStudy], judge: "ExtendedJudge")
     def whole(study: ExpansionStudy) -> ExpansionFormulation:
         return cast(ExpansionFormulation, judge.another_formulation(study))
 
-    if trees is not None and feeder.only_consumes and not additions.touches_state:
+    if trees is not None and request.study.only_consumes and not additions.touches_state:
         prover, stalls = Prover(run, request, lambda study: TreeFormulation(whole(study), trees)), GapStalls(run)
         prover.advance(until=lambda: prover.misses > MANY_MISSES and (is_small or stalls()))
     if trees is not None and is_small:
@@ -117,6 +120,14 @@ def improve(run: Run, request: Request[ExpansionStudy]) -> None:
         decompose(run, request, stall=1)
 
 
+def landscape(study: ExpansionStudy, search: Search) -> Landscape:
+    return (ExpansionLandscape if study.is_static else StagedLandscape)(study, search)
+
+
+def splitter(study: ExpansionStudy, search: Search) -> Splitter:
+    return (ExpansionSplitter if study.is_static else StageSplitter)(study, search, is_easy=has_few_trees)
+
+
 def local_model(study: ExpansionStudy, start: Decision) -> Formulation:
     return local_partition(study, start) or arc_model(study)
 
@@ -124,10 +135,10 @@ def local_model(study: ExpansionStudy, start: Decision) -> Formulation:
 PARTS = Parts(
     evaluator=EVALUATOR,
     formulation=ExpansionFormulation,
-    landscape=ExpansionLandscape,
+    landscape=landscape,
     heuristic="sa",
     brisk={"iterations": 1, "cooling": 0.6},
-    splitter=partial(ExpansionSplitter, is_easy=has_few_trees),
+    splitter=splitter,
     local_model=local_model,
     pool=FeederPool,
 )

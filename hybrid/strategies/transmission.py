@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ...data.arrays import Decision
 from ...data.problems.transmission.study import TransmissionStudy
 from ...heuristics.transmission.landscape import TransmissionLandscape
 from ...heuristics.transmission.regions import TransmissionSplitter
@@ -14,29 +15,35 @@ from ..run.state import Run
 from ..run.stopping import GapStalls
 from ..steps.decomposition import decompose
 from ..steps.heuristic import opening
-from ..steps.proving import Prover, narrow
+from ..steps.proving import Prover
 from .strategy import Strategy
 
 # With more corridors that can grow, the whole model is seldom proved in seconds.
 MANY_CORRIDORS = 64
 
+lazy_model = partial(TransmissionFormulation, lazy=True)
+
 
 def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
     opening(run, request)
     run.raise_bound(0.0)
-    prover = Prover(run, request, TransmissionFormulation)
+    prover = Prover(run, request, lazy_model)
     if np.count_nonzero(request.study.max_new) > MANY_CORRIDORS:
         prover.advance(until=GapStalls(run))
         if not run.is_over:
             decompose(run, request, stall=2)
-        if prover.proof is not None and not request.study.n_minus_1:
-            narrow(prover.proof, prover.formulation)
+        if not request.study.n_minus_1:
+            prover.narrow()
     prover.advance()
 
 
 def exact(run: Run, request: Request[TransmissionStudy]) -> None:
     run.raise_bound(0.0)
-    Prover(run, request, TransmissionFormulation).advance()
+    Prover(run, request, lazy_model).advance()
+
+
+def local_model(study: TransmissionStudy, start: Decision) -> TransmissionFormulation:
+    return lazy_model(study)
 
 
 PARTS = Parts(
@@ -46,6 +53,7 @@ PARTS = Parts(
     heuristic="aco",
     brisk={"stall": 3, "ants": 6, "beta": 1, "elitist": 4, "trail_floor": 0.01},
     splitter=TransmissionSplitter,
+    local_model=local_model,
     elastic=partial(TransmissionFormulation, elastic=True),
 )
 STRATEGY = Strategy(PARTS, hybrid, exact)

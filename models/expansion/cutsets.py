@@ -8,7 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...data.arrays import Floats
-from ..feeder.arcs import Arcs, FlowLimits
+from ..feeder.arcs import Arcs
+from ..feeder.flow_limits import FlowLimits
 from ..formulation import Model, Row
 
 _LARGEST_SET = 60

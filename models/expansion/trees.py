@@ -13,9 +13,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
-from ...data.arrays import Decision, Floats
+from ...data.arrays import Decision, Floats, Phasors
 from ...data.problems.expansion.study import ExpansionStudy
-from ...physics.feeder.sweep import Phasors
 from ..formulation import Formulation, Model, Row, Values
 from .formulation import ExpansionFormulation
 from .partition.bound import Lagrangian, listed
@@ -58,7 +57,7 @@ class TreeFormulation(Formulation):
         substation_load(_tree_block(whole, trees), whole, trees)
 
     def rows(self) -> list[Row]:
-        return [row for row in super().rows() if row.parent_component().name not in self._whole.flow_families]
+        return self._whole.rows_beside_flows()
 
     def plan_values(self, decision: Decision) -> Values:
         return self._whole.plan_values(decision)
@@ -92,7 +91,9 @@ def along_arcs(block: Model, whole: ExpansionFormulation, trees: Trees) -> None:
     arcs, feeders = whole.arcs, trees.cheapest
     feeding: dict[tuple[int, ...], list[tuple[float, Any]]] = defaultdict(list)
     using: dict[tuple[int, ...], list[tuple[float, Any]]] = defaultdict(list)
-    for way, rating, feeds in zip(np.c_[arcs.end, arcs.branch].tolist(), whole.arc_ratings, whole.feeds, strict=True):
+    for way, rating, feeds in zip(
+        np.c_[arcs.end, arcs.branch].tolist(), whole.arc_ratings, whole.stages[0].feeds, strict=True
+    ):
         feeding[tuple(way)].append((rating, feeds))
     currents = _PRECISION * trees.current_pu
     for way, current, f in zip(feeders.members[:, BUS:CHOICE].tolist(), currents, feeders.owner.tolist(), strict=True):
@@ -119,8 +120,12 @@ def substation_load(block: Model, whole: ExpansionFormulation, trees: Trees) -> 
 
 
 def least_cost(block: Model, whole: ExpansionFormulation, feeders: Feeders) -> None:
-    """Σ_a price[a] · feeds[a] + loss_cost_per_kw · loss_kw ≥ Σ_f cost[f] · uses[f]"""
-    lines = pyo.quicksum(price * feeds for price, feeds in zip(whole.arc_prices.tolist(), whole.feeds, strict=True))
+    """Σ_a price[a] · feeds[a] + the cost of losses ≥ Σ_f cost[f] · uses[f]"""
+    lines = pyo.quicksum(
+        price * feeds for price, feeds in zip(whole.arc_prices.tolist(), whole.stages[0].feeds, strict=True)
+    )
     least = pyo.quicksum(cost * block.uses[f] for f, cost in enumerate((_PRECISION * feeders.cost).tolist()))
+    prices = whole.study.loss_price_per_kw[0].tolist()
+    losses = sum(prices[state.scenario] * flow.loss_kw() for state, flow in whole.flows.items())
     if feeders.cost.any():
-        block.least_cost = pyo.Constraint(expr=lines + whole.study.loss_cost_per_kw * whole.flow.loss_kw() >= least)
+        block.least_cost = pyo.Constraint(expr=lines + losses >= least)

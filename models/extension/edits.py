@@ -11,6 +11,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from ...data import InputError
+from ...data.states import State
 from ..formulation import Formulation, Variable
 
 _OTHERWISE = "To restrict the model, add a constraint. To loosen it, change the case's data"
@@ -21,7 +22,7 @@ class Edits:
     """`rows` has the ids of the model's own rows that the evaluator no longer stands for, and `supply` the terms
     of each state that is still in the model, with what edits have added to its balances."""
 
-    supply: dict[int | None, Any]
+    supply: dict[State, Any]
     rows: set[int] = field(default_factory=set)
     restricted: list[Variable] = field(default_factory=list)
     old_domains: list[tuple[Variable, Any]] = field(default_factory=list)

@@ -13,6 +13,7 @@ from pyomo.repn import generate_standard_repn
 from ...data import Case, InputError
 from ...data.arrays import Floats
 from ...data.loading import make_study
+from ...data.states import State
 from ..formulation import HUGE_COEFFICIENT, Formulation, Model, Row, Variable
 from ..openings import Leeway
 from .components import check_components, check_returned, own_variables, sole_objective
@@ -51,7 +52,7 @@ class Extended:
     touches_state: bool
     has_own_cost: bool
     is_linear: bool
-    supply: dict[int | None, list[dict[str, Any]]]
+    supply: dict[State, list[dict[str, Any]]]
     fingerprint: Floats
 
 

@@ -11,7 +11,7 @@ from pyomo.contrib.fbbt.fbbt import FBBTException, compute_bounds_on_expr, fbbt
 from pyomo.core.expr import identify_variables
 
 from ...data import InputError
-from ...data.arrays import Supply
+from ...data.states import State, Supply
 from ..formulation import Row, Variable
 
 
@@ -49,7 +49,7 @@ def replaced_bounds(variables: list[Variable], new_range: Callable[[Variable], A
 
 def supply_range(
     true_range: Callable[[Variable], Any],
-    supply: Mapping[int | None, Any],
+    supply: Mapping[State, Any],
     rows: list[Row],
     is_own: Callable[[Any], bool],
 ) -> tuple[Supply, Supply]:

@@ -1,4 +1,4 @@
-"""The ways in which a feeder's branches can carry power, and bounds on what they carry, derived from the data."""
+"""The ways in which a feeder's branches can carry power, and what lies behind and before each."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -9,11 +9,9 @@ import numpy as np
 
 from ...data.arrays import Flags, Floats, Ints
 from ...data.problems.feeder.study import Feeder
-from ...physics.feeder.sweep import Phasors, trace
+from ...physics.feeder.sweep import trace
 
 _ROOT = -1
-# A derived bound that a true flow meets to within a solver's tolerance invites it to fix variables wrongly.
-_ROOM = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +21,16 @@ class Lines:
     branch: Ints
     r_pu: Floats
     x_pu: Floats
+    charging_pu: Floats
     rating_pu: Floats
     labels: list[tuple[str, ...]]
 
     @classmethod
     def existing(cls, feeder: Feeder, can_close: Flags) -> "Lines":
         branch = np.flatnonzero(can_close)
-        return cls(branch, feeder.r_pu[branch], feeder.x_pu[branch], feeder.rating_pu[branch], [()] * len(branch))
+        data = feeder.r_pu, feeder.x_pu, feeder.charging_pu, feeder.rating_pu
+        r_pu, x_pu, charging_pu, rating_pu = (column[branch] for column in data)
+        return cls(branch, r_pu, x_pu, charging_pu, rating_pu, [()] * len(branch))
 
 
 class Arcs:
@@ -37,7 +38,7 @@ class Arcs:
 
     Bus j guards bus i if every path from a source to i passes j. Then i never feeds j, and j always carries the
     load of i. No arc feeds a source, and a bus that is `pinned` to a source by branches with no switch is fed only
-    along them.
+    along them. `r_pu`, `x_pu` and `rating_pu` are those of the series impedance, as the feeding end sees it.
     """
 
     def __init__(self, feeder: Feeder, lines: Lines, must_close: Flags) -> None:
@@ -56,7 +57,13 @@ class Arcs:
         possible &= (self.guard[start] > -2) & (self.guard[start] != end)
         self.line, self.start, self.end = line[possible], start[possible], end[possible]
         self.branch = lines.branch[self.line]
-        self.r_pu, self.x_pu, self.rating_pu = lines.r_pu[self.line], lines.x_pu[self.line], lines.rating_pu[self.line]
+        impedance_pu = (lines.r_pu + 1j * lines.x_pu)[self.line]
+        self.directed = directed = feeder.directed(self.branch, self.end, impedance_pu, lines.charging_pu[self.line])
+        self.r_pu, self.x_pu = directed.impedance.real, directed.impedance.imag
+        self.terminal_rating_pu = lines.rating_pu[self.line] / directed.to_rated
+        # The currents at the two ends add up to (2 + j b z / 2) times that in the impedance.
+        self.rating_pu = self.terminal_rating_pu / np.abs(1 + 0.5j * directed.half_charging * directed.impedance)
+        self.is_plain = feeder.is_plain and not directed.half_charging.any()
         self.keys = [
             (feeder.branch_ids[branch], feeder.bus_ids[bus], *lines.labels[line])
             for branch, bus, line in zip(self.branch.tolist(), self.end.tolist(), self.line.tolist(), strict=True)
@@ -115,6 +122,22 @@ class Arcs:
         distance = nx.single_source_dijkstra_path_length(graph, _ROOT)
         return np.array([distance.get(bus, 0.0) for bus in range(buses)])
 
+    def most_along_paths(self, rise: Floats) -> Floats:
+        """A bound, for each bus, on the sum of a non-negative `rise` along its path. Each bus has one arc into it, and
+        a path that leaves a group of buses which can feed each other never comes back."""
+        entering = np.zeros(len(self.guard))
+        np.maximum.at(entering, self.end, rise)
+        most, groups = np.zeros(len(self.guard)), self._groups
+        for group in nx.topological_sort(groups) if entering.any() else ():
+            members = list(groups.nodes[group]["members"])
+            before = (most[next(iter(groups.nodes[other]["members"]))] for other in groups.predecessors(group))
+            most[members] = max(before, default=0.0) + entering[members].sum()
+        return most
+
+    @cached_property
+    def _groups(self) -> nx.DiGraph:
+        return nx.condensation(nx.DiGraph(list(self.between)))
+
     def guarded_sum(self, values: Floats) -> Floats:
         """For each bus, the sum over it and the buses that it guards."""
         total, guard = values.tolist(), self.guard.tolist()
@@ -140,63 +163,3 @@ class Arcs:
     def _rest_of_zone(self, values: Floats) -> Floats:
         """For each bus, the sum of values of one sign over the buses that it does not guard, rounded away from 0."""
         return np.bincount(self.zone, values)[self.zone] * (1 + 1e-12) - self.guarded_sum(values)
-
-
-class FlowLimits:
-    """Bounds that hold in every feasible plan, for loads whose p and q each lie between those of `low` and `high`.
-
-    Current    A branch carries the sum of the load currents behind it, each at most |S| / the lowest voltage.
-               And |z| I is at most the sum of the voltages at its ends.
-    Power      Losses only add to what is behind a branch: to P always, and to Q if no reactance is negative.
-               In any case |P| and |Q| are at most voltage × current.
-    Voltage    v_end = v_start − 2 (r P + x Q) − |z|² I², with P and Q as they arrive. So the least P and Q bound
-               the rise along each arc, as does |z| I. A path uses each branch at most once.
-    """
-
-    def __init__(self, arcs: Arcs, low: Phasors, high: Phasors) -> None:
-        feeder = arcs.feeder
-        self.low, self.high = low, high
-        self.inductive = bool((arcs.x_pu >= 0).all())
-        fed = arcs.fed_buses
-        self.only_consumes = self.inductive and bool((low.real[fed] >= 0).all() and (low.imag[fed] >= 0).all())
-        largest_load = np.hypot(*(np.maximum(np.abs(part(low)), np.abs(part(high))) for part in (np.real, np.imag)))
-        self.most_behind = arcs.range_behind(largest_load)[1]
-        self.current = np.minimum(arcs.rating_pu, self.most_behind / feeder.lowest_voltage_pu * (1 + _ROOM))
-        self.p_least, self.q_least = arcs.range_behind(low.real)[0], arcs.range_behind(low.imag)[0]
-        source_sq = feeder.source_voltage_pu**2
-        self.voltage_sq_low = np.where(feeder.is_source, source_sq, feeder.lowest_voltage_pu**2)
-        highest = np.clip(self._highest_voltage_sq(arcs) + _ROOM, feeder.lowest_voltage_pu**2, feeder.voltage_max_pu**2)
-        self.voltage_sq_high = np.where(feeder.is_source, source_sq, highest)
-        across = np.sqrt(self.voltage_sq_high)[[arcs.start, arcs.end]].sum(axis=0)
-        self.current = np.minimum(self.current, across / np.maximum(np.hypot(arcs.r_pu, arcs.x_pu), 1e-300))
-        self.power = np.sqrt(self.voltage_sq_high[arcs.start]) * self.current
-        self.p_least = np.maximum(self.p_least, -np.sqrt(self.voltage_sq_high[arcs.end]) * self.current)
-        if not self.inductive:
-            self.q_least = -np.sqrt(self.voltage_sq_high[arcs.end]) * self.current
-
-    def _highest_voltage_sq(self, arcs: Arcs) -> Floats:
-        feeder = arcs.feeder
-        drop = 2 * (arcs.r_pu * self.p_least + arcs.x_pu * self.q_least)
-        by_current = (
-            feeder.source_voltage_pu.max() + _most_along_paths(arcs, np.hypot(arcs.r_pu, arcs.x_pu) * self.current)
-        ) ** 2
-        if not self.inductive:
-            return by_current
-        top = feeder.source_voltage_pu.max() ** 2
-        falls = arcs.shortest(np.maximum(drop, 0.0), top - feeder.source_voltage_pu**2)
-        return np.minimum(by_current, top - falls + _most_along_paths(arcs, np.maximum(-drop, 0.0)))
-
-
-def _most_along_paths(arcs: Arcs, rise: Floats) -> Floats:
-    """A bound, for each bus, on the sum of a non-negative `rise` along its path. Each bus has one arc into it."""
-    entering = np.zeros(len(arcs.guard))
-    np.maximum.at(entering, arcs.end, rise)
-    whole_zone = np.bincount(arcs.zone, entering).astype(float)[arcs.zone]
-    most, is_source = whole_zone.copy(), arcs.feeder.is_source
-    for bus in arcs.outwards:
-        guard = arcs.guard[bus]
-        if is_source[bus]:
-            most[bus] = 0.0
-        elif guard >= 0 and all(arcs.start[arc] == guard for arc in arcs.into[bus]):
-            most[bus] = min(most[guard] + entering[bus], whole_zone[bus])
-    return most

@@ -4,17 +4,19 @@ Every variable of an arc is 0 unless the arc feeds. The one nonlinear equation i
 and bounds the current from below by `tangents`, so its optimum is never above the true one.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ...data.arrays import Floats, Ints
-from ...physics.feeder.sweep import Phasors, PowerFlow
+from ...data.arrays import Floats, Ints, Phasors
+from ...physics.feeder.sweep import PowerFlow
 from ...physics.interruption import checkpoint
-from ..formulation import Model, Values, following
-from .arcs import Arcs, FlowLimits
+from ..blocks import injection
+from ..formulation import Model, Values
+from .arcs import Arcs
+from .flow_limits import FlowLimits
 
 
 def network_sets(model: Model, arcs: Arcs) -> None:
@@ -24,18 +26,20 @@ def network_sets(model: Model, arcs: Arcs) -> None:
     model.base_kva = pyo.Param(initialize=arcs.feeder.base_kva)
 
 
-def injections(block: Model) -> None:
-    """injection_kw[j] and injection_kvar[j] are 0, for an analyst to add supply to. A block's begin as the model's."""
-    model = block.model()
-    for name in ("injection_kw", "injection_kvar"):
-        first = 0.0 if block is model else {j: following(term) for j, term in model.component(name).items()}
-        block.add_component(name, pyo.Expression(model.buses, initialize=first))
+INJECTIONS = ("injection_kw", "injection_kvar")
+
+
+class Switches(NamedTuple):
+    """What a stage's choice of a radial network means for its power flows. `feeds` is in the order of the arcs."""
+
+    feeds: list[Any]
+    supplied: Any
 
 
 class DistFlow:
-    """One load level's variables and rows on `block`. The lists hold the variables in the order of the arcs.
+    """One state's variables and rows on `block`. The lists hold the variables in the order of the arcs.
 
-    `feeds` is None for a network that never changes. `banks` is the reactive power added at some buses.
+    `switches` is None for a network that never changes. `banks` is the reactive power added at some buses.
     With `lean`, rows that only stop the model from wasting power or voltage are left out. The rest is still a
     relaxation, and where loads only consume, waste never pays, so it is no weaker. `limits_bind` adds rows that pay
     where the voltage limit and the ratings, not the losses, decide the plan.
@@ -47,24 +51,26 @@ class DistFlow:
         arcs: Arcs,
         limits: FlowLimits,
         load: Phasors,
-        feeds: list[Any] | None,
+        shunt: Phasors,
+        switches: Switches | None,
         banks: Mapping[int, Any] | None = None,
         nonlinear: bool = False,
         lean: bool = False,
         limits_bind: bool = False,
     ) -> None:
         self.block, self.arcs, self.limits, self.load = block, arcs, limits, load
-        self.feeds: list[Any] = feeds or [1] * len(arcs)
-        self.switched = feeds is not None
+        self.feeds: list[Any] = switches.feeds if switches else [1] * len(arcs)
+        self.switched, self.shunt = switches is not None, shunt
         self.lean = lean and limits.only_consumes
         self.bus_ids = arcs.feeder.bus_ids
         self.r_pu, self.x_pu = arcs.r_pu.tolist(), arcs.x_pu.tolist()
+        self.gain_sq = (arcs.directed.gain**2).tolist()
         flow_variables(self)
-        injections(block)
         power_balance(self, banks or {})
         voltage_drop(self)
-        if self.switched:
-            voltage_limits(self)
+        terminal_rating(self)
+        if switches is not None:
+            voltage_limits(self, switches.supplied)
             sending_voltage(self)
             if limits_bind and limits.only_consumes:
                 upstream_drop(self)
@@ -93,16 +99,33 @@ class DistFlow:
 
     def arriving_voltage_sq(self, a: int) -> Any:
         r, x = self.r_pu[a], self.x_pu[a]
-        return self.sending_sq[a] - 2 * r * self.p[a] - 2 * x * self.q[a] + (r * r + x * x) * self.current_sq[a]
+        g = self.gain_sq[a]
+        return (
+            g * self.sending_sq[a]
+            - 2 * g * r * self.p[a]
+            - 2 * g * x * self.q[a]
+            + g * (r * r + x * x) * self.current_sq[a]
+        )
+
+    def shunt_power(self, j: int, part: Callable[[complex], float]) -> Any:
+        """shunt[j] · voltage_sq[j], and the charging at j of the arcs that feed"""
+        if self.arcs.is_plain:
+            return 0
+        arcs, directed = self.arcs, self.arcs.directed
+        terms = [(self.shunt[j], self.voltage_sq[j])]
+        terms += [(directed.start_shunt[a], self.sending_sq[a]) for a in arcs.out_of.get(j, [])]
+        terms += [(directed.end_shunt[a], self.arriving_voltage_sq(a)) for a in arcs.into.get(j, [])]
+        return sum(float(part(drawn)) * voltage_sq for drawn, voltage_sq in terms if part(drawn))
 
     def tangent(self, a: int, point: complex) -> Any:
         """2α · p[a] + 2β · q[a] − (α² + β²) · sending_sq[a], at the point α + jβ"""
         return 2 * point.real * self.p[a] + 2 * point.imag * self.q[a] - abs(point) ** 2 * self.sending_sq[a]
 
     def loss_kw(self) -> Any:
-        """base_kva · Σ_a r[a] · current_sq[a]"""
+        """base_kva · Σ_a r[a] · current_sq[a], and what the shunts draw"""
         base_kva = self.arcs.feeder.base_kva
-        return pyo.quicksum(base_kva * r * square for r, square in zip(self.r_pu, self.current_sq, strict=True))
+        series = pyo.quicksum(base_kva * r * square for r, square in zip(self.r_pu, self.current_sq, strict=True))
+        return series + base_kva * sum(self.shunt_power(j, np.real) for j in range(len(self.bus_ids)))
 
     def rows(self, name: str, relations: Mapping[Any, Any]) -> None:
         """Name a family of rows, given by their indices."""
@@ -149,24 +172,25 @@ def flow_variables(flow: DistFlow) -> None:
 
 
 def power_balance(flow: DistFlow, banks: Mapping[int, Any]) -> None:
-    """Σ_{a into j} (p[a] − r[a] · current_sq[a]) − Σ_{a from j} p[a] + injection_kw[j] / base_kva = load[j],
-    and likewise for q with x"""
+    """Σ_{a into j} (p[a] − r[a] · current_sq[a]) − Σ_{a from j} p[a] + injection_kw[j] / base_kva
+    = load[j] + what the shunts at j draw, and likewise for q with x"""
     arcs, block, active, reactive = flow.arcs, flow.block, {}, {}
     load, per_kva = flow.load.tolist(), 1 / arcs.feeder.base_kva
+    injection_kw, injection_kvar = (injection(block, name) for name in INJECTIONS)
     # A bus that nothing can feed has rows only if it might draw or give power.
     matters = (arcs.guard > -2) | (flow.limits.low != 0) | (flow.limits.high != 0)
     for j in np.flatnonzero(matters & ~arcs.feeder.is_source).tolist():
         into, out_of, bus = arcs.into.get(j, []), arcs.out_of[j], flow.bus_ids[j]
         kept_p = sum(map(flow.arriving_p, into)) - sum(flow.p[a] for a in out_of)
         kept_q = sum(map(flow.arriving_q, into)) - sum(flow.q[a] for a in out_of) + banks.get(j, 0)
-        active[bus] = kept_p + per_kva * block.injection_kw[bus] == load[j].real
-        reactive[bus] = kept_q + per_kva * block.injection_kvar[bus] == load[j].imag
+        active[bus] = kept_p - flow.shunt_power(j, np.real) + per_kva * injection_kw[bus] == load[j].real
+        reactive[bus] = kept_q - flow.shunt_power(j, np.imag) + per_kva * injection_kvar[bus] == load[j].imag
     flow.rows("active_balance", active)
     flow.rows("reactive_balance", reactive)
 
 
 def voltage_drop(flow: DistFlow) -> None:
-    """voltage_sq[j] = Σ_{a into j} sending_sq[a] − 2 (r[a] p[a] + x[a] q[a]) + |z[a]|² current_sq[a]"""
+    """voltage_sq[j] = Σ_{a into j} gain[a]² (sending_sq[a] − 2 (r[a] p[a] + x[a] q[a]) + |z[a]|² current_sq[a])"""
     arcs = flow.arcs
     flow.rows(
         "voltage_drop",
@@ -177,10 +201,9 @@ def voltage_drop(flow: DistFlow) -> None:
     )
 
 
-def voltage_limits(flow: DistFlow) -> None:
+def voltage_limits(flow: DistFlow, supplied: Any) -> None:
     """voltage_sq[j] ≥ V_min² · supplied[j], and V_max² bounds it; sending_sq[a] = V² · feeds[a] at a source"""
-    arcs, supplied = flow.arcs, flow.block.model().supplied
-    low, ids = flow.limits.voltage_sq_low.tolist(), flow.bus_ids
+    arcs, low, ids = flow.arcs, flow.limits.voltage_sq_low.tolist(), flow.bus_ids
     flow.rows("voltage_floor", {ids[j]: flow.voltage_sq[j] >= low[j] * supplied[ids[j]] for j in arcs.fed_buses})
     leaving = [(a, i) for a, i in enumerate(arcs.start.tolist()) if i not in arcs.into]
     flow.rows("source_voltage", {arcs.keys[a]: flow.sending_sq[a] == low[i] * flow.feeds[a] for a, i in leaving})
@@ -288,6 +311,22 @@ def current_rating(flow: DistFlow) -> None:
             if rated[a] or not flow.lean
         },
     )
+
+
+def terminal_rating(flow: DistFlow) -> None:
+    """current_sq[a] − 2 h q[a] + h² sending_sq[a] ≤ I_max[a]² · feeds[a], and likewise with + 2 h at the far end
+
+    With half of a line's charging h at each end, these are the currents² there.
+    """
+    arcs, relations = flow.arcs, {}
+    for a in np.flatnonzero(arcs.directed.half_charging * np.isfinite(arcs.terminal_rating_pu)).tolist():
+        half, most = float(arcs.directed.half_charging[a]), float(arcs.terminal_rating_pu[a]) ** 2 * flow.feeds[a]
+        leaving = 2 * half * flow.arriving_q(a) + half**2 / flow.gain_sq[a] * flow.arriving_voltage_sq(a)
+        relations[*arcs.keys[a], "start"] = (
+            flow.current_sq[a] - 2 * half * flow.q[a] + half**2 * flow.sending_sq[a] <= most
+        )
+        relations[*arcs.keys[a], "end"] = flow.current_sq[a] + leaving <= most
+    flow.rows("terminal_rating", relations)
 
 
 def no_backflow(flow: DistFlow) -> None:

@@ -4,10 +4,13 @@ import math
 from abc import abstractmethod
 from typing import Any
 
-from ...data.arrays import Decision, Ints, Supply
+import numpy as np
+import pyomo.environ as pyo
+
+from ...data.arrays import Decision, Ints, Phasors
 from ...data.problems.feeder.study import Feeder
-from ...physics.feeder.limits import injection_pu
-from ...physics.feeder.sweep import Phasors, PowerFlow
+from ...data.states import State, Supply
+from ...physics.feeder.sweep import PowerFlow
 from ..formulation import Formulation, Row, Values
 from ..openings import Balance, Leeway, Openings
 from .chords import waste
@@ -20,69 +23,75 @@ _RATING = "Raise the branch's rating_a in the case instead"
 _INJECTION = "Add supply to injection_kw[bus].expr and injection_kvar[bus].expr instead"
 ADVICE = {
     **dict.fromkeys(("voltage_sq", "voltage_floor", "arrival_floor", "sending_ceiling"), _VOLTAGE),
-    **dict.fromkeys(("current_sq", "current_rating"), _RATING),
+    **dict.fromkeys(("current_sq", "current_rating", "terminal_rating"), _RATING),
     **dict.fromkeys(("active_balance", "reactive_balance", "injection_kw", "injection_kvar"), _INJECTION),
     "no_switch": "Set the branch's switchable to 1 in the case instead",
 }
 
 
-def load_range(feeder: Feeder, load: Phasors, leeway: Leeway | None, state: int | None) -> tuple[Phasors, Phasors]:
+def load_range(feeder: Feeder, leeway: Leeway | None, state: State) -> tuple[Phasors, Phasors]:
     """The least and the most that each bus can draw, with what may be injected there."""
+    load = feeder.load_pu[state.scenario]
     if leeway is None:
         return load, load
-    return load - injection_pu(feeder, leeway.most, state), load - injection_pu(feeder, leeway.least, state)
+    most, least = ((kw + 1j * kvar) / feeder.base_kva for kw, kvar in (leeway.most[state], leeway.least[state]))
+    return load - most, load - least
 
 
 class FeederFormulation(Formulation):
-    """`flows` has the block of each state, and `tangents` its cuts unless the model is nonlinear."""
+    """`flows` has the block of each state that the model holds, and `tangents` its cuts unless it is nonlinear."""
 
-    flows: dict[int | None, DistFlow]
-    tangents: list[Tangents]
-
-    def use_flows(self, flows: dict[int | None, DistFlow], nonlinear: bool) -> None:
+    def __init__(self, name: str, nonlinear: bool) -> None:
+        self.model = pyo.ConcreteModel(name)
         self.is_relaxation = self.has_cuts = not nonlinear
-        self.flows, self.tangents = flows, [] if nonlinear else [Tangents(flow) for flow in flows.values()]
+        self.flows: dict[State, DistFlow] = {}
+        self.tangents: dict[State, Tangents] = {}
+        self._sizes: dict[int, float] = {}
+
+    def use_flow(self, state: State, flow: DistFlow) -> None:
+        """Currents are bounded at the lowest voltage, and voltages by the worst that generation could do. So the
+        solver is told their typical sizes."""
+        self.flows[state] = flow
+        flow.block.loss_kw = pyo.Expression(expr=flow.loss_kw())
+        if self.has_cuts:
+            self.tangents[state] = Tangents(flow)
+        self._sizes |= dict.fromkeys(map(id, [*flow.voltage_sq, *flow.sending_sq]), 1.0)
+        for variables, power in ((flow.p, 1), (flow.q, 1), (flow.current_sq, 2)):
+            self._sizes |= zip(map(id, variables), (flow.limits.most_behind**power).tolist(), strict=True)
 
     @abstractmethod
-    def power_flows(self, decision: Decision, supply: Supply | None) -> tuple[list[PowerFlow | None], Ints]:
-        """The true power flow of each state, and the arcs that feed in them."""
+    def power_flows(self, decision: Decision, supply: Supply | None) -> dict[State, tuple[PowerFlow | None, Ints]]:
+        """The true power flow of each state that the model holds, and the arcs that feed in it."""
+
+    def _true(self, decision: Decision, supply: Supply | None) -> list[tuple[State, PowerFlow, Ints]]:
+        return [(state, flow, active) for state, (flow, active) in self.power_flows(decision, supply).items() if flow]
 
     def state_values(self, decision: Decision, supply: Supply | None = None) -> Values:
-        true, active = self.power_flows(decision, supply)
-        pairs = zip(self.flows.values(), true, strict=True)
-        return [value for block, flow in pairs if flow for value in block.state_values(flow, active)]
+        true = self._true(decision, supply)
+        return [value for state, flow, active in true for value in self.flows[state].state_values(flow, active)]
 
     def separate(self, precision: float) -> list[Row]:
-        return [row for tangents in self.tangents for row in tangents.separate(precision)]
+        return [row for tangents in self.tangents.values() for row in tangents.separate(precision)]
 
     def cuts_at(self, decision: Decision, precision: float, supply: Supply | None = None) -> list[Row]:
-        if not self.tangents:
-            return []
-        true, active = self.power_flows(decision, supply)
-        pairs = zip(self.tangents, true, strict=True)
-        return [row for tangents, flow in pairs if flow for row in tangents.touch(flow, active, precision)]
+        true = self._true(decision, supply) if self.tangents else []
+        return [row for state, flow, active in true for row in self.tangents[state].touch(flow, active, precision)]
 
     def add_static_cuts(self) -> None:
-        for flow in self.flows.values() if self.tangents else ():
-            tangent_grid(flow, len(self.flows))
+        for state in self.tangents:
+            tangent_grid(self.flows[state], len(self.flows))
 
     def waste_kva(self, decision: Decision, supply: Supply | None) -> Any:
         """What the model loses beyond the tangents at this true state. It is 0 at that state, and never negative."""
-        true, active = self.power_flows(decision, supply)
-        return sum(waste(block, flow, active) for block, flow in zip(self.flows.values(), true, strict=True) if flow)
+        return sum(waste(self.flows[state], flow, active) for state, flow, active in self._true(decision, supply))
 
     def sending_ends(self, decision: Decision) -> list[tuple[DistFlow, int]]:
-        active = self.power_flows(decision, None)[1].tolist()
-        return [(flow, a) for flow in self.flows.values() for a in active]
+        flows = self.power_flows(decision, None)
+        return [(self.flows[state], a) for state, (_, active) in flows.items() for a in active.tolist()]
 
     def magnitudes(self) -> dict[int, float]:
-        """Currents are bounded at the lowest voltage, and voltages by the worst that generation could do."""
-        sizes = super().magnitudes()
-        for flow in self.flows.values():
-            sizes |= dict.fromkeys(map(id, [*flow.voltage_sq, *flow.sending_sq]), 1.0)
-            for variables, power in ((flow.p, 1), (flow.q, 1), (flow.current_sq, 2)):
-                sizes |= zip(map(id, variables), (flow.limits.most_behind**power).tolist(), strict=True)
-        return sizes
+        self._sizes |= super().magnitudes()
+        return self._sizes
 
     def openings(self) -> Openings:
         blocks, per_kva = {state: flow.block for state, flow in self.flows.items()}, 1 / self.model.base_kva.value
@@ -107,10 +116,10 @@ class FeederFormulation(Formulation):
             for current_sq, rating_pu in zip(flow.current_sq, flow.arcs.rating_pu.tolist(), strict=True):
                 ranges[id(current_sq)] = -math.inf, rating_pu**2
             # Where buses can be unsupplied, the lower limit is a row.
-            lowest = feeder.voltage_min_pu**2 if feeder.voltage_min_pu and not flow.switched else -math.inf
-            for voltage_sq, is_source in zip(flow.voltage_sq, feeder.is_source.tolist(), strict=True):
+            lowest = np.where((feeder.voltage_min_pu > 0) & (not flow.switched), feeder.voltage_min_pu**2, -math.inf)
+            for j, (voltage_sq, is_source) in enumerate(zip(flow.voltage_sq, feeder.is_source.tolist(), strict=True)):
                 if is_source:
                     ranges.pop(id(voltage_sq), None)
                 else:
-                    ranges[id(voltage_sq)] = lowest, feeder.voltage_max_pu**2
+                    ranges[id(voltage_sq)] = float(lowest[j]), float(feeder.voltage_max_pu[j]) ** 2
         return ranges

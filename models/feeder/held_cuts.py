@@ -30,3 +30,6 @@ class HeldCuts:
             for cut in kept:
                 self.add(*cut)
         return self._slots[keys]
+
+    def is_filled(self, keys: Any) -> np.ndarray:
+        return np.arange(self._slots.shape[1]) < self._count[keys][..., None]

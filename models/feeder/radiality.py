@@ -14,40 +14,40 @@ from .arcs import Arcs
 _TOKEN_LOAD = 1e-4
 
 
-def radiality(model: Model, arcs: Arcs, needs_supply: Flags, must_close: Flags, least_load: Floats) -> list[Any]:
+def radiality(block: Model, arcs: Arcs, needs_supply: Flags, must_close: Flags, least_load: Floats) -> list[Any]:
     """Add the variables and rows, and return `feeds` in the order of the arcs."""
-    feeds = switching_variables(model, arcs)
-    one_parent(model, arcs, feeds, needs_supply)
-    no_reversal(model, arcs, feeds)
-    no_switch(model, arcs, must_close)
-    no_island(model, arcs, feeds, least_load)
+    feeds = switching_variables(block, arcs)
+    one_parent(block, arcs, feeds, needs_supply)
+    no_reversal(block, arcs, feeds)
+    no_switch(block, arcs, must_close)
+    no_island(block, arcs, feeds, least_load)
     return feeds
 
 
-def switching_variables(model: Model, arcs: Arcs) -> list[Any]:
+def switching_variables(block: Model, arcs: Arcs) -> list[Any]:
     """feeds[b, j] = 1 if branch b feeds bus j, and closed[b] = Σ_j feeds[b, j]"""
     feeder = arcs.feeder
-    model.feeds = pyo.Var(model.arcs, domain=pyo.Binary)
-    feeds = list(model.feeds.values())
+    block.feeds = pyo.Var(block.model().arcs, domain=pyo.Binary)
+    feeds = list(block.feeds.values())
     of_branch: dict[str, list[Any]] = {branch: [] for branch in feeder.branch_ids}
     for key, variable in zip(arcs.keys, feeds, strict=True):
         of_branch[key[0]].append(variable)
-    model.closed = pyo.Expression(model.branches, rule=lambda m, b: sum(of_branch[b]))
+    block.closed = pyo.Expression(block.model().branches, rule=lambda m, b: sum(of_branch[b]))
     return feeds
 
 
-def one_parent(model: Model, arcs: Arcs, feeds: list[Any], needs_supply: Flags) -> None:
+def one_parent(block: Model, arcs: Arcs, feeds: list[Any], needs_supply: Flags) -> None:
     """supplied[j] = Σ_{a into j} feeds[a], which is 1, or at most 1 where a bus may stay unsupplied"""
     ids, is_source = arcs.feeder.bus_ids, arcs.feeder.is_source
     supplied = {bus: 1 if is_source[j] else sum(feeds[a] for a in arcs.into.get(j, [])) for j, bus in enumerate(ids)}
-    model.supplied = pyo.Expression(model.buses, initialize=supplied)
-    model.one_parent = pyo.Constraint(model.buses)
+    block.supplied = pyo.Expression(block.model().buses, initialize=supplied)
+    block.one_parent = pyo.Constraint(block.model().buses)
     for j in np.flatnonzero(~is_source).tolist():
         if needs_supply[j] or j in arcs.into:
-            model.one_parent[ids[j]] = model.supplied[ids[j]] == 1 if needs_supply[j] else model.supplied[ids[j]] <= 1
+            block.one_parent[ids[j]] = block.supplied[ids[j]] == 1 if needs_supply[j] else block.supplied[ids[j]] <= 1
 
 
-def no_reversal(model: Model, arcs: Arcs, feeds: list[Any]) -> None:
+def no_reversal(block: Model, arcs: Arcs, feeds: list[Any]) -> None:
     """Σ_{a from i to j} feeds[a] + Σ_{a from j to i} feeds[a] ≤ supplied[i]"""
     ids, is_source = arcs.feeder.bus_ids, arcs.feeder.is_source
     pairs = {(ids[i], ids[j]): (i, j) for i, j in arcs.between if not is_source[i]}
@@ -56,10 +56,10 @@ def no_reversal(model: Model, arcs: Arcs, feeds: list[Any]) -> None:
         i, j = pairs[start, end]
         return sum(feeds[a] for a in arcs.between[i, j]) <= sum(feeds[a] for a in arcs.into[i] if arcs.start[a] != j)
 
-    model.no_reversal = pyo.Constraint(list(pairs), rule=rule)
+    block.no_reversal = pyo.Constraint(list(pairs), rule=rule)
 
 
-def no_switch(model: Model, arcs: Arcs, must_close: Flags) -> None:
+def no_switch(block: Model, arcs: Arcs, must_close: Flags) -> None:
     """Σ_j feeds[b, j] = supplied[i] at both ends i of a closed branch that has no switch"""
     feeder = arcs.feeder
     ends = [
@@ -67,10 +67,10 @@ def no_switch(model: Model, arcs: Arcs, must_close: Flags) -> None:
         for b in np.unique(arcs.branch[must_close[arcs.branch]])
         for bus in (feeder.from_bus[b], feeder.to_bus[b])
     ]
-    model.no_switch = pyo.Constraint(ends, rule=lambda m, b, i: m.closed[b].expr == m.supplied[i])
+    block.no_switch = pyo.Constraint(ends, rule=lambda m, b, i: m.closed[b].expr == m.supplied[i])
 
 
-def dead_branches(model: Model, arcs: Arcs, may_be_dead: Flags, must_close: Flags) -> None:
+def dead_branches(block: Model, arcs: Arcs, may_be_dead: Flags, must_close: Flags) -> None:
     """closed_dead[b] ≤ 1 − supplied[i] at both ends i, and closed[b] gains closed_dead[b]
 
     A closed branch between unsupplied buses feeds nothing, but the plan has it closed. One with no switch always is.
@@ -80,17 +80,17 @@ def dead_branches(model: Model, arcs: Arcs, may_be_dead: Flags, must_close: Flag
         feeder.branch_ids[b]: (feeder.bus_ids[feeder.from_bus[b]], feeder.bus_ids[feeder.to_bus[b]])
         for b in np.flatnonzero(may_be_dead & ~must_close)
     }
-    model.closed_dead = pyo.Var(list(ends), domain=pyo.Binary)
-    model.dead_ends = pyo.Constraint(
+    block.closed_dead = pyo.Var(list(ends), domain=pyo.Binary)
+    block.dead_ends = pyo.Constraint(
         [(b, i) for b in ends for i in ends[b]], rule=lambda m, b, i: m.closed_dead[b] + m.supplied[i] <= 1
     )
     for b in ends:
-        model.closed[b].expr += model.closed_dead[b]
+        block.closed[b].expr += block.closed_dead[b]
     for branch in np.flatnonzero(may_be_dead & must_close):
-        model.closed[feeder.branch_ids[branch]].expr = 1
+        block.closed[feeder.branch_ids[branch]].expr = 1
 
 
-def no_island(model: Model, arcs: Arcs, feeds: list[Any], least_load: Floats) -> None:
+def no_island(block: Model, arcs: Arcs, feeds: list[Any], least_load: Floats) -> None:
     """Σ_{a into j} token[a] − Σ_{a from j} token[a] = supplied[j], and token[a] ≤ N · feeds[a]
 
     One parent for each bus still allows a loop with no source, if the loop needs no power. So each of the N buses
@@ -102,8 +102,8 @@ def no_island(model: Model, arcs: Arcs, feeds: list[Any], least_load: Floats) ->
     idle &= ~feeder.is_source
     at_risk = set(nx.k_core(nx.Graph([pair for pair in arcs.between if idle[pair[0]] and idle[pair[1]]]), 2))
     carriers = {arcs.keys[a]: a for j in sorted(at_risk) for a in arcs.into[j]}
-    model.token = pyo.Var(list(carriers), domain=pyo.NonNegativeReals)
-    model.token_path = pyo.Constraint(
+    block.token = pyo.Var(list(carriers), domain=pyo.NonNegativeReals)
+    block.token_path = pyo.Constraint(
         list(carriers), rule=lambda m, *key: m.token[key] <= len(at_risk) * feeds[carriers[key]]
     )
     index = {feeder.bus_ids[j]: j for j in sorted(at_risk)}
@@ -112,4 +112,4 @@ def no_island(model: Model, arcs: Arcs, feeds: list[Any], least_load: Floats) ->
         passed_on = sum(m.token[arcs.keys[a]] for a in arcs.out_of[index[bus]] if arcs.keys[a] in carriers)
         return sum(m.token[arcs.keys[a]] for a in arcs.into[index[bus]]) - passed_on == m.supplied[bus]
 
-    model.no_island = pyo.Constraint(list(index), rule=rule)
+    block.no_island = pyo.Constraint(list(index), rule=rule)

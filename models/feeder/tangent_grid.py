@@ -23,7 +23,7 @@ def tangent_grid(flow: DistFlow, blocks: int) -> None:
     """
     arcs, block, limits = flow.arcs, flow.block, flow.limits
     most_points = max(_MOST_ROWS // max(2 * blocks * len(arcs), 1), 2)
-    lowest_sq = max(arcs.feeder.voltage_min_pu, 0.8) ** 2
+    lowest_sq = max(arcs.feeder.voltage_min_pu.min(), 0.8) ** 2
     parts = []
     for name, sent, part in (("p", flow.p, np.real), ("q", flow.q, np.imag)):
         block.add_component(f"{name}_part", pyo.Var(block.model().arcs, domain=pyo.NonNegativeReals))

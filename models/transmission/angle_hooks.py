@@ -8,16 +8,22 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from pyomo.repn import generate_standard_repn
 
 from ...data import InputError
 from ..formulation import Model
-from .state import State
+from .ranges import StateRanges
 
 
-def reaches(block: Model, state: State, limits: list[tuple[str, Any, float, float]]) -> Iterator[float]:
+def reaches(block: Model, state: StateRanges, limits: list[tuple[str, Any, float, float]]) -> Iterator[float]:
     """The largest angle that each limit can set between two buses, for the limits that a shift could break."""
     angles = _as_angles(block, state)
+    study = state.study
+    shifted_mw = {
+        id(block.circuit_flow[study.corridor_ids[c]]): abs(study.shift[c] / study.reactance_pu[c])
+        for c in np.flatnonzero(study.shift * state.islands.crossing)
+    }
     shares = {id(share) for (c, k), share in block.share.items() if not state.in_service(c, k)}
     for name, expression, low, high in limits:
         form = generate_standard_repn(expression, quadratic=False)
@@ -26,6 +32,7 @@ def reaches(block: Model, state: State, limits: list[tuple[str, Any, float, floa
         for coefficient, variable in zip(form.linear_coefs, form.linear_vars, strict=True):
             for bus, weight in angles.get(id(variable), ()):
                 by_bus[bus] += coefficient * weight
+            rest += abs(coefficient) * shifted_mw.get(id(variable), 0.0)
             if id(variable) not in angles:
                 rest += abs(coefficient) * (math.inf if None in variable.bounds else max(map(abs, variable.bounds)))
         opaque = any(id(x) in shares for x in form.linear_vars) or any(
@@ -47,7 +54,7 @@ def reaches(block: Model, state: State, limits: list[tuple[str, Any, float, floa
         yield rest / abs(weights[0])
 
 
-def _as_angles(block: Model, state: State) -> dict[int, list[tuple[int, float]]]:
+def _as_angles(block: Model, state: StateRanges) -> dict[int, list[tuple[int, float]]]:
     """Each angle, and each circuit_flow between two islands, as a sum of the buses' angles."""
     study = state.study
     sums = {id(block.angle[name]): [(bus, 1.0)] for bus, name in enumerate(study.bus_ids)}

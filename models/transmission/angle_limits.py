@@ -8,22 +8,28 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ...data import InputError
 from ...data.arrays import Flags, Floats, Ints
-from ...data.problems.transmission.study import TransmissionStudy
+from ...data.problems.transmission.study import Conditions, TransmissionStudy
+
+_SOURCES_AT_ONCE = 256
 
 
-def circuit_limits_mw(study: TransmissionStudy, rating_factor: float) -> Floats:
-    """The most that one circuit can carry: its rating, or all the power that there is if that is less.
+def circuit_limits_mw(study: TransmissionStudy, conditions: Conditions, is_emergency: bool) -> Floats:
+    """A row of the least and one of the most that a circuit can carry: its limits, or all the power that there is.
 
-    Over positive reactances power runs from higher angles to lower, so it never circles, and no corridor carries
-    more than all injections together. A negative reactance counts as one more injection, as large as its rating.
+    Over positive reactances with no shift, power runs from higher angles to lower. So it never circles, and no
+    corridor carries more than all injections together. A negative reactance or a DC link counts as one more injection,
+    as large as its limit. A shift is an injection of shift / x between its ends, around a circuit with no shift.
     """
-    rating_mw = study.capacity_mw * rating_factor
-    negative = (study.reactance_pu < 0) & (study.existing + study.max_new > 0)
+    low, high = study.circuit_range_mw(is_emergency)
+    circuits = study.existing + study.max_new
+    injects = ((study.reactance_pu < 0) | study.is_dc) & (circuits > 0)
     # Shedding demand or spilling generation only makes these two sums smaller than the terms allow for.
-    supply_mw = (np.maximum(study.gen_max_mw, 0) + np.maximum(-study.demand_mw, 0)).sum()
-    sink_mw = (np.maximum(study.demand_mw, 0) + np.maximum(-study.gen_min_mw, 0)).sum()
-    circling_mw = (rating_mw[negative] * (study.existing + study.max_new)[negative]).sum()
-    return np.where(negative, rating_mw, np.minimum(rating_mw, min(supply_mw, sink_mw) + circling_mw))
+    supply_mw = (np.maximum(conditions.gen_max_mw, 0) + np.maximum(-conditions.demand_mw, 0)).sum()
+    sink_mw = (np.maximum(conditions.demand_mw, 0) + np.maximum(-conditions.gen_min_mw, 0)).sum()
+    shifted_mw = np.abs(study.shift / study.reactance_pu)
+    circling_mw = circuits @ np.where(injects, np.maximum(np.abs(low), np.abs(high)), shifted_mw)
+    most_mw = np.where(injects, math.inf, min(supply_mw, sink_mw) + circling_mw + shifted_mw)
+    return np.array([np.maximum(low, -most_mw), np.minimum(high, most_mw)])
 
 
 def angle_limits(study: TransmissionStudy, existing: Ints, span: Floats) -> Floats:
@@ -34,9 +40,9 @@ def angle_limits(study: TransmissionStudy, existing: Ints, span: Floats) -> Floa
     longer than its `diameter`, and the group meets the core through one of its gates. A part that the plan leaves
     unconnected has free angles, so it can be shifted to where a gate would have put it.
     """
-    usable = existing + study.max_new > 0
-    distance = _distances(study, existing > 0, span)
-    limit = distance[study.from_bus, study.to_bus]
+    usable = (existing + study.max_new > 0) & ~study.is_dc
+    graph = _graph(study, (existing > 0) & np.isfinite(span), span)
+    limit = _shortest_paths(graph, study.from_bus, study.to_bus, np.where(existing > 0, span, math.inf))
     island = connected_components(_graph(study, existing > 0, np.ones(len(span))), directed=False)[1]
     in_core = island == np.bincount(island).argmax()
     outside = usable & ~in_core[study.from_bus] & ~in_core[study.to_bus]
@@ -44,16 +50,29 @@ def angle_limits(study: TransmissionStudy, existing: Ints, span: Floats) -> Floa
     is_gate = usable & (in_core[study.from_bus] != in_core[study.to_bus])
     core_end = np.where(in_core[study.from_bus], study.from_bus, study.to_bus)
     far_end = study.from_bus + study.to_bus - core_end
-    for corridor in np.flatnonzero(usable & (island[study.from_bus] != island[study.to_bus])):
-        members = group == group[far_end[corridor]]
-        diameter = _diameter(study, distance, island, members, outside, span)
+    crossing = usable & (island[study.from_bus] != island[study.to_bus])
+    for number in np.unique(group[far_end[crossing]]):
+        members = group == number
+        diameter = _diameter(study, graph, island, members, outside, span)
         gates = np.flatnonzero(is_gate & members[far_end])
-        if is_gate[corridor]:
-            limit[corridor] = diameter + (span[gates] + distance[core_end[gates], core_end[corridor]]).max()
-        else:
-            around = span[gates, None] + distance[np.ix_(core_end[gates], core_end[gates])] + span[gates]
-            limit[corridor] = 2 * diameter + around.max(initial=0.0)
+        onward = span[gates, None] + _distances_among(graph, core_end[gates])
+        limit[crossing & members[far_end]] = 2 * diameter + (onward + span[gates]).max(initial=0.0)
+        limit[gates] = diameter + onward.max(axis=0, initial=0.0)
     return limit
+
+
+def _shortest_paths(graph: csr_array, starts: Ints, ends: Ints, most: Floats) -> Floats:
+    """A few searches at a time, each no further than it need go, so that a large grid needs no table of all pairs."""
+    lengths, order = most.copy(), np.argsort(most)
+    for batch in np.split(order, range(_SOURCES_AT_ONCE, len(order), _SOURCES_AT_ONCE)):
+        sources, row = np.unique(starts[batch], return_inverse=True)
+        found = dijkstra(graph, directed=False, indices=sources, limit=most[batch].max())
+        lengths[batch] = np.minimum(most[batch], found[row, ends[batch]])
+    return lengths
+
+
+def _distances_among(graph: csr_array, buses: Ints) -> Floats:
+    return dijkstra(graph, directed=False, indices=buses)[:, buses] if len(buses) else np.zeros((0, 0))
 
 
 def forced_angle_limits(study: TransmissionStudy, span: Floats, reach: Floats) -> float:
@@ -62,16 +81,16 @@ def forced_angle_limits(study: TransmissionStudy, span: Floats, reach: Floats) -
     Shift each part until one of those limits binds. The live circuits and the binding limits then join the buses in a
     forest, so no path is longer than the largest spans and reaches that a forest can hold.
     """
-    lengths = np.r_[span[study.existing + study.max_new > 0], reach]
+    lengths = np.r_[span[(study.existing + study.max_new > 0) & ~study.is_dc], reach]
     return float(np.sort(lengths)[::-1][: len(study.bus_ids)].sum())
 
 
 def _diameter(
-    study: TransmissionStudy, distance: Floats, island: Ints, members: Flags, outside: Flags, span: Floats
+    study: TransmissionStudy, graph: csr_array, island: Ints, members: Flags, outside: Flags, span: Floats
 ) -> float:
     """A path crosses each existing island of the group once, with one candidate corridor between two of them."""
     numbers = np.unique(island[members])
-    within = sum(distance[np.ix_(island == number, island == number)].max() for number in numbers)
+    within = sum(_distances_among(graph, np.flatnonzero(island == number)).max() for number in numbers)
     between = span[outside & members[study.from_bus] & (island[study.from_bus] != island[study.to_bus])]
     return float(within + np.sort(between)[::-1][: len(numbers) - 1].sum())
 
@@ -83,10 +102,6 @@ def _graph(study: TransmissionStudy, chosen: Flags, length: Floats) -> csr_array
     order = order[np.unique(study.from_bus[order] * count + study.to_bus[order], return_index=True)[1]]
     ends = study.from_bus[order].astype(np.int32), study.to_bus[order].astype(np.int32)  # as scipy before 1.15 needs
     return csr_array((length[order], ends), shape=(count, count))
-
-
-def _distances(study: TransmissionStudy, chosen: Flags, span: Floats) -> Floats:
-    return dijkstra(_graph(study, chosen & np.isfinite(span), span), directed=False)
 
 
 def require_finite(study: TransmissionStudy, limit: Floats) -> None:

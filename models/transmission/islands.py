@@ -1,11 +1,11 @@
-"""The islands of a grid's existing circuits, and which groups of them a plan could leave by themselves."""
+"""The islands of a grid's existing AC circuits, and which groups of them a plan could leave by themselves."""
 
 from functools import cached_property
 
 import numpy as np
 
 from ...data.arrays import Floats, Ints
-from ...data.problems.transmission.study import TransmissionStudy
+from ...data.problems.transmission.study import Conditions, TransmissionStudy
 from ...physics.transmission.dcflow import TOLERANCE_MW, islands
 
 _MOST_LISTED = 12
@@ -14,13 +14,14 @@ _MOST_LISTED = 12
 class Islands:
     """`of_bus` numbers each bus's island, and `crossing` marks the corridors between two of them."""
 
-    def __init__(self, study: TransmissionStudy, standing: Ints) -> None:
+    def __init__(self, study: TransmissionStudy, conditions: Conditions, standing: Ints) -> None:
         self.of_bus = islands(study, standing)
-        self.crossing = self.of_bus[study.from_bus] != self.of_bus[study.to_bus]
-        lacks = study.demand_mw - study.gen_max_mw, study.gen_min_mw - study.demand_mw
+        self.crossing = (self.of_bus[study.from_bus] != self.of_bus[study.to_bus]) & ~study.is_dc
+        self._has_links = bool(study.is_dc.any())
+        lacks = conditions.demand_mw - conditions.gen_max_mw, conditions.gen_min_mw - conditions.demand_mw
         # A row for the demand beyond all generation, and one for the least generation beyond the demand.
         self._lack_mw = np.array([np.bincount(self.of_bus, lack) for lack in lacks])
-        self._rounding_mw = 1e-13 * np.abs(study.demand_mw).sum()
+        self._rounding_mw = 1e-13 * np.abs(conditions.demand_mw).sum()
         self._tolerance_mw = TOLERANCE_MW * len(self.of_bus)
 
     @cached_property
@@ -33,8 +34,8 @@ class Islands:
 
     @property
     def may_stay_apart(self) -> bool:
-        """Whether a feasible plan might leave the network in several parts."""
-        if (lack_mw := self._groups_lack_mw) is None:
+        """Whether a feasible plan might leave the network in several parts that no AC circuit joins."""
+        if (lack_mw := self._groups_lack_mw) is None or self._has_links:
             return True
         balances = lack_mw[:-1] <= self._tolerance_mw
         return bool((balances & balances[::-1]).any())

@@ -1,16 +1,16 @@
-"""The limits and tables that the three feeder evaluators share."""
+"""The limits that the three feeder evaluators share."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from ...data.arrays import Flags, Floats, Ints, Supply
+from ...data.arrays import Flags, Ints, Phasors
 from ...data.problems.feeder.study import Feeder
-from ..evaluation import Violation
+from ...data.states import Horizon, State, Supply
+from ..evaluation import Violation, in_context
 from ..wording import named
-from .sweep import Forest, Phasors, PowerFlow, power_flow, trace
+from .sweep import Forest, PowerFlow, power_flow, trace
 
 # The share by which a limit may be passed.
 TOLERANCE = 1e-9
@@ -19,25 +19,25 @@ TOLERANCE = 1e-9
 def lenient_feeder(feeder: Feeder) -> Feeder:
     return replace(
         feeder,
-        voltage_min_pu=max(feeder.voltage_min_pu - TOLERANCE, 0.0),
+        voltage_min_pu=np.maximum(feeder.voltage_min_pu - TOLERANCE, 0.0),
         voltage_max_pu=feeder.voltage_max_pu + TOLERANCE,
         rating_pu=feeder.rating_pu * (1 + TOLERANCE),
     )
 
 
-def injection_pu(feeder: Feeder, supply: Supply | None, state: int | None = None) -> Phasors:
-    kw, kvar = np.zeros((2, len(feeder.bus_ids))) if supply is None else supply[state]
+def injection_pu(feeder: Feeder, supply: Supply, stage: int = 0) -> Phasors:
+    """By scenario and bus."""
+    kw, kvar = np.array([supply[State(stage, scenario)] for scenario in feeder.scenarios]).transpose(1, 0, 2)
     return (kw + 1j * kvar) / feeder.base_kva
 
 
-def net_of(feeder: Feeder, supply: Supply | None) -> Feeder:
+def net_of(feeder: Feeder, supply: Supply | None, stage: int = 0) -> Feeder:
     """The feeder with each load less what is injected at its bus. A load that is cancelled needs no supply."""
     if supply is None:
         return feeder
-    load = feeder.p_pu + 1j * feeder.q_pu
-    net = load - injection_pu(feeder, supply)
-    net[np.abs(net) <= TOLERANCE * np.abs(load)] = 0
-    return replace(feeder, p_pu=net.real.copy(), q_pu=net.imag.copy())
+    net = feeder.load_pu - injection_pu(feeder, supply, stage)
+    net[np.abs(net) <= TOLERANCE * np.abs(feeder.load_pu)] = 0
+    return replace(feeder, load_pu=net)
 
 
 def loops(feeder: Feeder, forest: Forest) -> Iterator[Violation]:
@@ -53,9 +53,8 @@ def loops(feeder: Feeder, forest: Forest) -> Iterator[Violation]:
 
 def unsupplied(feeder: Feeder, forest: Forest, needs_supply: Flags) -> Iterator[Violation]:
     for bus in np.flatnonzero(needs_supply & ~forest.supplied):
-        yield Violation(
-            f"bus {feeder.bus_ids[bus]}", "unsupplied, so its voltage", 0.0, feeder.voltage_min_pu or None, "pu"
-        )
+        limit = float(feeder.voltage_min_pu[bus]) or None
+        yield Violation(f"bus {feeder.bus_ids[bus]}", "unsupplied, so its voltage", 0.0, limit, "pu")
 
 
 def switched_without_switch(feeder: Feeder, closed: Flags) -> Iterator[Violation]:
@@ -69,7 +68,7 @@ def out_of_limits(feeder: Feeder, flow: PowerFlow) -> tuple[Flags, Flags]:
     forest, voltage = flow.forest, np.abs(flow.voltage)
     too_low, too_high = voltage < feeder.voltage_min_pu - TOLERANCE, voltage > feeder.voltage_max_pu + TOLERANCE
     overloaded, fed = np.zeros(len(voltage), dtype=bool), forest.fed
-    overloaded[fed] = np.abs(flow.current[fed]) > feeder.rating_pu[forest.via[fed]] * (1 + TOLERANCE)
+    overloaded[fed] = flow.rated_current[fed] > feeder.rating_pu[forest.via[fed]] * (1 + TOLERANCE)
     return forest.supplied & (too_low | too_high), overloaded
 
 
@@ -80,30 +79,37 @@ def electrical_limits(feeder: Feeder, flow: PowerFlow | None, context: str = "")
     bad_voltage, overloaded = out_of_limits(feeder, flow)
     for bus in np.flatnonzero(bad_voltage):
         voltage = float(abs(flow.voltage[bus]))
-        limit = feeder.voltage_min_pu if voltage < feeder.voltage_min_pu else feeder.voltage_max_pu
+        limit = float(np.clip(voltage, feeder.voltage_min_pu[bus], feeder.voltage_max_pu[bus]))
         yield Violation(f"bus {feeder.bus_ids[bus]}", "voltage", voltage, limit, "pu", context)
-    base_a = feeder.base_current_a
+    base_a, current = feeder.base_current_a, flow.rated_current
     for bus in np.flatnonzero(overloaded):
         branch = flow.forest.via[bus]
-        current_a, limit_a = (float(pu * base_a[branch]) for pu in (abs(flow.current[bus]), feeder.rating_pu[branch]))
+        current_a, limit_a = (float(pu * base_a[branch]) for pu in (current[bus], feeder.rating_pu[branch]))
         ends = f"{feeder.bus_ids[feeder.from_bus[branch]]}-{feeder.bus_ids[feeder.to_bus[branch]]}"
         yield Violation(f"branch {feeder.branch_ids[branch]}", "current", current_a, limit_a, "A", context, ends)
 
 
-def radial_flow(feeder: Feeder, closed: Flags, needs_supply: Flags) -> tuple[PowerFlow | None, list[Violation]]:
-    """The power flow of a switching state and every limit that it breaks.
+def radial_flows(
+    feeder: Feeder, closed: Flags, needs_supply: Flags, horizon: Horizon, stage: int = 0
+) -> tuple[list[PowerFlow | None], bool, list[Violation]]:
+    """The power flow of a switching state in each scenario, whether those are whole, and every limit that it breaks.
 
-    A loop, a lost load or a collapse leaves no flow, but the limits of the other feeders are still checked.
+    A loop, a lost load or a collapse leaves the flow of the other feeders, whose limits are still checked.
     """
-    forest = trace(feeder, closed)
-    faults = [*loops(feeder, forest), *unsupplied(feeder, forest, needs_supply)]
-    flow = None if len(forest.chords) else power_flow(feeder, forest)
-    if flow is None and not len(forest.chords):
-        faults += electrical_limits(feeder, None)
-    return None if faults else flow, [*faults, *electrical_limits(feeder, flow or sound_flow(feeder, closed))]
+    forest, flows = trace(feeder, closed), []
+    faults = in_context(horizon.stage_context(stage), *loops(feeder, forest), *unsupplied(feeder, forest, needs_supply))
+    is_whole = not faults
+    for scenario in feeder.scenarios:
+        context = horizon.context(State(stage, scenario))
+        flow = None if len(forest.chords) else power_flow(feeder, forest, scenario)
+        if flow is None and not len(forest.chords):
+            faults, is_whole = [*faults, *electrical_limits(feeder, None, context)], False
+        flows.append(flow or _sound_flow(feeder, closed, scenario))
+        faults += electrical_limits(feeder, flows[-1], context)
+    return flows, is_whole, faults
 
 
-def sound_flow(feeder: Feeder, closed: Flags) -> PowerFlow | None:
+def _sound_flow(feeder: Feeder, closed: Flags, scenario: int) -> PowerFlow | None:
     """The power flow of the feeders that have no loop and do not collapse."""
     forest = trace(feeder, closed)
     head, chords = forest.heads(), forest.chords
@@ -112,7 +118,7 @@ def sound_flow(feeder: Feeder, closed: Flags) -> PowerFlow | None:
     def flow_of(heads: Ints) -> PowerFlow | None:
         kept = np.zeros(len(closed), dtype=bool)
         kept[forest.via[np.isin(head, heads)]] = True
-        return power_flow(feeder, trace(feeder, kept, islands=False))
+        return power_flow(feeder, trace(feeder, kept, islands=False), scenario)
 
     def solvable(heads: Ints) -> list[int]:
         if flow_of(heads) is not None:
@@ -122,9 +128,9 @@ def sound_flow(feeder: Feeder, closed: Flags) -> PowerFlow | None:
     return flow_of(sound) or flow_of(np.array(solvable(sound), dtype=np.int64))
 
 
-def flow_if_radial(feeder: Feeder, closed: Flags, load_pu: Phasors | None = None) -> PowerFlow | None:
+def flow_if_radial(feeder: Feeder, closed: Flags, scenario: int = 0) -> PowerFlow | None:
     forest = trace(feeder, closed)
-    return None if len(forest.chords) else power_flow(feeder, forest, load_pu)
+    return None if len(forest.chords) else power_flow(feeder, forest, scenario)
 
 
 def loss_kw(feeder: Feeder, flow: PowerFlow) -> float:
@@ -139,64 +145,8 @@ def feeder_obstacles(feeder: Feeder, can_close: Flags, must_close: Flags, needs_
         )
     for bus in np.flatnonzero(feeder.is_source):
         voltage = feeder.source_voltage_pu[bus]
-        if not feeder.voltage_min_pu - TOLERANCE <= voltage <= feeder.voltage_max_pu + TOLERANCE:
+        if not feeder.voltage_min_pu[bus] - TOLERANCE <= voltage <= feeder.voltage_max_pu[bus] + TOLERANCE:
             reasons.append(
                 f"The source at bus {feeder.bus_ids[bus]} is held at {voltage:g} pu, outside the voltage limits."
             )
     return reasons
-
-
-def flow_facts(feeder: Feeder, before: PowerFlow | None, after: PowerFlow | None) -> dict[str, float | str | None]:
-    facts: dict[str, float | str | None] = {}
-    for suffix, flow in (("_before", before), ("", after)):
-        facts[f"loss{suffix}_kw"] = None if flow is None else loss_kw(feeder, flow)
-    for suffix, flow in (("_before", before), ("", after)):
-        facts[f"lowest_voltage{suffix}_pu"] = None if flow is None else float(np.nanmin(_voltages(feeder, flow)))
-    if after is not None:
-        facts["lowest_voltage_bus"] = feeder.bus_ids[int(np.nanargmin(_voltages(feeder, after)))]
-        fed = after.forest.fed
-        loading = np.abs(after.current[fed]) / feeder.rating_pu[after.forest.via[fed]]
-        if loading.any():
-            facts["worst_loading"] = float(loading.max())
-            facts["worst_loading_branch"] = feeder.branch_ids[after.forest.via[fed[loading.argmax()]]]
-    return facts
-
-
-def _voltages(feeder: Feeder, flow: PowerFlow | None) -> np.ndarray:
-    if flow is None:
-        return np.full(len(feeder.bus_ids), np.nan)
-    return np.where(flow.forest.supplied, np.abs(flow.voltage), np.nan)
-
-
-def flow_tables(
-    feeder: Feeder, closed: Flags, before: PowerFlow | None, after: PowerFlow | None, injected: Floats | None
-) -> dict[str, pd.DataFrame]:
-    forest, bus_ids = trace(feeder, closed), np.array([*feeder.bus_ids, None], dtype=object)
-    fed = forest.fed
-    distance_km = np.where(forest.supplied, 0.0, np.nan)
-    for bus in fed.tolist():
-        distance_km[bus] = distance_km[forest.parent[bus]] + feeder.length_km[forest.via[bus]]
-    buses = {
-        "bus": feeder.bus_ids,
-        "voltage_pu": _voltages(feeder, after),
-        "voltage_before_pu": _voltages(feeder, before),
-        "parent_bus": bus_ids[np.where(forest.supplied, forest.parent, -1)],
-        "distance_km": distance_km,
-        **({} if injected is None else {"injection_kw": injected[0], "injection_kvar": injected[1]}),
-    }
-    current_pu, loss_pu = np.full((2, len(closed)), np.nan if after is None else 0.0)
-    if after is not None:
-        current_pu[forest.via[fed]], loss_pu[forest.via[fed]] = np.abs(after.current[fed]), after.loss_pu[fed]
-    rating_pu = np.where(np.isfinite(feeder.rating_pu) & (feeder.rating_pu > 0), feeder.rating_pu, np.nan)
-    branches = {
-        "branch": feeder.branch_ids,
-        "from_bus": bus_ids[feeder.from_bus],
-        "to_bus": bus_ids[feeder.to_bus],
-        "closed": closed,
-        "closed_before": feeder.closed,
-        "current_a": current_pu * feeder.base_current_a,
-        "rating_a": rating_pu * feeder.base_current_a,
-        "loading": current_pu / rating_pu,
-        "loss_kw": loss_pu * feeder.base_kva,
-    }
-    return {"buses": pd.DataFrame(buses), "branches": pd.DataFrame(branches)}

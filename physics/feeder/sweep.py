@@ -1,41 +1,56 @@
 """The compiled backward/forward sweep, and the tracing of the trees that it runs on."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...data.arrays import Flags, Floats, Ints
-from ...data.problems.feeder.study import COLLAPSE_VOLTAGE_PU, Feeder
+from ...data.arrays import Flags, Floats, Ints, Phasors
+from ...data.problems.feeder.study import COLLAPSE_VOLTAGE_PU, RUNAWAY_VOLTAGE_PU, Directed, Feeder
 from ..compiling import kernel
-
-Phasors: TypeAlias = NDArray[np.complex128]
 
 EXACT_PU = 1e-12
 _MOST_SWEEPS = 2000
 
 
+NO_GAIN, NO_SHUNT = np.zeros(0), np.zeros(0, dtype=np.complex128)
+
+
 @kernel
 def sweep(
-    count: int, up: Ints, impedance: Phasors, load: Phasors, voltage: Phasors, current: Phasors, tolerance: float
+    count: int,
+    up: Ints,
+    impedance: Phasors,
+    gain: Floats,
+    shunt: Phasors,
+    load: Phasors,
+    voltage: Phasors,
+    current: Phasors,
+    tolerance: float,
 ) -> bool:
     """Solve the first `count` buses, ordered so that each comes after its parent `up`, which is −1 for a source.
 
-    `voltage` holds the sources' voltages and a first guess at the others. `impedance` and `current` are those of
-    the branch into each bus; a source's current is all that it supplies. Returns False on voltage collapse.
+    `voltage` holds the sources' voltages and a first guess at the others. `impedance`, `gain` and `current` are those
+    of the branch into each bus, as `Directed` has them; a source's current is all that it supplies. In a plain
+    network `gain` and `shunt` are empty. Returns False on voltage collapse.
     """
+    is_plain = len(gain) == 0
     for _ in range(_MOST_SWEEPS):
         for k in range(count):
             v = voltage[k]
             current[k] = load[k].conjugate() * v * (1.0 / (v.real * v.real + v.imag * v.imag))
         for k in range(count - 1, -1, -1):
+            if not is_plain:
+                current[k] = gain[k] * (current[k] + shunt[k].conjugate() * voltage[k])
             if up[k] >= 0:
                 current[up[k]] += current[k]
         change = 0.0
         for k in range(count):
             if up[k] >= 0:
                 v = voltage[up[k]] - impedance[k] * current[k]
+                if not is_plain:
+                    v = v * gain[k]
+                    if v.real * v.real + v.imag * v.imag > RUNAWAY_VOLTAGE_PU**2:
+                        return False
                 step = v - voltage[k]
                 change = max(change, step.real * step.real + step.imag * step.imag)
                 voltage[k] = v
@@ -147,33 +162,75 @@ def trace(feeder: Feeder, closed: Flags, islands: bool = True) -> Forest:
 
 @dataclass(frozen=True, eq=False)
 class PowerFlow:
-    """Per unit, by bus; 0 where unsupplied. `current` and `impedance` are those of the branch into the bus."""
+    """Per unit, by bus; 0 where unsupplied. `current` and `branch` are those of the branch into the bus, and `shunt`
+    is all that the bus draws at 1 pu."""
 
     forest: Forest
     voltage: Phasors
     current: Phasors
-    impedance: Phasors
+    branch: Directed
+    shunt: Phasors
+
+    @property
+    def series_loss_pu(self) -> Floats:
+        return self.branch.impedance.real * np.abs(self.current) ** 2
 
     @property
     def loss_pu(self) -> Floats:
-        return self.impedance.real * np.abs(self.current) ** 2
+        return self.series_loss_pu + self.shunt.real * np.abs(self.voltage) ** 2
 
     @property
     def arriving_power(self) -> Phasors:
         """At a source, all that it supplies."""
-        return self.voltage * self.current.conj()
+        return self.voltage * self.current.conj() / self.branch.gain
+
+    @property
+    def sent_power(self) -> Phasors:
+        """What the branch into each fed bus takes from the bus before it."""
+        sending = self.voltage[self.forest.parent]
+        return sending * self.current.conj() + self.branch.start_shunt * np.abs(sending) ** 2
+
+    @property
+    def rated_current(self) -> Floats:
+        """The greater of the currents at the two ends, which differ by the charging."""
+        branch, charging = self.branch, 1j * self.branch.half_charging
+        entering = self.current + charging * self.voltage[self.forest.parent]
+        leaving = self.current - charging * self.voltage / branch.gain
+        return branch.to_rated * np.maximum(np.abs(entering), np.abs(leaving))
 
 
-def power_flow(feeder: Feeder, forest: Forest, load_pu: Phasors | None = None) -> PowerFlow | None:
+def branches_into(feeder: Feeder, forest: Forest) -> tuple[Directed, Phasors]:
+    """By bus: the branch that feeds it, and what the closed branches add to its shunt."""
+    buses, fed = len(feeder.bus_ids), forest.fed
+    impedance, start_shunt, end_shunt = np.zeros((3, buses), dtype=np.complex128)
+    into = Directed(impedance, np.zeros(buses), np.ones(buses), np.ones(buses), start_shunt, end_shunt)
+    if feeder.is_plain:
+        impedance[fed] = (feeder.r_pu + 1j * feeder.x_pu)[forest.via[fed]]
+        return into, end_shunt
+    for by_bus, by_branch in zip(into, feeder.directed(forest.via[fed], fed), strict=True):
+        by_bus[fed] = by_branch
+    added = end_shunt.copy()
+    np.add.at(added, forest.parent[fed], start_shunt[fed])
+    return into, added
+
+
+def power_flow(feeder: Feeder, forest: Forest, scenario: int = 0, load_pu: Phasors | None = None) -> PowerFlow | None:
     """The AC power flow of the supplied buses, or None on voltage collapse."""
-    order, buses = forest.order, len(feeder.bus_ids)
-    load_pu = feeder.p_pu + 1j * feeder.q_pu if load_pu is None else load_pu
-    impedance, voltage, current = np.zeros((3, buses), dtype=np.complex128)
-    fed = forest.fed
-    impedance[fed] = (feeder.r_pu + 1j * feeder.x_pu)[forest.via[fed]]
+    order, (into, added) = forest.order, branches_into(feeder, forest)
+    load_pu, shunt = feeder.load_pu[scenario] if load_pu is None else load_pu, feeder.shunt_pu[scenario] + added
+    voltage, current = np.zeros((2, len(feeder.bus_ids)), dtype=np.complex128)
     guess = np.where(feeder.is_source, feeder.source_voltage_pu, feeder.source_voltage_pu.max())[order] + 0j
-    flowing = np.empty_like(guess)
-    if not sweep(len(order), forest.up, impedance[order], load_pu[order], guess, flowing, EXACT_PU):
+    flowing, varying = (
+        np.empty_like(guess),
+        (NO_GAIN, NO_SHUNT) if feeder.is_plain else (into.gain[order], shunt[order]),
+    )
+    if not sweep(len(order), forest.up, into.impedance[order], *varying, load_pu[order], guess, flowing, EXACT_PU):
         return None
     voltage[order], current[order] = guess, flowing
-    return PowerFlow(forest, voltage, current, impedance)
+    return PowerFlow(forest, voltage, current, into, shunt)
+
+
+def every_flow(feeder: Feeder, forest: Forest) -> list[PowerFlow]:
+    """That of each scenario, or none if any collapses."""
+    flows = [flow for scenario in feeder.scenarios if (flow := power_flow(feeder, forest, scenario))]
+    return flows if len(flows) == len(feeder.scenarios) else []

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Decision, Floats, Ints, Supply
+from ...data.arrays import Decision, Floats, Ints
 from ...data.problems.transformer.study import NO_UNIT, TransformerStudy
+from ...data.states import Supply
 from ..evaluation import Details, Evaluation, Evaluator, Violation, as_shortcomings
 from ..wording import named
 from .costs import Accounts, accounts

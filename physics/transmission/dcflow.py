@@ -1,7 +1,6 @@
 """DC power flow with the best dispatch, as a linear programme."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import highspy
@@ -10,7 +9,7 @@ from scipy.sparse import bmat, coo_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from ...data.arrays import Floats, Ints
-from ...data.problems.transmission.study import TransmissionStudy
+from ...data.problems.transmission.study import Conditions, TransmissionStudy
 
 TOLERANCE_MW = 1e-6
 
@@ -19,33 +18,36 @@ TOLERANCE_MW = 1e-6
 class Operation:
     """One network state. `shed_mw` is demand not served and `spill_mw` is generation that cannot get out.
 
-    `angle` is in radians × base MVA. `price` is what one more MW of demand at a bus adds to the objective, and
-    `rating_price` what one more MW of rating takes off it.
+    `output_mw` is by unit, and `angle` is in radians × base MVA. `price` is what one more MW of demand at a bus adds
+    to the objective, and `rating_price` what one more MW of rating takes off it.
     """
 
     flow_mw: Floats
-    generation_mw: Floats
+    overload_mw: Floats
+    output_mw: Floats
     shed_mw: Floats
     spill_mw: Floats
     angle: Floats
     price: Floats
     rating_price: Floats
 
-
-def states(study: TransmissionStudy, circuits: Ints) -> Iterator[int | None]:
-    """None for the intact network, then under N-1 each corridor that has a circuit to lose."""
-    yield None
-    if study.n_minus_1:
-        yield from np.flatnonzero(circuits).tolist()
+    @property
+    def shortfall_mw(self) -> float:
+        return float(self.shed_mw.sum() + self.spill_mw.sum() + self.overload_mw.sum())
 
 
-def in_service(study: TransmissionStudy, circuits: Ints, outage: int | None) -> tuple[Ints, Floats]:
-    """The circuits and the limit in MW of each corridor, in a state."""
-    factor = 1.0
-    if outage is not None:
-        circuits, factor = circuits.copy(), study.emergency_rating
-        circuits[outage] -= 1
-    return circuits, np.where(circuits > 0, study.capacity_mw, 0.0) * (circuits * factor).astype(float)
+def without(circuits: Ints, outage: int | None) -> Ints:
+    if outage is None:
+        return circuits
+    circuits = circuits.copy()
+    circuits[outage] -= 1
+    return circuits
+
+
+def flow_range_mw(live: Ints, circuit_range_mw: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """What each corridor may carry, with these circuits in service."""
+    low, high = (np.where(live > 0, end, 0.0) * live for end in circuit_range_mw)
+    return low.astype(float), high.astype(float)
 
 
 def islands(study: TransmissionStudy, circuits: Ints) -> Ints:
@@ -62,103 +64,140 @@ def incidence(study: TransmissionStudy) -> coo_array:
     return coo_array((np.repeat([1.0, -1.0], corridors), ends), shape=(corridors, len(study.bus_ids)))
 
 
+def imbalance_mw(conditions: Conditions, island: Ints) -> tuple[Floats, Floats]:
+    """Each island's demand above its greatest generation, and its least generation above its demand."""
+    short = np.bincount(island, conditions.demand_mw - conditions.gen_max_mw)
+    surplus = np.bincount(island, conditions.gen_min_mw - conditions.demand_mw)
+    return np.maximum(short, 0.0), np.maximum(surplus, 0.0)
+
+
 class DispatchProgramme:
-    """Minimise shed + spill within the ratings or, with `allow_overload`, minimise overload with all demand served.
+    """Each `least_` method returns its objective, which is infinite if there is no solution.
 
     The programme is kept between calls, so that a change of a few circuits takes a few pivots.
     """
 
-    def __init__(self, study: TransmissionStudy, allow_overload: bool = False) -> None:
-        self._study = study
-        buses, corridors = len(study.bus_ids), len(study.corridor_ids)
-        leaving = incidence(study)
-        unit, reactance = eye_array(buses), diags_array(study.reactance_pu)
-        # Columns: flow, overload forwards, overload backwards, angle, generation, shed, spill.
-        # Rows: Σ flow in + generation + shed − spill = demand, and x · flow = circuits · (θ_from − θ_to).
+    def __init__(self, study: TransmissionStudy) -> None:
+        self.study = study
+        buses, corridors, unit_bus = len(study.bus_ids), len(study.corridor_ids), study.conditions[0].unit_bus
+        leaving, unit, reactance = incidence(study), eye_array(buses), diags_array(study.reactance_pu)
+        at_bus = coo_array((np.ones(len(unit_bus)), (unit_bus, np.arange(len(unit_bus)))))
+        # Columns: flow, overload forwards, overload backwards, angle, shed, spill, output.
+        # Rows: Σ flow in + output + shed − spill = demand, and x · flow = circuits · (θ_from − θ_to − shift).
         matrix = bmat(
             [
-                [-leaving.T, -leaving.T, leaving.T, None, unit, unit, -unit],
+                [-leaving.T, -leaving.T, leaving.T, None, unit, -unit, at_bus],
                 [reactance, reactance, -reactance, -leaving, None, None, None],
             ]
         ).tocsc()
-        none, free = np.zeros(corridors), np.full(buses, math.inf)
-        # Bounds on the slacks keep them meaningful: shedding all demand and spilling all the rest always balances.
-        most_shed = np.maximum(study.demand_mw, 0) - np.minimum(study.gen_max_mw, 0)
-        most_spill = np.maximum(study.gen_min_mw, 0) - np.minimum(study.demand_mw, 0)
-        lp = highspy.HighsLp()
+        starts = np.cumsum([0, corridors, 2 * corridors, buses, 2 * buses, len(unit_bus)]).tolist()
+        self._flow, self._overload, self._angle, self._slack, self._output = map(slice, starts[:-1], starts[1:])
+        self._costs, self._bounds = np.zeros(starts[-1]), np.zeros((2, starts[-1]))
+        self._bounds[:, self._angle] = [[-math.inf], [math.inf]]
+        lp, free = highspy.HighsLp(), np.r_[np.zeros(buses), np.full(corridors, math.inf)]
         lp.num_row_, lp.num_col_ = matrix.shape
-        lp.col_cost_ = np.r_[
-            none, none + 1, none + 1, np.zeros(2 * buses), np.full(2 * buses, float(not allow_overload))
-        ]
-        lp.col_lower_ = np.r_[none, none, none, -free, study.gen_min_mw, np.zeros(2 * buses)]
-        lp.col_upper_ = np.r_[none, none, none, free, study.gen_max_mw, most_shed, most_spill]
-        lp.row_lower_, lp.row_upper_ = np.r_[study.demand_mw, none - math.inf], np.r_[study.demand_mw, none + math.inf]
+        lp.col_cost_, (lp.col_lower_, lp.col_upper_) = self._costs, self._bounds
+        lp.row_lower_, lp.row_upper_ = -free, free
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
         self._highs = highspy.Highs()
         self._highs.silent()
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._highs.passModel(lp)
-        self._allow_overload = allow_overload
-        self._most_slack = most_shed, most_spill
-        self._circuits = np.zeros(corridors, dtype=np.int64)
-        self._limit_mw = none
+        self._live, self._demand_mw = np.zeros(corridors, dtype=np.int64), np.zeros(buses)
+        self._cost_unit = 1.0
 
-    def solve(self, circuits: Ints, outage: int | None = None) -> float:
-        """The least objective in MW, or infinity if the DC equations have no solution."""
-        self._switch(*in_service(self._study, circuits, outage))
-        highs = self._highs
+    def least_overload(self, conditions: Conditions, circuits: Ints, outage: int | None = None) -> float:
+        """With all demand served. An island that cannot balance shares what it lacks among its buses."""
+        live = without(circuits, outage)
+        island, most = islands(self.study, live), (conditions.most_taken_mw, conditions.most_given_mw)
+        slack = np.concatenate(
+            [
+                each * (lacking / np.maximum(np.bincount(island, each), 1e-300))[island]
+                for lacking, each in zip(imbalance_mw(conditions, island), most, strict=True)
+            ]
+        )
+        return self._solve(conditions, live, outage, np.where(live > 0, math.inf, 0.0), (slack, slack), (1, 0, 0))
+
+    def least_shortfall(
+        self, conditions: Conditions, circuits: Ints, outage: int | None = None, shed_price: float | None = None
+    ) -> float:
+        """Shed and spill within the limits. With a `shed_price`, the cost of generation counts too.
+
+        Shedding all demand and spilling all the rest always balances. Only forced flows can then overload.
+        """
+        live, most = without(circuits, outage), np.r_[conditions.most_taken_mw, conditions.most_given_mw]
+        room = np.where((live > 0) & self.study.forces_flows, math.inf, 0.0)
+        weights = (2, 1, 0) if shed_price is None else (2 * shed_price, shed_price, 1)
+        return self._solve(conditions, live, outage, room, (0.0, most), weights)
+
+    def least_cost(self, conditions: Conditions, circuits: Ints, allowed: Operation | None = None) -> float:
+        """Of the intact network's dispatch, within the limits or as near them as an operation that is `allowed`."""
+        room = np.zeros(len(circuits)) if allowed is None else allowed.overload_mw
+        slack = 0.0 if allowed is None else np.r_[allowed.shed_mw, allowed.spill_mw]
+        return self._solve(conditions, circuits, None, room, (slack, slack), (0, 0, 1))
+
+    def operation(self) -> Operation:
+        """The solution of the last solve."""
+        solution, buses = self._highs.getSolution(), len(self._demand_mw)
+        values = np.array(solution.col_value)
+        (forwards, backwards), (shed, spill) = (values[part].reshape(2, -1) for part in (self._overload, self._slack))
+        return Operation(
+            values[self._flow] + forwards - backwards,
+            forwards + backwards,
+            values[self._output],
+            shed,
+            spill,
+            values[self._angle],
+            np.array(solution.row_dual[:buses]) * self._cost_unit,
+            np.abs(solution.col_dual[self._flow]) * self._cost_unit,
+        )
+
+    def _solve(
+        self,
+        conditions: Conditions,
+        live: Ints,
+        outage: int | None,
+        room_mw: Floats,
+        slack_mw: tuple[Floats | float, Floats | float],
+        weights: tuple[float, float, float],
+    ) -> float:
+        """The weights are those of overload, of shed and spill, and of the cost of generation."""
+        highs, bounds, costs = self._highs, self._bounds.copy(), np.zeros(len(self._costs))
+        low, high = flow_range_mw(live, self.study.circuit_range_mw(outage is not None))
+        bounds[:, self._flow], bounds[1, self._overload] = (np.minimum(low, high), high), np.tile(room_mw, 2)
+        bounds[0, self._slack], bounds[1, self._slack] = slack_mw
+        bounds[:, self._output] = conditions.unit_min_mw, conditions.unit_max_mw
+        costs[self._overload], costs[self._slack] = weights[:2]
+        self._cost_unit = 1.0
+        if weights[2] and conditions.cost_per_mwh.any():
+            costs[self._output] = conditions.cost_per_mwh
+            # Tolerances are absolute, so the cheapest price should be about 1, unless the dearest is then huge.
+            prices = np.abs(conditions.cost_per_mwh[conditions.cost_per_mwh != 0])
+            self._cost_unit = 2.0 ** round(math.log2(max(prices.min(), 1e-9 * np.abs(costs).max())))
+        self._update(conditions.demand_mw, live, bounds, costs / self._cost_unit)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             highs.clearSolver()  # the old basis may be singular for the new network
             highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return math.inf
-        return highs.getObjectiveValue()
+        # A circuit whose limits leave it no flow at all breaks one by the difference.
+        return highs.getObjectiveValue() * self._cost_unit + weights[0] * float(np.maximum(low - high, 0).sum())
 
-    def operation(self) -> Operation:
-        """The solution of the last `solve`."""
-        buses, corridors = len(self._study.bus_ids), len(self._circuits)
-        solution = self._highs.getSolution()
-        values = np.array(solution.col_value)
-        flow, forwards, backwards = values[: 3 * corridors].reshape(3, corridors)
-        angle, generation, shed, spill = values[3 * corridors :].reshape(4, buses)
-        price, rating_price = np.array(solution.row_dual[:buses]), np.abs(solution.col_dual[:corridors])
-        return Operation(flow + forwards - backwards, generation, shed, spill, angle, price, rating_price)
-
-    def _switch(self, circuits: Ints, limit_mw: Floats) -> None:
-        study, highs = self._study, self._highs
-        buses, corridors = len(study.bus_ids), len(circuits)
-        for corridor in np.flatnonzero(circuits != self._circuits).tolist():
-            count, row = int(circuits[corridor]), buses + corridor
-            highs.changeRowBounds(row, *((0.0, 0.0) if count else (-math.inf, math.inf)))
+    def _update(self, demand_mw: Floats, live: Ints, bounds: Floats, costs: Floats) -> None:
+        study, highs = self.study, self._highs
+        for corridor in np.flatnonzero((live != self._live) & ~study.is_dc).tolist():
+            count, row = int(live[corridor]), len(demand_mw) + corridor
+            shifted = -count * float(study.shift[corridor])
+            highs.changeRowBounds(row, *((shifted, shifted) if count else (-math.inf, math.inf)))
             if count:
-                highs.changeCoeff(row, 3 * corridors + study.from_bus[corridor], -count)
-                highs.changeCoeff(row, 3 * corridors + study.to_bus[corridor], count)
-        changed = np.flatnonzero(limit_mw != self._limit_mw)
-        highs.changeColsBounds(len(changed), changed, -limit_mw[changed], limit_mw[changed])
-        self._circuits, self._limit_mw = circuits.copy(), limit_mw
-        if self._allow_overload:
-            self._open_overloads(circuits)
-
-    def _open_overloads(self, circuits: Ints) -> None:
-        """Let live corridors overload. An island that cannot balance shares what it lacks among its buses."""
-        study, corridors = self._study, len(circuits)
-        room = np.tile(np.where(circuits > 0, math.inf, 0.0), 2)
-        self._highs.changeColsBounds(len(room), corridors + np.arange(len(room)), np.zeros(len(room)), room)
-        island = islands(study, circuits)
-        slack = np.concatenate(
-            [
-                most * (lacking / np.maximum(np.bincount(island, most), 1e-300))[island]
-                for lacking, most in zip(imbalance_mw(study, island), self._most_slack, strict=True)
-            ]
-        )
-        first = 3 * corridors + 2 * len(island)
-        self._highs.changeColsBounds(len(slack), first + np.arange(len(slack)), slack, slack)
-
-
-def imbalance_mw(study: TransmissionStudy, island: Ints) -> tuple[Floats, Floats]:
-    """Each island's demand above its greatest generation, and its least generation above its demand."""
-    short = np.bincount(island, study.demand_mw - study.gen_max_mw)
-    surplus = np.bincount(island, study.gen_min_mw - study.demand_mw)
-    return np.maximum(short, 0.0), np.maximum(surplus, 0.0)
+                highs.changeCoeff(row, self._angle.start + study.from_bus[corridor], -count)
+                highs.changeCoeff(row, self._angle.start + study.to_bus[corridor], count)
+        if len(changed := np.flatnonzero(demand_mw != self._demand_mw)):
+            highs.changeRowsBounds(len(changed), changed, *[demand_mw[changed]] * 2)  # type: ignore[attr-defined]
+        if len(changed := np.flatnonzero((bounds != self._bounds).any(axis=0))):
+            highs.changeColsBounds(len(changed), changed, bounds[0, changed], bounds[1, changed])
+        if len(changed := np.flatnonzero(costs != self._costs)):
+            highs.changeColsCost(len(changed), changed, costs[changed])
+        self._live, self._demand_mw, self._bounds, self._costs = live.copy(), demand_mw, bounds, costs

@@ -5,210 +5,146 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from ...data.arrays import Decision, Ints, Supply
+from ...data.arrays import Decision
 from ...data.problems.transmission.study import TransmissionStudy
-from ..evaluation import Details, Evaluation, Evaluator, Violation
+from ...data.states import State, Supply
+from ..evaluation import Evaluation, Evaluator, Violation, over_budget
 from ..wording import named
-from .dcflow import TOLERANCE_MW, DispatchProgramme, Operation, imbalance_mw, in_service, islands, states
+from .dcflow import TOLERANCE_MW, DispatchProgramme, flow_range_mw, imbalance_mw, islands, without
+from .operating import Operated, hourly_cost, operate, shortfalls_mw
+from .tables import describe
 
 
 def evaluate(study: TransmissionStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
-    """Under redispatch, the overloads listed are those of the dispatch with the least total overload. With a
-    `supply`, the states are those that it names, each at the dispatch that it gives."""
-    violations = list(broken_rules(study, decision))
-    circuits = study.existing + decision
-    programme = DispatchProgramme(study, allow_overload=True)
-    for outage in states(study, circuits):
-        if supply is not None:
-            if outage not in supply:
-                continue
-            programme = DispatchProgramme(_dispatched(study, supply, outage), allow_overload=True)
-        context = _context(study, outage)
-        if programme.solve(circuits, outage) == math.inf:
-            violations.append(Violation("network", "the DC equations have no solution", None, None, context=context))
-        else:
-            violations += _broken_limits(study, programme.operation(), circuits, outage)
-    return Evaluation({"new_circuits": float(study.cost @ decision)}, tuple(violations))
+    """Under redispatch, the overloads listed are those of the dispatch with the least total overload."""
+    violations, operation_cost = list(broken_rules(study, decision)), 0.0
+    for operated in operate(study, decision, supply):
+        if not operated.is_feasible:
+            violations += _broken_limits(study, operated)
+        if weight := study.weight(operated.state):
+            operation_cost += weight * hourly_cost(study, operated, supply) if operated.is_feasible else math.nan
+    costs = {"new_circuits": float(study.horizon.cost_factor @ study.investment(decision))}
+    if study.has_costs or study.horizon.is_named:
+        costs = {} if math.isnan(operation_cost) else {**costs, "operation": operation_cost}
+    return Evaluation(costs, tuple(violations))
 
 
 def broken_rules(study: TransmissionStudy, decision: Decision) -> tuple[Violation, ...]:
-    return tuple(
-        Violation(
-            f"corridor {study.corridor_ids[c]}",
-            "new circuits",
-            int(decision[c]),
-            int(study.max_new[c]),
-            buses=_ends(study, c),
-        )
-        for c in np.flatnonzero(decision > study.max_new).tolist()
+    new = study.added(decision).sum(axis=0)
+    too_many = (
+        _of_corridor(study, c, "new circuits", int(new[c]), int(study.max_new[c]))
+        for c in np.flatnonzero(new > study.max_new).tolist()
     )
+    return *too_many, *over_budget(study.horizon, study.investment(decision))
 
 
 def lenient(study: TransmissionStudy) -> TransmissionStudy:
-    return replace(study, capacity_mw=study.capacity_mw + TOLERANCE_MW)
+    angle = TOLERANCE_MW * np.abs(study.reactance_pu)
+    return replace(
+        study,
+        horizon=study.horizon.lenient(),
+        min_mw=study.min_mw - TOLERANCE_MW,
+        capacity_mw=study.capacity_mw + TOLERANCE_MW,
+        angle_min=study.angle_min - angle,
+        angle_max=study.angle_max + angle,
+    )
 
 
-def _dispatched(study: TransmissionStudy, supply: Supply | None, outage: int | None) -> TransmissionStudy:
-    if supply is None:
-        return study
-    return replace(study, gen_min_mw=supply[outage].sum(axis=0), gen_max_mw=supply[outage].sum(axis=0))
-
-
-def _context(study: TransmissionStudy, outage: int | None) -> str:
-    if outage is None:
-        return ""
-    return f"after the loss of a circuit in corridor {study.corridor_ids[outage]} ({_ends(study, outage)})"
+def _context(study: TransmissionStudy, state: State) -> str:
+    parts = [study.horizon.context(state)]
+    if (c := state.outage) is not None:
+        parts.append(f"after the loss of a circuit in corridor {study.corridor_ids[c]} ({_ends(study, c)})")
+    return ", ".join(filter(None, parts))
 
 
 def _ends(study: TransmissionStudy, corridor: int) -> str:
     return f"{study.bus_ids[study.from_bus[corridor]]}-{study.bus_ids[study.to_bus[corridor]]}"
 
 
-def _broken_limits(
-    study: TransmissionStudy, operation: Operation, circuits: Ints, outage: int | None
-) -> Iterator[Violation]:
-    context = _context(study, outage)
+def _of_corridor(
+    study: TransmissionStudy, c: int, quantity: str, value: float, limit: float, unit: str = "", context: str = ""
+) -> Violation:
+    return Violation(f"corridor {study.corridor_ids[c]}", quantity, value, limit, unit, context, _ends(study, c))
+
+
+def _broken_limits(study: TransmissionStudy, operated: Operated) -> Iterator[Violation]:
+    context, operation, live = _context(study, operated.state), operated.operation, operated.live
+    if operation is None:
+        yield Violation("network", "the DC equations have no solution", None, None, context=context)
+        return
     for quantity, slack_mw in (("unserved demand", operation.shed_mw), ("stranded generation", operation.spill_mw)):
         for bus in np.flatnonzero(slack_mw > TOLERANCE_MW):
             yield Violation(f"bus {study.bus_ids[bus]}", quantity, float(slack_mw[bus]), 0.0, "MW", context)
-    flow_mw, limit_mw = np.abs(operation.flow_mw), in_service(study, circuits, outage)[1]
-    for c in np.flatnonzero(flow_mw > limit_mw + TOLERANCE_MW).tolist():
-        yield Violation(
-            f"corridor {study.corridor_ids[c]}",
-            "flow",
-            float(flow_mw[c]),
-            float(limit_mw[c]),
-            "MW",
-            context,
-            _ends(study, c),
-        )
-
-
-def describe(study: TransmissionStudy, decision: Decision, supply: Supply | None = None) -> Details:
-    circuits = study.existing + decision
-    bus_ids = np.array(study.bus_ids, dtype=object)
-    corridors = pd.DataFrame(
-        {
-            "corridor": study.corridor_ids,
-            "from_bus": bus_ids[study.from_bus],
-            "to_bus": bus_ids[study.to_bus],
-            "existing": study.existing,
-            "new_circuits": decision,
-            "cost": study.cost * decision,
-        }
-    )
-    changes = corridors[decision > 0].reset_index(drop=True)
-    programme = DispatchProgramme(_dispatched(study, supply, None), allow_overload=True)
-    if programme.solve(circuits) == math.inf:
-        return Details(changes)
-    operation, limit_mw = programme.operation(), in_service(study, circuits, None)[1]
-    loading = np.abs(operation.flow_mw) / np.where(limit_mw > 0, limit_mw, math.inf)
-    corridors = corridors.assign(flow_mw=operation.flow_mw, limit_mw=limit_mw, loading=loading)
-    island = islands(study, circuits)
-    reference = np.unique(island, return_index=True)[1][island]
-    buses = pd.DataFrame(
-        {
-            "bus": study.bus_ids,
-            "demand_mw": study.demand_mw,
-            "generation_mw": operation.generation_mw,
-            "angle_deg": np.degrees((operation.angle - operation.angle[reference]) / study.base_mva),
-        }
-    )
-    if supply is not None:
-        buses["generation_mw"] = supply[None][0]
-        buses.insert(3, "injection_mw", supply[None][1])
-    facts: dict[str, float | str | None] = {
-        "new_circuits": int(decision.sum()),
-        "worst_loading": float(loading.max(initial=0.0)),
-    }
-    tables = {"buses": buses, "corridors": corridors}
-    if study.n_minus_1:
-        tables["outages"] = outages = _outages(study, circuits, supply)
-        facts["worst_outage_loading"] = float(np.nan_to_num(outages["loading"].max()))
-    return Details(changes, facts, tables)
-
-
-def _outages(study: TransmissionStudy, circuits: Ints, supply: Supply | None) -> pd.DataFrame:
-    """For the loss of a circuit in each corridor, the corridor that is then most loaded."""
-
-    def named_parts(corridor: int) -> tuple[str, ...]:
-        ends = study.from_bus[corridor], study.to_bus[corridor]
-        return study.corridor_ids[corridor], *(study.bus_ids[bus] for bus in ends)
-
-    rows, programme = [], DispatchProgramme(study, allow_overload=True)
-    for outage in states(study, circuits):
-        if outage is None:
-            continue
-        if supply is not None and outage in supply:
-            programme = DispatchProgramme(_dispatched(study, supply, outage), allow_overload=True)
-        elif supply is not None:
-            continue
-        if programme.solve(circuits, outage) == math.inf:
-            rows.append((*named_parts(outage), "", "", "", *[math.nan] * 4))
-            continue
-        operation, limit_mw = programme.operation(), in_service(study, circuits, outage)[1]
-        flow_mw, unserved_mw = (
-            np.abs(operation.flow_mw),
-            float(operation.shed_mw[operation.shed_mw > TOLERANCE_MW].sum()),
-        )
-        loading = flow_mw / np.where(limit_mw > 0, limit_mw, math.inf)
-        worst = int(np.lexsort((flow_mw, loading))[-1])
-        rows.append(
-            (*named_parts(outage), *named_parts(worst), flow_mw[worst], limit_mw[worst], loading[worst], unserved_mw)
-        )
-    names = ["outage", "from_bus", "to_bus", "worst_corridor", "worst_from_bus", "worst_to_bus"]
-    figures = ["flow_mw", "limit_mw", "loading", "unserved_mw"]
-    return pd.DataFrame(rows, columns=[*names, *figures]).astype(dict.fromkeys(figures, float))
+    low, high = flow_range_mw(live, study.rated_range_mw(operated.state.outage is not None))
+    for c in np.flatnonzero(operated.excess_mw > TOLERANCE_MW).tolist():
+        flow_mw = float(operation.flow_mw[c])
+        limit_mw = float(np.clip(flow_mw, low[c], high[c]))
+        if abs(flow_mw - limit_mw) > TOLERANCE_MW:
+            sign = 1 if study.is_dc[c] else math.copysign(1, flow_mw)
+            yield _of_corridor(study, c, "flow", sign * flow_mw, sign * limit_mw, "MW", context)
+        else:
+            angle = flow_mw / live[c] * study.reactance_pu[c] + study.shift[c]
+            degrees = np.degrees([angle, np.clip(angle, study.angle_min[c], study.angle_max[c])]) / study.base_mva
+            yield _of_corridor(study, c, "angle difference", float(degrees[0]), float(degrees[1]), "degrees", context)
 
 
 def obstacles(study: TransmissionStudy, free_supply: bool = False) -> list[str]:
-    """Islands that cannot balance even with every corridor built."""
-    if free_supply:
-        return []
+    """Circuits that can carry no flow at all, and islands that cannot balance even with every corridor built."""
+    low, high = study.circuit_range_mw(False)
+    reasons = [
+        f"No flow in corridor {study.corridor_ids[c]} meets both its rating and its angle limits."
+        for c in np.flatnonzero((low - high > 2 * TOLERANCE_MW) & (study.existing > 0))
+    ]
     island = islands(study, study.existing + study.max_new)
-    short_mw, surplus_mw = imbalance_mw(study, island)
-    least_mw = TOLERANCE_MW * np.bincount(island)
-    reasons = []
-    for number in np.flatnonzero(np.maximum(short_mw, surplus_mw) > least_mw):
-        members = island == number
-        demand_mw = study.demand_mw[members].sum()
-        buses = named("bus", study.bus_ids, np.flatnonzero(members).tolist())
-        place = "The network" if members.all() else f"No corridor joins {buses} to the other buses, and that part"
-        if short_mw[number] > 0:
-            lack = (
-                f"{short_mw[number]:.7g} MW short: its generation gives at most {study.gen_max_mw[members].sum():.9g}"
-            )
-        else:
-            lack = (
-                f"{surplus_mw[number]:.7g} MW over: its generation gives at least {study.gen_min_mw[members].sum():.9g}"
-            )
-        reasons.append(f"{place} is {lack} MW for a demand of {demand_mw:.9g} MW.")
+    for state in [] if free_supply else study.horizon.states:
+        reasons += _unbalanced(study, state, island)
     return reasons
 
 
+def _unbalanced(study: TransmissionStudy, state: State, island: np.ndarray) -> Iterator[str]:
+    conditions, when = study.at(state), study.horizon.context(state)
+    short_mw, surplus_mw = imbalance_mw(conditions, island)
+    for number in np.flatnonzero(np.maximum(short_mw, surplus_mw) > TOLERANCE_MW * np.bincount(island)):
+        members = island == number
+        buses = named("bus", study.bus_ids, np.flatnonzero(members).tolist())
+        place = "The network" if members.all() else f"No corridor joins {buses} to the other buses, and that part"
+        least_mw, most_mw = conditions.gen_min_mw[members].sum(), conditions.gen_max_mw[members].sum()
+        if short_mw[number] > 0:
+            lack = f"{short_mw[number]:.7g} MW short{when and f' {when}'}: its generation gives at most {most_mw:.9g}"
+        else:
+            lack = (
+                f"{surplus_mw[number]:.7g} MW over{when and f' {when}'}: its generation gives at least {least_mw:.9g}"
+            )
+        yield f"{place} is {lack} MW for a demand of {conditions.demand_mw[members].sum():.9g} MW."
+
+
 def shortcomings(study: TransmissionStudy, decision: Decision) -> list[str]:
-    """Which buses are short when load is shed to keep the ratings, and which ratings bind."""
-    circuits = study.existing + decision
-    programme = DispatchProgramme(study)
-    sentences = []
-    for outage in states(study, circuits):
-        if not TOLERANCE_MW < programme.solve(circuits, outage) < math.inf:
+    """Which buses are short when load is shed to keep the limits, and which limits bind."""
+    programme, circuits = DispatchProgramme(study), study.circuits(decision)
+    new = circuits - study.existing
+    sentences = [f"With the nearest plan, {violation}." for violation in broken_rules(study, decision)]
+    for state, lacking_mw in shortfalls_mw(programme, decision):
+        if lacking_mw == math.inf:
             continue
-        operation, (live, limit_mw) = programme.operation(), in_service(study, circuits, outage)
-        when = "With the nearest plan" + (f", {_context(study, outage)}" if outage is not None else "")
+        operation, when = (
+            programme.operation(),
+            ", ".join(filter(None, ["With the nearest plan", _context(study, state)])),
+        )
         for bus in np.flatnonzero(operation.shed_mw > TOLERANCE_MW):
             sentences.append(f"{when}, bus {study.bus_ids[bus]} is {operation.shed_mw[bus]:.6g} MW short.")
         for bus in np.flatnonzero(operation.spill_mw > TOLERANCE_MW):
             sentences.append(f"{when}, bus {study.bus_ids[bus]} cannot send out {operation.spill_mw[bus]:.6g} MW.")
-        for c in np.flatnonzero((operation.rating_price > 1e-7) & (live > 0)).tolist():
+        for c in np.flatnonzero(
+            (operation.rating_price > 1e-7) & (without(circuits[state.stage], state.outage) > 0)
+        ).tolist():
+            limit = f"at its limit of {abs(operation.flow_mw[c]):.6g} MW"
+            if operation.overload_mw[c] > TOLERANCE_MW:
+                limit = f"{operation.overload_mw[c]:.6g} MW past its limit"
             sentences.append(
-                f"{when}, corridor {study.corridor_ids[c]} is at its limit of {limit_mw[c]:.6g} MW, "
-                f"with {decision[c]} of at most {study.max_new[c]} new circuits between buses {_ends(study, c)}."
+                f"{when}, corridor {study.corridor_ids[c]} is {limit}, with {new[state.stage, c]} "
+                f"of at most {study.max_new[c]} new circuits between buses {_ends(study, c)}."
             )
-        if outage is None:  # every outage would repeat the same shortfall
-            break
     return sentences
 
 

@@ -173,7 +173,7 @@ def test_edits_in_place_are_seen_and_validated():
     case.buses.loc["2", "demand_mw"] = 300
     case.settings["security"] = "n-1"
     study = make_study(case)
-    assert study.demand_mw[1] == 300 and study.n_minus_1
+    assert study.conditions[0].demand_mw[1] == 300 and study.n_minus_1
     case.corridors.loc["3", "cost"] = -1
     assert place(faults_of(case)[0]) == ("table corridors", 3, "cost")
 
@@ -211,7 +211,7 @@ def test_sizes_past_the_limits_are_refused(tmp_path):
 
 def test_transmission_arrays(tmp_path):
     study = make_study(load_case(write_sample(tmp_path, "transmission", corridors=("500,7000", "1e15,7000"))))
-    assert study.gen_min_mw.tolist() == study.gen_max_mw.tolist() == [1450.5, 0, 0, 0]
+    assert study.conditions[0].gen_min_mw.tolist() == study.conditions[0].gen_max_mw.tolist() == [1450.5, 0, 0, 0]
     assert study.capacity_mw.tolist() == [1000, math.inf, 80.5, math.inf]
     assert (study.from_bus.tolist(), study.to_bus.tolist()) == ([0, 1, 2, 1], [1, 2, 3, 0])
 
@@ -222,7 +222,7 @@ def test_feeder_arrays_are_per_unit(tmp_path):
     assert feeder.r_pu * base_ohm == pytest.approx([0.5, 2.5 * 0.64, 1.125, 4 * 0.161])
     assert feeder.x_pu * base_ohm == pytest.approx([0.25, 2.5 * 0.4, 0.75, 4 * 0.117])
     assert feeder.rating_pu * feeder.base_current_a == pytest.approx([1200, 150, math.inf, 362])
-    assert feeder.q_pu * feeder.base_kva == pytest.approx([0, 400, -120.25, 1100])
+    assert feeder.load_pu[0].imag * feeder.base_kva == pytest.approx([0, 400, -120.25, 1100])
     assert (feeder.voltage_min_pu, feeder.voltage_max_pu) == (0.9, math.inf)
 
 

@@ -28,7 +28,7 @@ def case_loss_kw(case, closed=None):
     feeder = make_study(case).feeder
     closed = feeder.closed if closed is None else np.asarray(closed, dtype=bool)
     z = (feeder.r_pu + 1j * feeder.x_pu)[closed]
-    load = feeder.p_pu + 1j * feeder.q_pu
+    load = feeder.load_pu[0]
     return feeder.base_kva * ac_loss(load, feeder.source_voltage_pu, feeder.from_bus[closed], feeder.to_bus[closed], z)
 
 

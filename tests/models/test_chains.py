@@ -36,7 +36,7 @@ def check_against_enumeration(seed, folder):
     if problem.evaluator.obstacles(study, False):
         assert not costs
         return
-    formulation = ChainFormulation(study.feeder)
+    formulation = ChainFormulation(study)
     Proof(run, formulation, SolverChoice()).advance()
     assert run.status == ("optimal" if costs else "infeasible")
     assert run.objective == pytest.approx(min(costs.values(), default=math.inf), rel=1e-6, abs=1e-9)

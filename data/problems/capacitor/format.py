@@ -16,10 +16,11 @@ from ..feeder.format import (
     VOLTAGE_LIMITS,
     branch_ends,
     check_feeder,
-    make_feeder,
+    make_feeders,
     size,
 )
-from ..format import Format
+from ..format import APPROXIMATIONS, Format
+from ..horizon import factor
 from .notation import NOTATION
 from .study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 
@@ -42,6 +43,7 @@ LEVELS = Table(
         Field("level", "id", required=True),
         Field("scale", required=True, least=0, most=20, fraction=True, advice="it is a factor, such as 0.6"),
         Field("hours", required=True, least=0, most=1e7),
+        factor("generation_scale", most=20, since=2),
     ),
     key="level",
 )
@@ -83,7 +85,7 @@ def _check_radial(draft: Draft) -> None:
             branches.fault(branch, "closed", "this closes a loop or joins two sources; open a branch on that path")
         group[low] = high
     cut_off = np.array([root(bus) != supply for bus in range(supply)])
-    loaded = (buses["p_kw"] != 0) | (buses["q_kvar"] != 0)
+    loaded = np.any([buses[column] != 0 for column in ("p_kw", "q_kvar", "gen_kw", "gen_kvar")], axis=0)
     buses.refuse(cut_off & loaded, "bus", "no closed branches lead from a source to this load; close one")
 
 
@@ -91,7 +93,7 @@ def study(case: Contents) -> CapacitorStudy:
     settings, bus_count = case.settings, len(case.buses)
     most_fixed = settings["max_fixed_banks"]
     return CapacitorStudy(
-        feeder=make_feeder(case),
+        feeder=make_feeders(case)[0],
         candidate=flags(case.buses["candidate"]),
         level_ids=tuple(case.levels.index),
         scale=floats(case.levels["scale"]),
@@ -144,7 +146,7 @@ def encode(study: CapacitorStudy, decision: Decision) -> list[tuple]:
 FORMAT = Format(
     problem="capacitor",
     settings=SETTINGS,
-    tables=(BUSES, BRANCHES, CONDUCTORS, LEVELS),
+    tables=(BUSES, BRANCHES, CONDUCTORS, LEVELS, APPROXIMATIONS),
     plan=PLAN,
     check=check,
     study=study,

@@ -1,6 +1,7 @@
 """The distribution expansion case and plan."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,23 +16,27 @@ from ...sheets.schema import Field, Table, price, reference
 from ..columns import flags, floats, ints, positions
 from ..feeder.format import (
     BRANCH_FIELDS,
+    BUS_VALUES,
     BUSES,
     CONDUCTORS,
     VOLTAGE_LIMITS,
     base_ohm,
     check_feeder,
-    make_feeder,
+    check_scenarios,
+    make_feeders,
     ratings_a,
     routes,
     size,
 )
-from ..format import Format
+from ..feeder.study import RUNAWAY_VOLTAGE_PU
+from ..format import APPROXIMATIONS, Format
+from ..horizon import SCENARIOS, STAGES, by_state, make_horizon, plan_stages
 from .notation import NOTATION
 from .study import AS_IT_IS, ExpansionStudy
 
 _IN_MVA = "write it in MVA"
 
-SETTINGS = (*VOLTAGE_LIMITS, price("loss_cost_per_kw", default=0.0))
+SETTINGS = (*VOLTAGE_LIMITS, price("loss_cost_per_kw", default=0.0), price("energy_price", default=0.0, since=2))
 BRANCHES = Table(
     "branches",
     (
@@ -86,6 +91,9 @@ def check(draft: Draft) -> None:
     branches, conductors = draft["branches"], draft["conductors"]
     draft.limit_model("conductors", len(branches) * len(conductors), "branches × conductors")
     check_feeder(draft, routes_allowed=True)
+    check_scenarios(draft)
+    if draft.settings["loss_cost_per_kw"] and (len(draft["stages"]) or len(draft["scenarios"])):
+        draft.fault("loss_cost_per_kw", "this is for a case with no stages or scenarios; price losses by energy_price")
     is_route = routes(branches.frame)
     branches.refuse(
         is_route & (branches["closed"] == 1),
@@ -134,21 +142,30 @@ def _options(cell: str, conductor_ids: Collection[str]) -> list[str]:
 
 
 def study(case: Contents) -> ExpansionStudy:
-    feeder = make_feeder(case)
+    (*earlier, feeder), horizon = make_feeders(case), make_horizon(case)
     branches, conductors, substations = case.branches, case.conductors, case.substations
-    length_pu = (feeder.length_km / base_ohm(feeder.kv[feeder.from_bus], feeder.base_kva))[:, None]
+    ohm = base_ohm(feeder.kv[feeder.from_bus], feeder.base_kva)
+    length_pu, charged_pu = (feeder.length_km / ohm)[:, None], (1e-6 * feeder.length_km * ohm)[:, None]
+    energy_price = by_state(case, "energy_price", blank=case.settings["energy_price"])
 
     def with_present(present: Floats, per_conductor: Floats) -> Floats:
         return np.ascontiguousarray(np.column_stack([present, per_conductor]))
 
+    if conductors["charging_us_per_km"].any() or not all(stage.is_plain for stage in (*earlier, feeder)):
+        # The models bound every plan's voltages so, also one that happens to have no charging.
+        highest_pu = np.minimum(feeder.voltage_max_pu, RUNAWAY_VOLTAGE_PU)
+        *earlier, feeder = (replace(stage, voltage_max_pu=highest_pu) for stage in (*earlier, feeder))
     return ExpansionStudy(
         feeder=feeder,
+        earlier=tuple(earlier),
+        horizon=horizon,
         is_route=routes(branches),
         conductor_ids=tuple(conductors.index),
         existing_conductor=tuple(branches["conductor"]),
         choice_cost=with_present(np.zeros(len(branches)), _conductor_costs(case)),
         choice_r_pu=with_present(feeder.r_pu, length_pu * floats(conductors["r_ohm_per_km"])),
         choice_x_pu=with_present(feeder.x_pu, length_pu * floats(conductors["x_ohm_per_km"])),
+        choice_charging_pu=with_present(feeder.charging_pu, charged_pu * floats(conductors["charging_us_per_km"])),
         choice_rating_pu=with_present(
             feeder.rating_pu, ratings_a(conductors["rating_a"]) / feeder.base_current_a[:, None]
         ),
@@ -159,7 +176,9 @@ def study(case: Contents) -> ExpansionStudy:
         unit_substation=positions(substations.index, case.transformers["bus"]),
         unit_mva=floats(case.transformers["unit_mva"]),
         unit_cost=floats(case.transformers["unit_cost"]),
-        loss_cost_per_kw=case.settings["loss_cost_per_kw"],
+        loss_price_per_kw=np.tile(
+            case.settings["loss_cost_per_kw"] + energy_price * horizon.hours, (horizon.stages, 1)
+        ),
     )
 
 
@@ -187,47 +206,65 @@ def decode(study: ExpansionStudy, plan: Rows) -> Decision:
     branches = plan.look_up("id", feeder.branch_ids, "the case's branches", where=is_branch)
     conductors = plan.look_up("choice", study.conductor_ids, "the case's conductors", where=is_branch)
     substations = plan.look_up("id", substation_ids, "the case's substations", where=~is_branch)
-    plan.refuse_repeats(np.where(is_branch, plan["id"], ""), "id", "branch")
     plan.refuse(~is_branch & (plan["closed"] == 0), "closed", "a transformer is added or not; leave this blank")
+    stages, names, states = plan_stages(study.horizon, plan), plan["choice"], plan["closed"]
 
-    decision = study.join(feeder.closed, np.zeros_like(feeder.from_bus), np.zeros_like(study.unit_substation))
+    decision, decisions = study.as_found, []
     closed, choice, units = study.split(decision)
-    for row, (name, state) in enumerate(zip(plan["choice"], plan["closed"], strict=True)):
-        if (branch := branches[row]) >= 0:
-            if name and name != study.existing_conductor[branch]:
-                choice[branch] = conductors[row] + 1
-            if not np.isnan(state):
-                closed[branch] = state
-            elif study.is_route[branch] and name:
+    for stage in range(study.horizon.stages):
+        plan.refuse_repeats(np.where(is_branch & (stages == stage), plan["id"], ""), "id", "branch")
+        for row in np.flatnonzero((stages == stage) & (branches >= 0)).tolist():
+            branch, before = branches[row], choice[branches[row]]
+            if names[row]:
+                choice[branch] = AS_IT_IS if names[row] == study.existing_conductor[branch] else conductors[row] + 1
+            if not np.isnan(states[row]):
+                closed[branch] = states[row]
+            elif study.is_route[branch] and choice[branch] != before:
                 closed[branch] = 1
-        elif substations[row] >= 0:
-            offered = study.unit_substation == substations[row]
-            mva = float(name.replace(",", ".")) if looks_numeric(name) else np.nan
-            error_mva = np.where(offered, np.abs(study.unit_mva - mva), np.inf)
-            if (error_mva <= 1e-9 * study.unit_mva).any():
-                units[error_mva.argmin()] += 1
-            else:
-                sizes = ", ".join(map(write_number, study.unit_mva[offered])) or "it has none"
-                plan.fault(row, "choice", f"{quoted(name)} is not among this substation's unit sizes in MVA ({sizes})")
-    return decision
+        for row in np.flatnonzero((stages == stage) & (substations >= 0)).tolist():
+            units[_unit_types(study, plan, row, substations[row])] += 1
+        decisions.append(decision.copy())
+    return np.concatenate(decisions)
+
+
+def _unit_types(study: ExpansionStudy, plan: Rows, row: int, substation: int) -> list[int]:
+    """The one that a row names, or none after a fault."""
+    name, offered = plan["choice"][row], study.unit_substation == substation
+    mva = float(name.replace(",", ".")) if looks_numeric(name) else np.nan
+    error_mva = np.where(offered, np.abs(study.unit_mva - mva), np.inf)
+    if (error_mva <= 1e-9 * study.unit_mva).any():
+        return [int(error_mva.argmin())]
+    sizes = ", ".join(map(write_number, study.unit_mva[offered])) or "it has none"
+    plan.fault(row, "choice", f"{quoted(name)} is not among this substation's unit sizes in MVA ({sizes})")
+    return []
 
 
 def encode(study: ExpansionStudy, decision: Decision) -> list[tuple]:
-    feeder = study.feeder
-    closed, choice, units = study.split(decision)
-    names = (None, *study.conductor_ids)
-    changed = np.flatnonzero((closed != feeder.closed) | (choice != AS_IT_IS))
-    rows: list[tuple] = [("branch", feeder.branch_ids[at], names[choice[at]], int(closed[at])) for at in changed]
-    for unit in np.repeat(np.arange(len(units)), units):
-        bus = study.substation_bus[study.unit_substation[unit]]
-        rows.append(("transformer", feeder.bus_ids[bus], write_number(study.unit_mva[unit]), None))
+    feeder, rows = study.feeder, []
+    for stage, (closed, conductors, units) in enumerate(study.steps(decision)):
+        when = study.horizon.stage_ids[stage : stage + 1]
+        rows += [("branch", feeder.branch_ids[at], conductors.get(at), now, *when) for at, (_, now) in closed.items()]
+        for unit in np.repeat(np.arange(len(units)), units):
+            bus = study.substation_bus[study.unit_substation[unit]]
+            rows.append(("transformer", feeder.bus_ids[bus], write_number(study.unit_mva[unit]), None, *when))
     return rows
 
 
 FORMAT = Format(
     problem="expansion",
     settings=SETTINGS,
-    tables=(BUSES, BRANCHES, CONDUCTORS, UPGRADES, SUBSTATIONS, TRANSFORMERS),
+    tables=(
+        BUSES,
+        BRANCHES,
+        CONDUCTORS,
+        UPGRADES,
+        SUBSTATIONS,
+        TRANSFORMERS,
+        SCENARIOS,
+        STAGES,
+        BUS_VALUES,
+        APPROXIMATIONS,
+    ),
     plan=PLAN,
     check=check,
     study=study,

@@ -16,8 +16,9 @@ def capacity_levels(study: ExpansionStudy, source: int) -> list[Level]:
     substation = int(np.flatnonzero(study.substation_bus == source)[0])
     levels: list[Level] = [(float(study.existing_mva[substation]), 0.0, nothing)]
     feeder = study.feeder  # which draws most with every load at the lowest voltage
-    most_rise = max(feeder.source_voltage_pu[source] / feeder.lowest_voltage_pu, 1.0)
-    enough_mva = most_rise * np.hypot(feeder.p_pu, feeder.q_pu).sum() * feeder.base_kva / 1000
+    most_rise = max(feeder.source_voltage_pu[source] / feeder.lowest_voltage_pu.min(), 1.0)
+    enough_mva = most_rise * np.abs(feeder.load_pu[feeder.peak]).sum() * feeder.base_kva / 1000
+    enough_mva = enough_mva if study.is_plain else np.inf
     latest = levels
     for count in range(study.max_units[substation]):
         site_cost = 0.0 if count else float(study.site_cost[substation])

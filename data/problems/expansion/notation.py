@@ -4,14 +4,15 @@ import re
 
 import numpy as np
 
-from ...arrays import Decision
+from ...arrays import Decision, Ints
 from ...errors import quoted
 from ...notation.draft import BUS_PAIR, PlanDraft, PlanNotation, text_in
 from ...notation.links import Links
-from ...notation.phrase import NOTHING, NUMBER, Phrase, UnclearError, fields_of, written
+from ...notation.phrase import NUMBER, Phrase, UnclearError, fields_of, written
+from ...notation.stages import by_stage
 from ...sheets.numerals import write_number
 from ..feeder.notation import BRANCH_NAMES, VERB, branch_links, branches_in, close_unless_open, name_branches
-from .study import AS_IT_IS, ExpansionStudy
+from .study import ExpansionStudy
 
 _UNITS = re.compile(
     rf"(?i)(?:add )?(?:transformers?|substation)(?: at)?(?: bus)? (?P<bus>.+?) ?[=:] ?"
@@ -105,20 +106,21 @@ def read(study: ExpansionStudy, phrase: Phrase, draft: PlanDraft) -> None:
 
 
 def write(study: ExpansionStudy, decision: Decision) -> str:
-    feeder, (closed, choice, units) = study.feeder, study.split(decision)
-    built = np.flatnonzero(choice != AS_IT_IS)
-    parts = [
-        ", ".join(f"{written(feeder.branch_ids[b])}: {written(study.conductor_ids[choice[b] - 1])}" for b in built)
-    ]
-    implied = feeder.closed | (study.is_route & (choice != AS_IT_IS))
-    for verb, which in (("open", closed < implied), ("close", closed > implied)):
-        if which.any():
-            parts.append(f"{verb} {', '.join(written(feeder.branch_ids[b]) for b in np.flatnonzero(which))}")
+    return by_stage(study.horizon.stage_ids, (_written(study, *step) for step in study.steps(decision)))
+
+
+def _written(study: ExpansionStudy, closed: dict[int, tuple[int, int]], conductors: dict[int, str], units: Ints) -> str:
+    feeder = study.feeder
+    parts = [", ".join(f"{written(feeder.branch_ids[b])}: {written(name)}" for b, name in conductors.items())]
+    implied = {b: 1 if study.is_route[b] and b in conductors else before for b, (before, _) in closed.items()}
+    for verb, state in (("open", 0), ("close", 1)):
+        if switched := [feeder.branch_ids[b] for b, (_, now) in closed.items() if now == state != implied[b]]:
+            parts.append(f"{verb} {', '.join(map(written, switched))}")
     for unit in np.flatnonzero(units):
         bus = written(feeder.bus_ids[study.substation_bus[study.unit_substation[unit]]])
         times = f"{units[unit]} x " if units[unit] > 1 else ""
         parts.append(f"transformer {bus}: {times}{write_number(study.unit_mva[unit])} MVA")
-    return "; ".join(filter(None, parts)) or NOTHING
+    return "; ".join(filter(None, parts))
 
 
 def example(study: ExpansionStudy) -> str:
@@ -127,7 +129,8 @@ def example(study: ExpansionStudy) -> str:
     for branch in np.flatnonzero(offered.any(axis=1))[-2:]:
         choice[branch] = 1 + offered[branch].argmax()
     units[:1] = 1
-    return write(study, study.join(study.feeder.closed | (study.is_route & (choice > 0)), choice, units))
+    decision = study.join(study.feeder.closed | (study.is_route & (choice > 0)), choice, units)
+    return write(study, np.tile(decision, study.horizon.stages))
 
 
 NOTATION = PlanNotation(

@@ -2,15 +2,20 @@
 
 import heapq
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Flags, Floats, Ints
+from ... import limits
+from ...arrays import Flags, Floats, Ints, Phasors
 from ...contents import Contents
 from ...sheets.draft import Draft
 from ...sheets.schema import Field, Table, price, reference
 from ..columns import COORDINATES, ENDS, flags, floats, positions, refuse_self_loops
+from ..horizon import by_state, check_horizon, check_values, demand_scale, replaced, values_table
 from .study import Feeder, base_power_kva
 
 # Voltage collapses at a linear drop of about 0.25 per unit. An overloaded feeder is for the solver to explain; forty
@@ -40,6 +45,11 @@ BUS_FIELDS = (
         advice=f"{_PER_UNIT}, and leave it blank where the bus is no source",
     ),
     *COORDINATES,
+    *(replace(limit, unlimited=False, since=2) for limit in VOLTAGE_LIMITS),
+    Field("gen_kw", default=0.0, mistaken=("generation_kw", "pg"), since=2),
+    Field("gen_kvar", default=0.0, mistaken=("generation_kvar", "qg"), since=2),
+    Field("shunt_kw", default=0.0, least=0, advice="a shunt cannot give active power", mistaken=("gs",), since=2),
+    Field("shunt_kvar", default=0.0, mistaken=("bs",), since=2),
 )
 BRANCH_FIELDS = (
     Field("branch", "id", required=True),
@@ -51,8 +61,13 @@ BRANCH_FIELDS = (
     reference("conductor", "conductors", required=False),
     Field("closed", "flag", required=True, mistaken=("status", "in_service")),
     Field("switchable", "flag", default=1, mistaken=("switch", "is_switchable", "has_switch")),
+    Field("charging_us", least=-1e9, most=1e9, mistaken=("b_us", "charging", "charging_nf", "susceptance"), since=2),
+    Field("ratio", default=1.0, least=0.2, most=5, advice=_PER_UNIT, mistaken=("tap", "tap_ratio"), since=2),
+    reference("live_end", "buses", required=False, since=2),
 )
 BUSES = Table("buses", BUS_FIELDS, key="bus")
+_POWERS = {"load": ("p_kw", "q_kvar"), "generation": ("gen_kw", "gen_kvar"), "shunt": ("shunt_kw", "shunt_kvar")}
+BUS_VALUES = values_table(BUSES, "bus_values", [column for pair in _POWERS.values() for column in pair])
 BRANCHES = Table("branches", BRANCH_FIELDS, key="branch")
 CONDUCTORS = Table(
     "conductors",
@@ -62,6 +77,7 @@ CONDUCTORS = Table(
         Field("x_ohm_per_km", required=True, least=-1e4, most=1e4),
         Field("rating_a", required=True, blank=True, above=0, unlimited=True, advice=_NO_LIMIT),
         price("cost_per_km", mistaken=("price_per_km", "price")),
+        Field("charging_us_per_km", default=0.0, least=0, most=1e6, mistaken=("b_us_per_km", "c_nf_per_km"), since=2),
     ),
     key="conductor",
     required=False,
@@ -87,6 +103,10 @@ def check_feeder(draft: Draft, *, routes_allowed: bool = False) -> None:
     lowest, highest = draft.settings["voltage_min_pu"], draft.settings["voltage_max_pu"]
     if lowest is not None and highest is not None and lowest > highest:
         draft.fault("voltage_min_pu", f"{lowest:g} is above voltage_max_pu, {highest:g}; correct one")
+    low, high = _voltage_limits(buses.frame, draft.settings)
+    for column in ("voltage_min_pu", "voltage_max_pu"):
+        message = "this bus's lower voltage limit is above its upper one; correct one"
+        buses.refuse((low > high) & ~np.isnan(buses[column]), column, message)
     if np.isnan(buses["source_voltage_pu"]).all():
         buses.fault(None, "source_voltage_pu", "no bus is a source; give each source its voltage, such as 1.0")
     refuse_self_loops(branches)
@@ -109,34 +129,97 @@ def check_feeder(draft: Draft, *, routes_allowed: bool = False) -> None:
         branches.refuse(is_route, "r_ohm", "give r_ohm and x_ohm, or length_km and a conductor")
     needs_length = has_conductor | (is_route & routes_allowed)
     branches.refuse(needs_length & np.isnan(branches["length_km"]), "length_km", "give the branch's length")
-    if not draft.faults:
-        _check_load_unit(draft)
+    is_end = [branches["live_end"] == end for end in ("", branches["from_bus"], branches["to_bus"])]
+    branches.refuse(
+        ~np.any(is_end, axis=0), "live_end", "this is not an end of the branch; name one, or leave it blank"
+    )
+    branches.refuse(is_route & (branches["live_end"] != ""), "live_end", "a candidate route is open at both ends")
+    branches.refuse(
+        (has_conductor | is_route) & (np.nan_to_num(branches["charging_us"]) != 0),
+        "charging_us",
+        "a conductor has its own charging_us_per_km; leave this blank",
+    )
+    for columns in (_POWERS["load"], _POWERS["generation"]):
+        if not draft.faults and any(buses[column].any() for column in columns):
+            _check_load_unit(draft, columns)
 
 
-def make_feeder(case: Contents) -> Feeder:
-    buses, branches = case.buses, case.branches
-    kv, p_kw, q_kvar = floats(buses["kv"]), floats(buses["p_kw"]), floats(buses["q_kvar"])
-    base_kva = base_power_kva(np.hypot(p_kw, q_kvar) * ~(floats(buses["source_voltage_pu"]) > 0), kv)
-    from_bus = positions(buses.index, branches["from_bus"])
-    r_ohm, x_ohm, rating_a = _electrical_data(branches, case.conductors)
-    return Feeder(
-        bus_ids=tuple(buses.index),
-        kv=kv,
-        p_pu=p_kw / base_kva,
-        q_pu=q_kvar / base_kva,
-        source_voltage_pu=floats(buses["source_voltage_pu"], blank=0),
-        branch_ids=tuple(branches.index),
-        from_bus=from_bus,
-        to_bus=positions(buses.index, branches["to_bus"]),
-        r_pu=r_ohm / base_ohm(kv[from_bus], base_kva),
-        x_pu=x_ohm / base_ohm(kv[from_bus], base_kva),
-        rating_pu=rating_a * math.sqrt(3) * kv[from_bus] / base_kva,
-        length_km=floats(branches["length_km"], blank=0),
-        closed=flags(branches["closed"]),
-        switchable=flags(branches["switchable"]),
-        voltage_min_pu=case.settings["voltage_min_pu"] or 0.0,
-        voltage_max_pu=case.settings["voltage_max_pu"] or math.inf,
-        base_kva=base_kva,
+def check_scenarios(draft: Draft, unused: Sequence[str] = ()) -> None:
+    states = check_horizon(draft, unused)
+    if states * len(draft["buses"]) <= limits.MODEL_SIZE:
+        check_values(draft, "buses", BUS_VALUES)
+
+
+def make_feeders(case: Contents) -> list[Feeder]:
+    """The network in each stage."""
+    buses, branches, kv = case.buses, case.branches, floats(case.buses["kv"])
+    load_kva, generation_kva, shunt_kva = (_by_state(case, *columns) for columns in _POWERS.values())
+    size_kva = np.sum([np.abs(part).max(axis=(0, 1)) for part in (load_kva, generation_kva, shunt_kva)], axis=0)
+    base_kva = base_power_kva(size_kva * ~(floats(buses["source_voltage_pu"]) > 0), kv)
+    table = "levels" if "levels" in case.tables else "scenarios"
+    load_kva = load_kva * (by_state(case, "scale", table=table)[:, None] if table == "levels" else demand_scale(case))
+    generation_kva = generation_kva * by_state(case, "generation_scale", table=table)[:, None]
+
+    from_bus, to_bus = (positions(buses.index, branches[end]) for end in ("from_bus", "to_bus"))
+    (r_ohm, x_ohm, rating_a), ohm = _electrical_data(branches, case.conductors), base_ohm(kv[from_bus], base_kva)
+    of_conductor = floats(branches["conductor"].map(case.conductors["charging_us_per_km"]) * branches["length_km"], 0)
+    charging_pu, ratio = (
+        1e-6 * (floats(branches["charging_us"], blank=0) + of_conductor) * ohm,
+        floats(branches["ratio"]),
+    )
+    is_live = np.column_stack([branches["live_end"] == branches[end] for end in ("from_bus", "to_bus")])
+    stub_pu = is_live * open_ended_pu((r_ohm + 1j * x_ohm) / ohm, charging_pu)[:, None] / np.c_[ratio**2, ratio**0]
+    stubs_pu = np.zeros(len(buses), dtype=np.complex128)
+    np.add.at(stubs_pu, np.c_[from_bus, to_bus], stub_pu)
+    low, high = _voltage_limits(buses, case.settings)
+    return [
+        Feeder(
+            bus_ids=tuple(buses.index),
+            kv=kv,
+            load_pu=_per_unit(load - generation, base_kva),
+            shunt_pu=np.broadcast_to(shunt / base_kva + stubs_pu, load.shape).copy(),
+            has_generation=generation.any(axis=0),
+            source_voltage_pu=floats(buses["source_voltage_pu"], blank=0),
+            voltage_min_pu=low,
+            voltage_max_pu=high,
+            branch_ids=tuple(branches.index),
+            from_bus=from_bus,
+            to_bus=to_bus,
+            r_pu=r_ohm / ohm,
+            x_pu=x_ohm / ohm,
+            charging_pu=charging_pu,
+            ratio=ratio,
+            stub_pu=stub_pu,
+            rating_pu=rating_a * math.sqrt(3) * kv[from_bus] / base_kva,
+            length_km=floats(branches["length_km"], blank=0),
+            closed=flags(branches["closed"]),
+            switchable=flags(branches["switchable"]),
+            base_kva=base_kva,
+        )
+        for load, generation, shunt in zip(load_kva, generation_kva, shunt_kva, strict=True)
+    ]
+
+
+def _by_state(case: Contents, kw: str, kvar: str) -> Phasors:
+    if "bus_values" not in case.tables:
+        return (floats(case.buses[kw]) + 1j * floats(case.buses[kvar]))[None, None]
+    return replaced(case, "buses", "bus_values", kw) + 1j * replaced(case, "buses", "bus_values", kvar)
+
+
+def _per_unit(power_kva: Phasors, base_kva: float) -> Phasors:
+    return power_kva.real / base_kva + 1j * (power_kva.imag / base_kva)
+
+
+def open_ended_pu(impedance_pu: np.ndarray, charging_pu: Floats) -> Phasors:
+    """What a line draws at 1 pu when its far end is open. The far half of its charging is behind its impedance."""
+    half = 0.5j * charging_pu
+    return np.conj(half + half / (1 + impedance_pu * half))
+
+
+def _voltage_limits(buses: pd.DataFrame, settings: dict[str, Any]) -> tuple[Floats, Floats]:
+    return (
+        floats(buses["voltage_min_pu"], blank=settings["voltage_min_pu"] or 0.0),
+        floats(buses["voltage_max_pu"], blank=settings["voltage_max_pu"] or math.inf),
     )
 
 
@@ -159,7 +242,7 @@ def _electrical_data(branches: pd.DataFrame, conductors: pd.DataFrame) -> tuple[
     )
 
 
-def _check_load_unit(draft: Draft) -> None:
+def _check_load_unit(draft: Draft, columns: tuple[str, str]) -> None:
     """Feed each bus over its path of least impedance, and see whether a current or a voltage drop is absurd."""
     buses, branches, conductors = draft["buses"], draft["branches"].frame, draft["conductors"].frame
     z_ohm = np.hypot(*_electrical_data(branches, conductors.set_index("conductor"))[:2])
@@ -168,8 +251,8 @@ def _check_load_unit(draft: Draft) -> None:
         z_ohm = np.where(routes(branches), best_ohm_per_km * branches["length_km"], z_ohm)
     sources = np.flatnonzero(~np.isnan(buses["source_voltage_pu"]))
     feeds = _shortest_feeds(len(buses), sources, *branch_ends(draft), z_ohm)
-    load_kva = np.hypot(buses["p_kw"], buses["q_kvar"])
-    carried_kva = (buses["p_kw"] + 1j * buses["q_kvar"]).tolist()
+    load_kva = np.hypot(buses[columns[0]], buses[columns[1]])
+    carried_kva = (buses[columns[0]] + 1j * buses[columns[1]]).tolist()
     for bus, parent, _ in reversed(feeds):
         carried_kva[parent] += carried_kva[bus]
     drop_kva_ohm = [0.0] * len(buses)
@@ -180,7 +263,7 @@ def _check_load_unit(draft: Draft) -> None:
     if drop_pu > _WRONG_UNIT_DROP_PU or load_a.max() > _WRONG_UNIT_LOAD_A:
         buses.fault(
             int(load_a.argmax()),
-            "p_kw",
+            columns[0],
             f"the loads look far too large: this one draws {load_a.max():,.0f} A, and the voltage would drop by "
             f"{100 * drop_pu:,.0f} %; check that loads are in kW and kvar (not W), voltages in kV, lengths in km and "
             "impedances in ohms",

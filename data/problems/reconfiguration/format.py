@@ -6,8 +6,19 @@ from ...arrays import Decision
 from ...contents import Contents
 from ...sheets.draft import Draft, Rows
 from ...sheets.schema import Field, Table, price
-from ..feeder.format import BRANCHES, BUSES, CONDUCTORS, VOLTAGE_LIMITS, check_feeder, make_feeder, size
-from ..format import Format
+from ..feeder.format import (
+    BRANCHES,
+    BUS_VALUES,
+    BUSES,
+    CONDUCTORS,
+    VOLTAGE_LIMITS,
+    check_feeder,
+    check_scenarios,
+    make_feeders,
+    size,
+)
+from ..format import APPROXIMATIONS, Format
+from ..horizon import SCENARIOS, make_horizon
 from .notation import NOTATION
 from .study import ReconfigurationStudy
 
@@ -22,8 +33,13 @@ PLAN = Table("plan", (Field("branch", "id", required=True), Field("closed", "fla
 
 def check(draft: Draft) -> None:
     check_feeder(draft)
+    check_scenarios(draft, unused=("energy_price",))
+    if len(scenarios := draft["scenarios"]) and not scenarios["hours"].any():
+        scenarios.fault(None, "hours", "losses are weighted by hours, so some scenario needs more than 0")
     if draft.settings["objective"] != "transit":
         return
+    if len(scenarios) > 1:
+        draft.fault("objective", "transit is defined for one set of loads; use loss, or keep one scenario")
     if not draft.settings["cost_per_amp_km"] and not draft.settings["cost_per_km"]:
         draft.fault("objective", "transit needs a price; set cost_per_amp_km, cost_per_km or both")
     branches = draft["branches"]
@@ -37,7 +53,11 @@ def check(draft: Draft) -> None:
 def study(case: Contents) -> ReconfigurationStudy:
     settings = case.settings
     return ReconfigurationStudy(
-        make_feeder(case), settings["objective"], settings["cost_per_amp_km"], settings["cost_per_km"]
+        make_feeders(case)[0],
+        make_horizon(case),
+        settings["objective"],
+        settings["cost_per_amp_km"],
+        settings["cost_per_km"],
     )
 
 
@@ -56,7 +76,7 @@ def encode(study: ReconfigurationStudy, decision: Decision) -> list[tuple]:
 FORMAT = Format(
     problem="reconfiguration",
     settings=SETTINGS,
-    tables=(BUSES, BRANCHES, CONDUCTORS),
+    tables=(BUSES, BRANCHES, CONDUCTORS, SCENARIOS, BUS_VALUES, APPROXIMATIONS),
     plan=PLAN,
     check=check,
     study=study,

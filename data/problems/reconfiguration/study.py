@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ...arrays import Floats
+from ...states import Horizon
 from ..feeder.study import Feeder
 
 
@@ -10,6 +12,12 @@ class ReconfigurationStudy:
     """A decision is 1 for each closed branch and 0 for each open one. `objective` is `loss` or `transit`."""
 
     feeder: Feeder
+    horizon: Horizon
     objective: str
     cost_per_amp_km: float
     cost_per_km: float
+
+    @property
+    def weight(self) -> Floats:
+        """Each scenario's share of the hours."""
+        return self.horizon.hours / self.horizon.hours.sum()

@@ -5,15 +5,27 @@ from collections import defaultdict
 import numpy as np
 
 from ... import limits
-from ...arrays import Decision
+from ...arrays import Decision, Floats
 from ...contents import Contents
 from ...errors import quoted
 from ...sheets.draft import Draft, Rows
-from ...sheets.schema import Field, Table, price
-from ..columns import COORDINATES, ENDS, floats, ints, positions, refuse_self_loops
-from ..format import Format
+from ...sheets.schema import Field, Table, price, reference
+from ..columns import COORDINATES, ENDS, flags, floats, ints, positions, refuse_self_loops
+from ..format import APPROXIMATIONS, Format
+from ..horizon import (
+    SCENARIOS,
+    STAGES,
+    check_horizon,
+    check_values,
+    demand_scale,
+    make_horizon,
+    plan_stages,
+    refuse_in_any_state,
+    replaced,
+    values_table,
+)
 from .notation import NOTATION
-from .study import TransmissionStudy
+from .study import Conditions, TransmissionStudy
 
 UNLIMITED_MW = 1e9
 _LEAST_REACTANCE_PU = 1e-9
@@ -31,23 +43,59 @@ BUSES = Table(
     (
         Field("bus", "id", required=True),
         Field("demand_mw", required=True, mistaken=("load_mw", "load", "pd")),
-        Field("gen_max_mw", required=True, mistaken=("pmax",)),
+        Field("gen_max_mw", required=True, mistaken=("pmax",), until=1),
+        Field("gen_max_mw", default=0.0, mistaken=("pmax", "max_gen_mw", "gen_mw", "generation_mw"), since=2),
         Field("gen_min_mw", default=0.0, mistaken=("pmin", "min_gen_mw")),
         Field("gen_fixed_mw", mistaken=("fixed_gen_mw",)),
+        Field("gen_cost_per_mwh", default=0.0, money=True, mistaken=("cost_per_mwh", "marginal_cost"), since=2),
         *COORDINATES,
     ),
     key="bus",
 )
+GENERATORS = Table(
+    "generators",
+    (
+        Field("generator", "id", required=True),
+        reference("bus", "buses"),
+        Field("max_mw", required=True, mistaken=("pmax", "gen_max_mw", "p_nom")),
+        Field("min_mw", default=0.0, mistaken=("pmin", "gen_min_mw")),
+        Field("fixed_mw", default=0.0, mistaken=("pg", "gen_fixed_mw")),
+        Field("cost_per_mwh", default=0.0, money=True, mistaken=("gen_cost_per_mwh", "marginal_cost", "price")),
+        Field("cost_per_h", default=0.0, money=True, mistaken=("no_load_cost",)),
+    ),
+    key="generator",
+    required=False,
+    since=2,
+)
+_UNIT_COLUMNS = ("min_mw", "max_mw", "fixed_mw", "cost_per_mwh")
+BUS_VALUES = values_table(BUSES, "bus_values", ("demand_mw", *(f"gen_{name}" for name in _UNIT_COLUMNS)))
+GENERATOR_VALUES = values_table(GENERATORS, "generator_values", (*_UNIT_COLUMNS, "cost_per_h"))
+_UNITS = (("buses", "bus_values", "gen_"), ("generators", "generator_values", ""))
+_IN_DEGREES = "write it in degrees"
 CORRIDORS = Table(
     "corridors",
     (
         Field("corridor", "id", mistaken=("id", "corridor_id")),
         *ENDS,
-        Field("reactance_pu", required=True, least=-1e6, most=1e6, mistaken=("x_pu", "x")),
+        Field("reactance_pu", required=True, least=-1e6, most=1e6, mistaken=("x_pu", "x"), until=1),
+        Field("reactance_pu", required=True, blank=True, least=-1e6, most=1e6, mistaken=("x_pu", "x"), since=2),
         Field("capacity_mw", required=True, blank=True, above=0, unlimited=True, advice="leave it blank for no limit"),
         price("cost", required=True, blank=True),
         Field("existing", "whole", required=True, least=0, most=limits.CIRCUITS_PER_CORRIDOR),
         Field("max_new", "whole", required=True, least=0, most=limits.CIRCUITS_PER_CORRIDOR),
+        Field(
+            "shift_deg",
+            default=0.0,
+            least=-720,
+            most=720,
+            advice=_IN_DEGREES,
+            since=2,
+            mistaken=("shift", "shift_degree", "shift_rad", "phase_shift"),
+        ),
+        Field("angle_min_deg", least=-720, most=720, advice=_IN_DEGREES, mistaken=("angmin", "angle_min"), since=2),
+        Field("angle_max_deg", least=-720, most=720, advice=_IN_DEGREES, mistaken=("angmax", "angle_max"), since=2),
+        Field("kind", "text", default="ac", choices=("ac", "dc"), since=2),
+        Field("min_mw", mistaken=("pmin",), since=2),
     ),
     key="corridor",
 )
@@ -63,44 +111,78 @@ PLAN = Table(
 
 
 def check(draft: Draft) -> None:
-    buses, corridors = draft["buses"], draft["corridors"]
+    corridors = draft["corridors"]
+    _check_corridors(corridors)
+    states = check_horizon(draft, unused=("generation_scale", "energy_price"))
+    draft.limit_model("generators", states * len(draft["generators"]), "stages × scenarios × generators")
+    outages = np.count_nonzero(corridors["existing"] + corridors["max_new"]) * (draft.settings["security"] == "n-1")
+    size = (1 + outages) * (len(corridors) + corridors["max_new"].sum())
+    draft.limit_model("corridors", states * size, "network states × (corridors + candidate circuits)")
+    if states * (len(draft["buses"]) + len(draft["generators"])) > 2 * limits.MODEL_SIZE:
+        return
+    check_values(draft, "buses", BUS_VALUES)
+    check_values(draft, "generators", GENERATOR_VALUES)
+    for owner, values, prefix in _UNITS:
+        _check_units(draft, owner, values, prefix)
+    _check_demand_unit(draft)
+
+
+def _check_corridors(corridors: Rows) -> None:
+    is_dc, reactance_pu = corridors["kind"] == "dc", corridors["reactance_pu"]
     refuse_self_loops(corridors)
     corridors.refuse(
-        np.abs(corridors["reactance_pu"]) < _LEAST_REACTANCE_PU,
+        ~is_dc & (np.abs(reactance_pu) < _LEAST_REACTANCE_PU),
         "reactance_pu",
         "a reactance of zero leaves the flow undefined; give the true value, or merge the two buses",
     )
+    corridors.refuse(~is_dc & np.isnan(reactance_pu), "reactance_pu", "a value is needed here, unless the kind is dc")
     corridors.refuse(
         np.isnan(corridors["cost"]) & (corridors["max_new"] > 0),
         "cost",
         "give the cost of a new circuit, or set max_new to 0",
     )
-    buses.refuse(buses["gen_min_mw"] > buses["gen_max_mw"], "gen_max_mw", "this is below gen_min_mw; correct one")
-    if draft.settings["dispatch"] == "fixed":
-        _check_fixed_output(buses)
-    _check_demand_unit(buses, corridors)
-    outages = np.count_nonzero(corridors["existing"] + corridors["max_new"]) * (draft.settings["security"] == "n-1")
-    size = (1 + outages) * (len(corridors) + corridors["max_new"].sum())
-    draft.limit_model("corridors", size, "network states × (corridors + candidate circuits)")
-
-
-def _check_fixed_output(buses: Rows) -> None:
-    fixed_mw = buses["gen_fixed_mw"]
-    buses.refuse(
-        np.isnan(fixed_mw) & (buses["gen_max_mw"] != 0),
-        "gen_fixed_mw",
-        "fixed dispatch needs this generator's output; give it, or set dispatch to redispatch",
+    corridors.refuse(
+        corridors["angle_min_deg"] > corridors["angle_max_deg"],
+        "angle_max_deg",
+        "this is below angle_min_deg; correct one",
     )
-    buses.refuse(fixed_mw > buses["gen_max_mw"], "gen_fixed_mw", "this is above gen_max_mw; correct one")
+    for column in ("reactance_pu", "shift_deg"):
+        corridors.refuse(
+            is_dc & (np.nan_to_num(corridors[column]) != 0), column, "a dc circuit has none; leave it blank"
+        )
+    for column in ("angle_min_deg", "angle_max_deg"):
+        corridors.refuse(is_dc & ~np.isnan(corridors[column]), column, "a dc circuit ties no angles; leave it blank")
+    corridors.refuse(is_dc & ~(corridors["capacity_mw"] < UNLIMITED_MW), "capacity_mw", "a dc circuit needs its rating")
+    corridors.refuse(~is_dc & ~np.isnan(corridors["min_mw"]), "min_mw", "only a dc circuit has this; leave it blank")
+    corridors.refuse(corridors["min_mw"] > corridors["capacity_mw"], "min_mw", "this is above capacity_mw; correct one")
 
 
-def _check_demand_unit(buses: Rows, corridors: Rows) -> None:
+def _check_units(draft: Draft, owner: str, values: str, prefix: str) -> None:
+    least, most, fixed = (prefix + name for name in _UNIT_COLUMNS[:3])
+    refuse_in_any_state(draft, owner, values, (most, least), np.less, f"this is below {least}; correct one")
+    if draft.settings["dispatch"] == "fixed":
+        refuse_in_any_state(
+            draft,
+            owner,
+            values,
+            (fixed, most),
+            lambda fixed_mw, most_mw: np.isnan(fixed_mw) & (most_mw != 0),
+            "fixed dispatch needs this generator's output; give it, or set dispatch to redispatch",
+        )
+        refuse_in_any_state(draft, owner, values, (fixed, most), np.greater, f"this is above {most}; correct one")
+
+
+def _check_demand_unit(draft: Draft) -> None:
+    buses, corridors, generators = draft["buses"], draft["corridors"], draft["generators"].frame
+    if any(draft[values].frame[f"{prefix}max_mw"].notna().any() for _, values, prefix in _UNITS):
+        return
     demand_mw = buses["demand_mw"]
+    most_mw = buses["gen_max_mw"] + floats(buses.frame["bus"].map(generators.groupby("bus")["max_mw"].sum()), blank=0)
     circuits = corridors["existing"] + corridors["max_new"]
     carried_mw = np.minimum(np.nan_to_num(corridors["capacity_mw"], nan=UNLIMITED_MW), UNLIMITED_MW) * circuits
-    imported_mw = np.maximum(demand_mw - buses["gen_max_mw"], 0).sum()
+    imported_mw = np.maximum(demand_mw - most_mw, 0).sum()
     for need_mw, have_mw, what in (
-        (demand_mw.sum(), buses["gen_max_mw"].sum(), "all generation"),
+        (demand_mw.sum(), most_mw.sum(), "all generation"),
         (imported_mw, carried_mw.mean() * np.sqrt(len(corridors)), "what the corridors could carry"),
     ):
         if need_mw > _WRONG_UNIT_RATIO * have_mw > 0:
@@ -110,19 +192,23 @@ def _check_demand_unit(buses: Rows, corridors: Rows) -> None:
 
 
 def study(case: Contents) -> TransmissionStudy:
-    buses, corridors = case.buses, case.corridors
-    fixed = case.settings["dispatch"] == "fixed"
-    capacity_mw = floats(corridors["capacity_mw"], blank=np.inf)
+    buses, corridors, per_degree = case.buses, case.corridors, np.radians(case.settings["base_mva"])
+    capacity_mw, is_dc = floats(corridors["capacity_mw"], blank=np.inf), flags(corridors["kind"] == "dc")
     capacity_mw[capacity_mw >= UNLIMITED_MW] = np.inf
     return TransmissionStudy(
         bus_ids=tuple(buses.index),
-        demand_mw=floats(buses["demand_mw"]),
-        gen_min_mw=floats(buses["gen_fixed_mw" if fixed else "gen_min_mw"], blank=0),
-        gen_max_mw=floats(buses["gen_fixed_mw" if fixed else "gen_max_mw"], blank=0),
+        generator_ids=tuple(case.generators.index),
+        horizon=make_horizon(case),
+        conditions=_conditions(case),
         corridor_ids=tuple(corridors.index),
         from_bus=positions(buses.index, corridors["from_bus"]),
         to_bus=positions(buses.index, corridors["to_bus"]),
-        reactance_pu=floats(corridors["reactance_pu"]),
+        is_dc=is_dc,
+        reactance_pu=np.where(is_dc, 1.0, floats(corridors["reactance_pu"])),
+        shift=floats(corridors["shift_deg"]) * per_degree,
+        angle_min=floats(corridors["angle_min_deg"], blank=-np.inf) * per_degree,
+        angle_max=floats(corridors["angle_max_deg"], blank=np.inf) * per_degree,
+        min_mw=np.where(corridors["min_mw"].isna(), -capacity_mw, floats(corridors["min_mw"])),
         capacity_mw=capacity_mw,
         cost=floats(corridors["cost"], blank=0),
         existing=ints(corridors["existing"]),
@@ -130,6 +216,23 @@ def study(case: Contents) -> TransmissionStudy:
         n_minus_1=case.settings["security"] == "n-1",
         emergency_rating=case.settings["emergency_rating"],
         base_mva=case.settings["base_mva"],
+    )
+
+
+def _conditions(case: Contents) -> tuple[Conditions, ...]:
+    def by_unit(column: str) -> Floats:
+        parts = [replaced(case, owner, values, prefix + column) for owner, values, prefix in _UNITS]
+        return np.nan_to_num(np.concatenate(parts, axis=2))
+
+    scale, cost_per_mwh = demand_scale(case), by_unit("cost_per_mwh")
+    demand_mw = scale * replaced(case, "buses", "bus_values", "demand_mw")
+    cost_per_h = replaced(case, "generators", "generator_values", "cost_per_h").sum(axis=2)
+    is_fixed = case.settings["dispatch"] == "fixed"
+    least_mw, most_mw = [scale * by_unit("fixed_mw")] * 2 if is_fixed else (by_unit("min_mw"), by_unit("max_mw"))
+    unit_bus = np.r_[np.arange(len(case.buses)), positions(case.buses.index, case.generators["bus"])]
+    return tuple(
+        Conditions(demand_mw[at], unit_bus, least_mw[at], most_mw[at], cost_per_mwh[at], float(cost_per_h[at]))
+        for at in np.ndindex(demand_mw.shape[:2])
     )
 
 
@@ -156,23 +259,33 @@ def decode(study: TransmissionStudy, plan: Rows) -> Decision:
             ids = ", ".join(quoted(study.corridor_ids[other]) for other in between[buses])
             message = f"corridors {ids} all join these buses; give the id of one"
             plan.fault(row, "corridor", message if ids else "no corridor joins these buses; correct them")
-    plan.refuse_repeats([study.corridor_ids[at] if at >= 0 else None for at in corridors], "corridor", "corridor")
-    decision = np.zeros(len(study.corridor_ids), dtype=np.int64)
-    decision[corridors] = plan["new_circuits"]
-    return decision
+    stages = plan_stages(study.horizon, plan)
+    for stage in np.unique(stages):
+        keys = [study.corridor_ids[at] if at >= 0 else None for at in np.where(stages == stage, corridors, -1)]
+        plan.refuse_repeats(keys, "corridor", "corridor")
+    added = np.zeros((study.horizon.stages, len(study.corridor_ids)), dtype=np.int64)
+    added[stages, corridors] = plan["new_circuits"]
+    return added.ravel()
 
 
 def encode(study: TransmissionStudy, decision: Decision) -> list[tuple]:
+    added, ids = study.added(decision), study.bus_ids
     return [
-        (study.corridor_ids[at], study.bus_ids[study.from_bus[at]], study.bus_ids[study.to_bus[at]], decision[at])
-        for at in np.flatnonzero(decision)
+        (
+            study.corridor_ids[at],
+            ids[study.from_bus[at]],
+            ids[study.to_bus[at]],
+            added[stage, at],
+            *study.horizon.stage_ids[stage : stage + 1],
+        )
+        for stage, at in np.argwhere(added).tolist()
     ]
 
 
 FORMAT = Format(
     problem="transmission",
     settings=SETTINGS,
-    tables=(BUSES, CORRIDORS),
+    tables=(BUSES, CORRIDORS, GENERATORS, SCENARIOS, STAGES, BUS_VALUES, GENERATOR_VALUES, APPROXIMATIONS),
     plan=PLAN,
     check=check,
     study=study,

@@ -10,7 +10,8 @@ from ...arrays import Decision
 from ...errors import quoted
 from ...notation.draft import BUS_PAIR, PlanDraft, PlanNotation, text_in
 from ...notation.links import Links
-from ...notation.phrase import NOTHING, Clause, Phrase, UnclearError, fields_of, written
+from ...notation.phrase import Clause, Phrase, UnclearError, fields_of, written
+from ...notation.stages import by_stage
 from .study import TransmissionStudy
 
 _COUNT = r"\+?(?P<count>\d+)(?:\.0+)?(?: ?(?:new )?(?:circuits?|lines?))?"
@@ -123,11 +124,14 @@ def write(study: TransmissionStudy, decision: Decision) -> str:
             is_clear = False
         return by_buses if is_clear else written(links.ids[link])
 
-    return ", ".join(f"{name(link)}={decision[link]}" for link in np.flatnonzero(decision).tolist()) or NOTHING
+    parts = (", ".join(f"{name(c)}={new[c]}" for c in np.flatnonzero(new).tolist()) for new in study.added(decision))
+    return by_stage(study.horizon.stage_ids, parts)
 
 
 def example(study: TransmissionStudy) -> str:
-    return write(study, ((study.max_new > 0) & (np.cumsum(study.max_new > 0) <= 2)).astype(np.int64))
+    added = np.zeros((study.horizon.stages, len(study.max_new)), dtype=np.int64)
+    added[0, np.flatnonzero(study.max_new)[:2]] = 1
+    return write(study, added.ravel())
 
 
 NOTATION = PlanNotation(

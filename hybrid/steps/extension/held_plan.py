@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ....data.arrays import Decision, Supply
+from ....data.arrays import Decision
+from ....data.states import Supply
 from ....models.formulation import Formulation, Row, Values
 from .operation import Operator
 

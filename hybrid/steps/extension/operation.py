@@ -10,7 +10,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
 from ....data import InputError
-from ....data.arrays import Decision, Supply
+from ....data.arrays import Decision
+from ....data.states import Supply
 from ....models.extension import Extended
 from ....models.feeder.formulation import FeederFormulation
 from ....models.formulation import Formulation, Row, Values

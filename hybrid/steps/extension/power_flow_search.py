@@ -13,7 +13,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ....data import InputError
-from ....data.arrays import Decision, Floats, Supply
+from ....data.arrays import Decision, Floats
+from ....data.states import Supply
 from ....models.extension.ranges import replaced_bounds
 from ....models.feeder.chords import chord
 from ....models.feeder.formulation import FeederFormulation

@@ -26,11 +26,11 @@ import numpy as np
 
 from ....data.arrays import Flags, Floats, Ints
 from ....data.problems.expansion.study import ExpansionStudy
-from ....physics.expansion import lenient
+from ....physics.expansion.evaluator import lenient
 from .feeders import Feeders
 from .levels import Levels
 from .listing import Batch, list_trees
-from .network import Network, make_network
+from .network import Network, make_network, suits_partition
 from .pricing import BEST, EVERY, PROMISING, Heads, Pricer, Prices
 from .scope import Scope
 
@@ -73,7 +73,7 @@ class Lagrangian:
         self, study: ExpansionStudy, net: Network, batches: list[Batch], threads: int, should_stop: Callable[[], bool]
     ) -> None:
         self.net, self.levels, self._threads, self._should_stop = net, Levels.of(study), threads, should_stop
-        self.is_loaded = (net.load != 0) & (net.source_voltage == 0)
+        self.is_loaded = net.is_loaded & (net.source_voltage == 0)
         # Along this direction no loss is negative.
         angle = np.clip(np.angle(net.load[self.is_loaded].sum()), 0, np.pi / 2) if net.only_consumes else 0.0
         self.direction = complex(np.exp(1j * angle))
@@ -96,7 +96,7 @@ class Lagrangian:
         self._positions = 1 + max((int(batch.size.max()) for batch in batches), default=1)
         self.tree_count = sum(len(batch.size) for batch in batches)
         prices = net.line_cost[np.isfinite(net.line_cost)]
-        losses = net.loss_price * float(np.abs(net.load).sum()) / 100
+        losses = (net.loss_price + net.other_price.sum()) * float(np.abs(net.load).sum()) / 100
         # Only the size of this matters: it is the unit in which the linear programme counts.
         self.feeder_cost = float(5 * prices.sum() / max(len(prices), 1) + self.levels.cost.mean() + losses) or 1.0
         self._pricers: dict[int, Pricer] = {}
@@ -199,6 +199,8 @@ class Lagrangian:
 
 def listed(study: ExpansionStudy, most_trees: int, threads: int, should_stop: Callable[[], bool]) -> Lagrangian | None:
     """The bound over all of a study's trees, or None if there are too many. A branch's lines are the bits of a word."""
+    if not suits_partition(study):
+        return None
     net = make_network(lenient(study))
     batches = list_trees(net, most_trees, threads, should_stop) if net.line_cost.shape[1] < 63 else None
     return None if batches is None else Lagrangian(study, net, batches, threads, should_stop)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....data.arrays import Decision, Flags, Floats, Ints
+from ....data.arrays import Decision, Flags, Floats, Ints, Phasors
 from ....data.problems.expansion.study import ExpansionStudy
-from ....physics.expansion import as_built
-from ....physics.feeder.limits import flow_if_radial, out_of_limits
-from ....physics.feeder.sweep import Phasors
+from ....physics.expansion.network import as_built
+from ....physics.feeder.limits import out_of_limits
+from ....physics.feeder.sweep import every_flow, trace
 from .network import Network
 
 BUS, BRANCH, CHOICE = range(3)
@@ -114,14 +114,17 @@ class Feeders:
 def feeders_of(study: ExpansionStudy, decision: Decision) -> Feeders:
     """Those of a plan's feeders that keep their own limits, whether or not the whole plan is feasible."""
     feeder, closed = as_built(study, decision)
-    if (flow := flow_if_radial(feeder, closed)) is None:
+    forest = trace(feeder, closed)
+    if len(forest.chords) or not (flows := every_flow(feeder, forest)):
         return Feeders.joined([])
-    forest, head = flow.forest, flow.forest.heads()
+    head, is_faulty = forest.heads(), np.any([out_of_limits(feeder, flow) for flow in flows], axis=(0, 1))
     fed = forest.fed[np.argsort(head[forest.fed], kind="stable")]
-    fed = fed[~np.isin(head[fed], head[np.logical_or(*out_of_limits(feeder, flow))])]
+    fed = fed[~np.isin(head[fed], head[is_faulty])]
     via, (heads, place, size) = forest.via[fed], np.unique(head[fed], return_inverse=True, return_counts=True)
     choice, source = study.split(decision)[1][via], forest.parent[heads]
-    cost = study.choice_cost[via, choice] + study.loss_cost_per_kw * feeder.base_kva * flow.loss_pu[fed]
-    power = flow.voltage[source] * flow.current[heads].conj()
+    cost = study.choice_cost[via, choice] + feeder.base_kva * study.loss_price_per_kw[0] @ [
+        flow.loss_pu[fed] for flow in flows
+    ]
+    power = flows[study.feeder.peak].sent_power[heads]
     table = Feeders(source, size, np.bincount(place, cost, len(heads)).astype(float), power, np.c_[fed, via, choice])
     return table.only(np.isfinite(table.cost))

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from ....data.arrays import Decision, Flags, Ints
+from ....data.arrays import Decision, Flags, Ints, Phasors
 from ....data.problems.expansion.study import ExpansionStudy
-from ....physics.feeder.sweep import Phasors, trace
+from ....physics.feeder.sweep import trace
 from ...formulation import Formulation, Model, Row, Values, minimise, whole
 from .feeders import BRANCH, BUS, CHOICE, Feeders
 from .levels import Levels
@@ -39,7 +39,7 @@ class PartitionFormulation(Formulation):
         unmetered: Flags | None = None,
     ) -> None:
         self.study, self._feeders, self._levels, self._known = study, feeders, levels, known
-        self._load = study.feeder.p_pu + 1j * study.feeder.q_pu
+        self._load = study.feeder.load_pu[study.feeder.peak]
         self._unmetered = np.zeros(len(self._load), dtype=bool) if unmetered is None else unmetered
         self._drawn = np.where(self._unmetered[feeders.source], feeders.sums(self._load), feeders.power)
         self.overloaded: set[int] = set()
@@ -162,7 +162,7 @@ def _with_idle_branches(study: ExpansionStudy, closed: Flags) -> Flags:
             group[bus] = bus = group[group[bus]]
         return bus
 
-    idle = feeder.closed & ~study.is_route & ~closed
+    idle = feeder.closed & ~study.is_route & ~closed & feeder.has_one_band  # an idle bus has its own limits
     for branch in (*np.flatnonzero(closed), *np.flatnonzero(idle)):
         one, other = root(feeder.from_bus[branch]), root(feeder.to_bus[branch])
         closed[branch] |= one != other

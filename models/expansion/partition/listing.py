@@ -156,7 +156,7 @@ def _may_fit(net: Network, tree: Tree, size: int, at: int, more_load: complex) -
     for k in range(1, size):
         z, power = tree.impedance[k], tree.arriving[k]
         voltage_sq = tree.voltage_sq[k] = tree.voltage_sq[tree.up[k]] - 2 * (z.real * power.real + z.imag * power.imag)
-        fits &= voltage_sq >= net.voltage_min**2
+        fits &= voltage_sq >= net.voltage_min[tree.bus[k]] ** 2
         fits &= power.real**2 + power.imag**2 <= voltage_sq * net.best_rating[tree.branch[k]] ** 2
     return fits
 
@@ -198,7 +198,7 @@ def _enclosed(net: Network, tree: Tree, walk: _Walk, start: int, size: int) -> i
     while waiting:
         waiting, count = waiting - 1, count + 1
         bus = walk.waiting[waiting]
-        is_loaded, load = is_loaded or net.load[bus] != 0, load + net.load[bus]
+        is_loaded, load = is_loaded or net.is_loaded[bus], load + net.load[bus]
         for slot in range(net.first[bus], net.first[bus + 1]):
             beyond = net.bus_at[slot]
             if net.source_voltage[beyond]:
@@ -225,7 +225,7 @@ def _common_position(tree: Tree, one: int, other: int) -> int:
 
 @inner_kernel
 def _is_stub(net: Network, tree: Tree, k: int) -> bool:
-    return tree.load[k] == 0 and not net.must_close[tree.branch[k]]
+    return not net.is_loaded[tree.bus[k]] and not net.must_close[tree.branch[k]]
 
 
 @inner_kernel

@@ -7,11 +7,12 @@ import numpy as np
 
 from ....data.arrays import Decision
 from ....data.problems.expansion.study import ExpansionStudy
-from ....physics.expansion import evaluate
+from ....physics.expansion.evaluator import evaluate
 from .bound import Lagrangian, listed
 from .feeders import Feeders, feeders_of
 from .formulation import Known, PartitionFormulation
 from .levels import Levels
+from .network import suits_partition
 
 # With more trees, a MILP over them all takes seconds.
 _FEW_TREES = 4000
@@ -42,6 +43,8 @@ class FeederPool:
         self._held: set[int] = set()
 
     def add(self, decision: Decision) -> bool:
+        if not suits_partition(self._study):
+            return False
         feeders = feeders_of(self._study, decision)
         prints = feeders.fingerprints.tolist()
         self._tables.append(feeders.only(np.array([mark not in self._held for mark in prints], dtype=bool)))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....data.arrays import Flags, Floats, Ints
+from ....data.arrays import Flags, Floats, Ints, Phasors
 from ....data.problems.expansion.study import ExpansionStudy
-from ....physics.feeder.sweep import Phasors, adjacency
+from ....physics.feeder.sweep import adjacency
 
 
 class Network(NamedTuple):
@@ -15,6 +15,8 @@ class Network(NamedTuple):
     The `line_` arrays have a row for each branch, with its `line_count` conductors cheapest first. `best_impedance`
     has their least resistance and their least reactance. `most_supply` is a source's greatest capacity, with
     the generation on its own bus.
+
+    `load` and `loss_price` are the peak's. The other scenarios that matter have a row each in `other_load`.
     """
 
     first: Ints
@@ -23,7 +25,9 @@ class Network(NamedTuple):
     bus_of_slot: Ints
     slots_of_branch: Ints
     must_close: Flags
+    is_loaded: Flags
     load: Phasors
+    other_load: Phasors
     source_voltage: Floats
     most_supply: Floats
     line_count: Ints
@@ -33,23 +37,26 @@ class Network(NamedTuple):
     line_rating: Floats
     best_impedance: Phasors
     best_rating: Floats
-    voltage_min: float
-    voltage_max: float
+    voltage_min: Floats
+    voltage_max: Floats
     loss_price: float
+    other_price: Floats
     only_consumes: bool
 
     @property
     def dearest_lines(self) -> float:
         """No plan's lines and losses cost more, since no current passes that of all the loads at the lowest voltage."""
-        most_current = np.abs(self.load).sum() / self.voltage_min
-        prices = self.line_cost + self.loss_price * self.line_impedance.real * most_current**2
+        most_current = np.abs(self.load).sum() / self.voltage_min.min()
+        prices = (
+            self.line_cost + (self.loss_price + self.other_price.sum()) * self.line_impedance.real * most_current**2
+        )
         return float(np.where(np.isfinite(self.line_cost), prices, 0.0).max(axis=1, initial=0.0).sum())
 
 
 class Tree(NamedTuple):
     """One feeder. Position 0 is its source, and each later one a `bus`, fed from the position `up` by a `branch`.
 
-    The other arrays are room to work in, by position.
+    The other arrays are room to work in, by position. `other_losses` is the other scenarios' price × current².
     """
 
     bus: Ints
@@ -60,6 +67,7 @@ class Tree(NamedTuple):
     arriving: Phasors
     voltage_sq: Floats
     current_sq: Floats
+    other_losses: Floats
     voltage: Phasors
     current: Phasors
 
@@ -67,13 +75,21 @@ class Tree(NamedTuple):
 def new_tree(positions: int) -> Tree:
     bus, up, branch = np.zeros((3, positions), dtype=np.int64)
     impedance, load, arriving, voltage, current = np.zeros((5, positions), dtype=np.complex128)
-    voltage_sq, current_sq = np.zeros((2, positions))
-    return Tree(bus, up, branch, impedance, load, arriving, voltage_sq, current_sq, voltage, current)
+    voltage_sq, current_sq, other_losses = np.zeros((3, positions))
+    return Tree(bus, up, branch, impedance, load, arriving, voltage_sq, current_sq, other_losses, voltage, current)
+
+
+def suits_partition(study: ExpansionStudy) -> bool:
+    """A tree leaves out idle branches, which with shunts would matter. And only the peak loads a substation."""
+    feeder = study.feeder
+    is_peak_heaviest = len(feeder.telling_scenarios(np.zeros(len(feeder.scenarios)), study.only_consumes)) == 1
+    return study.is_static and study.is_plain and (is_peak_heaviest or not len(study.substation_bus))
 
 
 def make_network(study: ExpansionStudy) -> Network:
     feeder, usable = study.feeder, study.usable & study.can_close[:, None]
-    only_consumes = feeder.only_consumes and bool((study.choice_x_pu[usable] >= 0).all())
+    (peak, *others), prices = study.telling_scenarios, study.loss_price_per_kw[0] * feeder.base_kva
+    load = feeder.load_pu[peak]
     cost = np.where(usable, study.choice_cost, np.inf)
     choice = np.lexsort((study.choice_r_pu, cost), axis=1)[:, : max(usable.sum(axis=1).max(initial=1), 1)]
     first, branch_at, bus_at = adjacency(feeder)
@@ -82,7 +98,7 @@ def make_network(study: ExpansionStudy) -> Network:
     slots_of_branch[study.can_close] = np.argsort(branch_at[closable], kind="stable").reshape(-1, 2)
     most_supply = np.full(len(feeder.bus_ids), np.inf)
     most_supply[study.substation_bus] = study.most_mva * 1000 / feeder.base_kva
-    most_supply += np.hypot(np.minimum(feeder.p_pu, 0), np.minimum(feeder.q_pu, 0))
+    most_supply += np.hypot(np.minimum(load.real, 0), np.minimum(load.imag, 0))
 
     def by_cost(table: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(np.take_along_axis(table, choice, axis=1))
@@ -97,7 +113,9 @@ def make_network(study: ExpansionStudy) -> Network:
         bus_of_slot=np.repeat(np.arange(len(first) - 1), np.diff(first))[closable],
         slots_of_branch=slots_of_branch,
         must_close=study.must_close,
-        load=feeder.p_pu + 1j * feeder.q_pu,
+        is_loaded=feeder.is_loaded,
+        load=load,
+        other_load=np.ascontiguousarray(feeder.load_pu[others]),
         source_voltage=feeder.source_voltage_pu,
         most_supply=most_supply,
         line_count=usable.sum(axis=1),
@@ -107,8 +125,9 @@ def make_network(study: ExpansionStudy) -> Network:
         line_rating=by_cost(study.choice_rating_pu),
         best_impedance=least(study.choice_r_pu) + 1j * least(study.choice_x_pu),
         best_rating=-least(-study.choice_rating_pu),
-        voltage_min=float(feeder.lowest_voltage_pu),
-        voltage_max=float(feeder.voltage_max_pu),
-        loss_price=float(study.loss_cost_per_kw * feeder.base_kva),
-        only_consumes=only_consumes,
+        voltage_min=feeder.lowest_voltage_pu,
+        voltage_max=feeder.voltage_max_pu,
+        loss_price=float(prices[peak]),
+        other_price=prices[others],
+        only_consumes=study.only_consumes,
     )

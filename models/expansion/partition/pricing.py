@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....data.arrays import Flags, Floats, Ints
+from ....data.arrays import Flags, Floats, Ints, Phasors
 from ....physics.compiling import inner_kernel, kernel
-from ....physics.feeder.sweep import Phasors
 from .feeders import BRANCH, BUS, CHOICE, Feeders
 from .listing import Batch
 from .network import Network, Tree, new_tree

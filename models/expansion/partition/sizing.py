@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....data.arrays import Floats, Ints
+from ....data.arrays import Floats, Ints, Phasors
 from ....physics.compiling import inner_kernel
 from ....physics.feeder.sweep import EXACT_PU, sweep
 from .network import Network, Tree
@@ -43,34 +43,64 @@ def new_room(positions: int, lines: int) -> Room:
 
 @inner_kernel
 def exact_price(net: Network, tree: Tree, size: int, lines: Ints) -> tuple[float, complex]:
-    """The cost of these conductors, and their losses under the AC equations. The cost is ∞ if a limit is broken."""
-    cost, loss = 0.0, 0j
+    """The cost of these conductors and of the other scenarios' losses, and the peak's losses, under the AC equations.
+    The cost is ∞ if a limit is broken."""
+    cost = 0.0
+    for k in range(size):
+        tree.impedance[k] = net.line_impedance[tree.branch[k], lines[k]]
+        cost += net.line_cost[tree.branch[k], lines[k]] if k else 0.0
+    loss = _exact_loss(net, tree, size, lines, tree.load)
+    for scenario in range(len(net.other_price) if loss.real < math.inf else 0):
+        for k in range(size):
+            tree.arriving[k] = net.other_load[scenario, tree.bus[k]] if k else 0j
+        other = _exact_loss(net, tree, size, lines, tree.arriving).real
+        cost += net.other_price[scenario] * other if other < math.inf else math.inf
+    return (cost, loss) if loss.real < math.inf else (math.inf, 0j)
+
+
+@inner_kernel
+def _exact_loss(net: Network, tree: Tree, size: int, lines: Ints, load: Phasors) -> complex:
+    loss, broken, no_gain, no_shunt = 0j, complex(math.inf, 0.0), tree.voltage_sq[:0], load[:0]
     for k in range(size):
         tree.voltage[k] = net.source_voltage[tree.bus[0]]
-        tree.impedance[k] = net.line_impedance[tree.branch[k], lines[k]]
-    if not sweep(size, tree.up, tree.impedance, tree.load, tree.voltage, tree.current, EXACT_PU):
-        return math.inf, loss
+    if not sweep(size, tree.up, tree.impedance, no_gain, no_shunt, load, tree.voltage, tree.current, EXACT_PU):
+        return broken
     for k in range(1, size):
-        current_sq = tree.current[k].real ** 2 + tree.current[k].imag ** 2
+        current_sq, bus = tree.current[k].real ** 2 + tree.current[k].imag ** 2, tree.bus[k]
         voltage_sq = tree.voltage[k].real ** 2 + tree.voltage[k].imag ** 2
         if current_sq > net.line_rating[tree.branch[k], lines[k]] ** 2 * (1 + _ROUNDING):
-            return math.inf, loss
-        if not net.voltage_min**2 - _ROUNDING <= voltage_sq <= net.voltage_max**2 + _ROUNDING:
-            return math.inf, loss
-        cost, loss = cost + net.line_cost[tree.branch[k], lines[k]], loss + tree.impedance[k] * current_sq
-    return cost, loss
+            return broken
+        if not net.voltage_min[bus] ** 2 - _ROUNDING <= voltage_sq <= net.voltage_max[bus] ** 2 + _ROUNDING:
+            return broken
+        loss += tree.impedance[k] * current_sq
+    return loss
 
 
 @inner_kernel
 def least_flows(net: Network, tree: Tree, size: int, passes: int) -> complex:
-    """Lower bounds on the flows over the tree's `impedance`, and on its losses. Those are ∞ under the voltage limit."""
+    """Lower bounds on the peak's flows over the tree's `impedance`, and on its losses; those are ∞ under a voltage
+    limit. The other scenarios leave theirs in `other_losses`."""
+    for k in range(size):
+        tree.other_losses[k] = 0.0
+    for scenario in range(len(net.other_price)):
+        for k in range(size):
+            tree.current[k] = net.other_load[scenario, tree.bus[k]] if k else 0j
+        if _least_flows_of(net, tree, size, passes, tree.current).real == math.inf:
+            return complex(math.inf, math.inf)
+        for k in range(size):
+            tree.other_losses[k] += net.other_price[scenario] * tree.current_sq[k]
+    return _least_flows_of(net, tree, size, passes, tree.load)
+
+
+@inner_kernel
+def _least_flows_of(net: Network, tree: Tree, size: int, passes: int, load: Phasors) -> complex:
     for k in range(size):
         tree.voltage_sq[k], tree.current_sq[k], tree.arriving[k] = net.source_voltage[tree.bus[0]] ** 2, 0.0, 0j
     loss = 0j
     for _ in range(passes * net.only_consumes):
         loss = 0j
         for k in range(size):
-            tree.arriving[k] = tree.load[k]
+            tree.arriving[k] = load[k]
         for k in range(size - 1, 0, -1):
             power = tree.arriving[k]
             tree.current_sq[k] = (power.real**2 + power.imag**2) / tree.voltage_sq[k]
@@ -79,7 +109,7 @@ def least_flows(net: Network, tree: Tree, size: int, passes: int) -> complex:
             loss += lost
         for k in range(1, size):
             tree.voltage_sq[k] = tree.voltage_sq[tree.up[k]] - _drop(tree, k, tree.impedance[k])
-            if tree.voltage_sq[k] < net.voltage_min**2 - _ROUNDING:
+            if tree.voltage_sq[k] < net.voltage_min[tree.bus[k]] ** 2 - _ROUNDING:
                 return complex(math.inf, math.inf)
     return loss
 
@@ -101,18 +131,19 @@ def least_value(net: Network, tree: Tree, room: Room, size: int, allowed: Ints, 
             z, room.value[k, line] = net.line_impedance[branch, line], math.inf
             if allowed[k] >> line & 1 and tree.current_sq[k] <= net.line_rating[branch, line] ** 2 * (1 + _ROUNDING):
                 losses = (weight.real * z.real + weight.imag * z.imag) * tree.current_sq[k]
+                losses += z.real * tree.other_losses[k]
                 room.value[k, line], room.drop[k, line] = net.line_cost[branch, line] + losses, _drop(tree, k, z)
             if room.value[k, line] < room.value[k, room.pick[k]]:
                 room.pick[k] = line
         total += room.value[k, room.pick[k]]
     room.path_sq[0] = net.source_voltage[tree.bus[0]] ** 2
     while total < math.inf:
-        lowest = 0
+        lowest, short = 0, 0.0
         for k in range(1, size):
             room.path_sq[k] = room.path_sq[tree.up[k]] - room.drop[k, room.pick[k]]
-            if room.path_sq[k] < room.path_sq[lowest]:
-                lowest = k
-        short = net.voltage_min**2 - _ROUNDING - room.path_sq[lowest]
+            lack = net.voltage_min[tree.bus[k]] ** 2 - _ROUNDING - room.path_sq[k]
+            if lack > short:
+                lowest, short = k, lack
         if short <= 0:
             break
         total += short * _raise_toll(net, tree, room, lowest)

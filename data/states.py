@@ -1,0 +1,74 @@
+"""The operating states in which a plan must hold: stages, scenarios or load levels, and outages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .arrays import Floats
+
+HOURS_A_YEAR = 8760.0
+# The share by which a budget may be passed.
+BUDGET_TOLERANCE = 1e-9
+
+
+class State(NamedTuple):
+    """Positions in the case's tables. A capacitor case's load level is a scenario, and `outage` is a corridor."""
+
+    stage: int = 0
+    scenario: int = 0
+    outage: int | None = None
+
+
+# Power supplied in each state, as two rows by bus: generation and injection in MW for transmission, where the
+# generators follow the buses, and injected kW and kvar for a feeder.
+Supply: TypeAlias = Mapping[State, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """A case's stages and scenarios. Where it has no such table there are no ids, and the arrays have one entry."""
+
+    stage_ids: tuple[str, ...] = ()
+    cost_factor: Floats = field(default_factory=lambda: np.ones(1))
+    operation_factor: Floats = field(default_factory=lambda: np.ones(1))
+    budget: Floats = field(default_factory=lambda: np.full(1, np.inf))
+    scenario_ids: tuple[str, ...] = ()
+    hours: Floats = field(default_factory=lambda: np.full(1, HOURS_A_YEAR))
+
+    @property
+    def stages(self) -> int:
+        return len(self.cost_factor)
+
+    @property
+    def scenarios(self) -> int:
+        return len(self.hours)
+
+    @property
+    def is_named(self) -> bool:
+        return bool(self.stage_ids or self.scenario_ids)
+
+    @property
+    def states(self) -> list[State]:
+        """Those of the intact network, in time order."""
+        return [State(stage, scenario) for stage in range(self.stages) for scenario in range(self.scenarios)]
+
+    def without_stages(self) -> "Horizon":
+        return Horizon(scenario_ids=self.scenario_ids, hours=self.hours)
+
+    def lenient(self) -> "Horizon":
+        return replace(self, budget=self.budget * (1 + BUDGET_TOLERANCE))
+
+    def names(self, state: State) -> dict[str, str]:
+        """The columns that name a state in a table."""
+        parts = ("stage", self.stage_ids, state.stage), ("scenario", self.scenario_ids, state.scenario)
+        return {kind: ids[at] for kind, ids, at in parts if ids}
+
+    def context(self, state: State) -> str:
+        """As in "in stage 2030, scenario peak"."""
+        named = ", ".join(f"{kind} {name}" for kind, name in self.names(state).items())
+        return named and f"in {named}"
+
+    def stage_context(self, stage: int) -> str:
+        return f"in stage {self.stage_ids[stage]}" if self.stage_ids else ""

@@ -1,0 +1,1 @@
+"""Distribution expansion: the network that a plan makes, its evaluator and its tables."""
