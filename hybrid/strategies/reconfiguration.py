@@ -1,10 +1,13 @@
 """Feeder reconfiguration: annealing, then one MILP with cuts. A network of many loops is decomposed first."""
 
+from typing import TYPE_CHECKING, cast
+
 from ...data.arrays import Decision
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ...heuristics.reconfiguration.landscape import ReconfigurationLandscape
 from ...heuristics.reconfiguration.regions import ReconfigurationSplitter
 from ...models.formulation import Formulation
+from ...models.reconfiguration.chains.extended import ChainedExtension, reads_only_loss
 from ...models.reconfiguration.chains.formulation import ChainFormulation
 from ...models.reconfiguration.formulation import ReconfigurationFormulation, quick_bound
 from ...physics.reconfiguration import EVALUATOR
@@ -14,7 +17,10 @@ from ..run.stopping import GapStalls
 from ..steps.decomposition import decompose
 from ..steps.heuristic import opening
 from ..steps.proving import Prover
-from .strategy import Strategy
+from .strategy import Strategy, prove_extended
+
+if TYPE_CHECKING:
+    from ..steps.extension import ExtendedJudge
 
 # With more loops the whole model is seldom proved in seconds, and with three times as many it never is.
 MANY_LOOPS = 30
@@ -38,9 +44,21 @@ def exact(run: Run, request: Request[ReconfigurationStudy]) -> None:
 
 
 def smallest_model(study: ReconfigurationStudy) -> Formulation:
-    if study.objective == "loss" and study.feeder.only_consumes:
-        return ChainFormulation(study.feeder)
-    return ReconfigurationFormulation(study, lean=True)
+    return ChainFormulation(study) if study.objective == "loss" else ReconfigurationFormulation(study, lean=True)
+
+
+def extended(run: Run, request: Request[ReconfigurationStudy], judge: "ExtendedJudge") -> None:
+    additions = judge.extended
+
+    def chained(study: ReconfigurationStudy) -> Formulation:
+        return ChainedExtension(cast(ReconfigurationFormulation, judge.another_formulation(study)), study)
+
+    whole = cast(ReconfigurationFormulation, additions.formulation)
+    is_on_switches = additions.leeway is None and reads_only_loss(whole, additions.restricted, additions.rows)
+    if request.study.objective == "loss" and is_on_switches:
+        Prover(run, request, chained).advance()
+    else:
+        prove_extended(run, request, judge)
 
 
 def local_model(study: ReconfigurationStudy, start: Decision) -> Formulation:
@@ -56,4 +74,4 @@ PARTS = Parts(
     splitter=ReconfigurationSplitter,
     local_model=local_model,
 )
-STRATEGY = Strategy(PARTS, hybrid, exact)
+STRATEGY = Strategy(PARTS, hybrid, exact, extended=extended)

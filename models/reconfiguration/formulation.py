@@ -27,24 +27,27 @@ class ReconfigurationFormulation(SwitchingFormulation):
     ) -> None:
         feeder = study.feeder
         lines = Lines.existing(feeder, feeder.closed | feeder.switchable)
-        super().__init__("reconfiguration", feeder, lines, feeder.closed & ~feeder.switchable, leeway, supply_all=True)
-        self.add_distflow(nonlinear, lean)
-        model = self.model
+        must_close = feeder.closed & ~feeder.switchable
+        super().__init__("reconfiguration", [feeder], study.horizon, lines, must_close, leeway, True, nonlinear, lean)
+        model, mean_loss_kw = self.model, self.add_states(study.weight[None])
+        if len(feeder.scenarios) > 1:
+            model.loss_kw = pyo.Expression(expr=mean_loss_kw)
+        self.own_loss_kw = model.loss_kw.expr
         if study.objective == "transit":
             if leeway is not None:
                 raise InputError(
                     "The objective transit is defined by the case's own loads, so it cannot count injection_kw or "
                     "injection_kvar. Use the objective loss, or change the loads in the case."
                 )
-            load_current(model, self.arcs, self.feeds)
+            load_current(model, self.arcs, self.stages[0].feeds)
         minimise(model, model.loss_kw if study.objective == "loss" else transit_cost(model, self.arcs, study))
 
-    def network(self, decision: Decision) -> tuple[Feeder, Flags, Flags]:
+    def network(self, decision: Decision, stage: int) -> tuple[Feeder, Flags, Flags]:
         return self.arcs.feeder, decision > 0, np.ones(len(self.arcs), dtype=bool)
 
     def read_plan(self) -> Decision:
         closed = np.zeros(len(self.arcs.feeder.branch_ids), dtype=np.int64)
-        closed[self.arcs.branch[self.feeding_arcs()]] = 1
+        closed[self.feeding_branches(0)] = 1
         return closed
 
 
@@ -53,14 +56,14 @@ def quick_bound(study: ReconfigurationStudy) -> float:
     feeder = study.feeder
     can_close = feeder.closed | feeder.switchable
     if study.objective == "loss":
-        return meshed_loss_kw(feeder, can_close)
+        return float(study.weight @ meshed_loss_kw(feeder, can_close))
     distance_km, forest_km = shortest_lengths_km(feeder, can_close)
     amp_km = float((nominal_current_pu(feeder) * feeder.base_kva / (math.sqrt(3) * feeder.kv)) @ distance_km)
     return study.cost_per_amp_km * amp_km + study.cost_per_km * forest_km
 
 
 def nominal_current_pu(feeder: Feeder) -> Floats:
-    return np.hypot(feeder.p_pu, feeder.q_pu)
+    return np.abs(feeder.load_pu[0])
 
 
 def load_current(model: Model, arcs: Arcs, feeds: list[Any]) -> None:

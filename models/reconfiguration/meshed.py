@@ -1,10 +1,12 @@
 """Bounds on any radial network's cost from the meshed network, with every switch closed."""
 
+from itertools import product
+
 import networkx as nx
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from ...data.arrays import Flags, Floats
 from ...data.problems.feeder.study import Feeder
@@ -13,14 +15,14 @@ from ...data.problems.feeder.study import Feeder
 _NO_RESISTANCE = 1e-7
 
 
-def meshed_loss_kw(feeder: Feeder, can_close: Flags) -> float:
-    """The least Σ r (P² + Q²) / V_source² over all ways of routing the loads, which the resistive mesh attains.
+def meshed_loss_kw(feeder: Feeder, can_close: Flags) -> Floats:
+    """By scenario, the least Σ r (P² + Q²) / V_source² over all routings of the loads, which the mesh attains.
 
     Where loads only consume, a tree's true flows are no smaller than the loads behind them and its voltages no
     higher than the highest source, so it loses at least this. With generation or capacitors neither holds: then 0.
     """
     if not feeder.only_consumes or not can_close.any():
-        return 0.0
+        return np.zeros(len(feeder.scenarios))
     buses, sources = len(feeder.bus_ids), np.flatnonzero(feeder.is_source)
     short = can_close & (feeder.r_pu <= _NO_RESISTANCE * feeder.r_pu.max())
     joined = np.r_[feeder.from_bus[short], sources], np.r_[feeder.to_bus[short], np.full(len(sources), sources[0])]
@@ -32,16 +34,16 @@ def meshed_loss_kw(feeder: Feeder, can_close: Flags) -> float:
     ends = np.r_[each, each], np.r_[node[feeder.from_bus[lossy]], node[feeder.to_bus[lossy]]]
     free = np.flatnonzero(np.arange(count) != node[sources[0]])
     if not len(free):
-        return 0.0
+        return np.zeros(len(feeder.scenarios))
     incidence = coo_array((np.repeat([1.0, -1.0], len(lossy)), ends), shape=(len(lossy), count)).tocsc()[:, free]
     conductance = (incidence.T @ diags_array(1 / feeder.r_pu[lossy]) @ incidence).tocsc()
-    loss_pu = 0.0
-    for part in (feeder.p_pu, feeder.q_pu):
-        load = np.bincount(node, part, minlength=count)[free]
-        potential = np.atleast_1d(spsolve(conductance, load))
+    loss_pu, factors = np.zeros(len(feeder.scenarios)), splu(conductance)
+    for scenario, part in product(feeder.scenarios, (np.real, np.imag)):
+        load = np.bincount(node, part(feeder.load_pu[scenario]), minlength=count)[free]
+        potential = factors.solve(load)
         # The dual form is a bound for any potentials, however roughly the equations were solved.
-        loss_pu += 2 * load @ potential - ((incidence @ potential) ** 2 / feeder.r_pu[lossy]).sum()
-    return max(float(loss_pu), 0.0) * feeder.base_kva / feeder.source_voltage_pu.max() ** 2
+        loss_pu[scenario] += 2 * load @ potential - ((incidence @ potential) ** 2 / feeder.r_pu[lossy]).sum()
+    return np.maximum(loss_pu, 0.0) * feeder.base_kva / feeder.source_voltage_pu.max() ** 2
 
 
 def shortest_lengths_km(feeder: Feeder, can_close: Flags) -> tuple[Floats, float]:
