@@ -17,12 +17,15 @@ def import_network(
         str, typer.Option("--problem", metavar="PROBLEM", help="transmission, reconfiguration, capacitor or expansion.")
     ],
     json: Json = False,
+    costs: Annotated[
+        bool, typer.Option("--costs", help="Bring a transmission network's generation costs into the objective.")
+    ] = False,
 ) -> None:
     """Convert a MATPOWER or pandapower network to a case."""
     from ..data.importers import import_case
     from ..report.wording import printable
 
-    imported = import_case(file, problem)
+    imported = import_case(file, problem, costs=costs)
     imported.save(folder.expanduser())
     rows = {name: len(table) for name, table in imported.case.tables.items() if len(table)}
     if json:

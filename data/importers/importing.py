@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..case import Case
 from ..errors import Fault, InputError, quoted
 from ..files import PathLike
 from ..loading import load_case
+from ..problems.format import FORMAT_VERSION
 from ..saving import write_case
 from .feeder.tables import to_capacitor, to_expansion, to_reconfiguration
 from .matpower.reader import read_matpower
@@ -25,6 +28,7 @@ _CONVERTERS: dict[str, Callable[[Network], Conversion]] = {
     "capacitor": to_capacitor,
     "expansion": to_expansion,
 }
+_TO_FILL_IN = ("conductors", "upgrades", "substations", "transformers")
 
 
 @dataclass(frozen=True)
@@ -45,34 +49,46 @@ class Imported:
         for title, sentences in (("Left out or assumed", self.notes), ("To fill in", self.to_do)):
             if sentences:
                 lines += ["", f"## {title}", "", *(f"- {sentence}" for sentence in sentences)]
-        tables = {name: frame for name, frame in self.case.tables.items() if len(frame) or self.to_do}
+        to_fill = _TO_FILL_IN if self.to_do else ()
+        tables = {name: frame for name, frame in self.case.tables.items() if len(frame) or name in to_fill}
         write_case(self.case, Path(target), tables, "\n".join(lines) + "\n")
 
 
-def import_case(source: PathLike | Mapping[str, Any], problem: str, **overrides: Any) -> Imported:
+def import_case(
+    source: PathLike | Mapping[str, Any], problem: str, *, costs: bool = False, **overrides: Any
+) -> Imported:
     """Convert a MATPOWER .m file, a pandapower .json file or a pandapower net. No code in a file is ever run.
 
     Overrides are as in `load_case`. What a case cannot hold and would change its answer raises `InputError`.
+    With `costs`, a transmission case has the generators as rows with their costs, which then count in the objective.
     """
     if problem not in _CONVERTERS:
         raise InputError(f"a network cannot be imported as {quoted(problem)}; choose one of {', '.join(_CONVERTERS)}")
+    if costs and problem != "transmission":
+        raise InputError(f"generation costs are for a transmission case, not for {problem}")
     network, name, origin = _read(source)
     network.refuse("ratios must be positive, on branches", [k.id for k in network.links if k.ratio < 1e-6], "mend them")
     if not network.links:
         network.faults.add(Fault("the network has no branches in service", network.label))
     network.faults.raise_any()
-    conversion = _CONVERTERS[problem](network)
+    conversion = to_transmission(network, costs=True) if costs else _CONVERTERS[problem](network)
+    scopes = ("all", "transmission" if problem == "transmission" else "feeder", "costs" if costs else "all")
+    approximations = [sentence for scope, sentence in network.approximations if scope in scopes]
+    if approximations:
+        conversion.tables["approximations"] = pd.DataFrame({"approximation": approximations})
 
     # The network is checked now, with stand-ins for the prices that the user has yet to give.
     blanks = {key: "" for key, value in conversion.settings.items() if value == "" and key not in overrides}
     settings = conversion.settings | dict.fromkeys(blanks, 1)
-    draft = Case(name, problem, settings, conversion.tables, description=f"Imported from {origin}")
+    draft = Case(
+        name, problem, settings, conversion.tables, description=f"Imported from {origin}", format=FORMAT_VERSION
+    )
     try:
         case = load_case(draft, **overrides)
     except InputError as error:
         raise InputError(_in_source_terms(fault, draft, network.label, overrides) for fault in error.faults) from None
     case = dataclasses.replace(case, settings=case.settings | blanks)
-    return Imported(case, tuple(network.notes), tuple(conversion.to_do))
+    return Imported(case, (*network.notes, *approximations), tuple(conversion.to_do))
 
 
 def _read(source: PathLike | Mapping[str, Any]) -> tuple[Network, str, str]:

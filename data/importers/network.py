@@ -8,20 +8,28 @@ from typing import Any, Literal, TypeAlias
 import pandas as pd
 
 from ..errors import Fault, Faults
+from .costs import CostCurve
 
-Role: TypeAlias = Literal["fixed", "voltage", "slack"]
+Role: TypeAlias = Literal["fixed", "voltage", "slack", "flexible"]
+Scope: TypeAlias = Literal["all", "feeder", "transmission", "costs"]
 
 
 @dataclass
 class Bus:
-    """Power is positive where it is consumed, and a shunt's is at nominal voltage. NaN is a value that is not given."""
+    """Power is positive where it is consumed, and a shunt's is at nominal voltage. NaN is a value that is not given.
+
+    `branch_shunt_mva` is drawn by branches, which a DC power flow leaves out. No user's bus `is_internal`.
+    """
 
     id: str
     kv: float
     p_mw: float = 0.0
     q_mvar: float = 0.0
-    shunt_mw: float = 0.0
-    shunt_mvar: float = 0.0
+    generation_mva: complex = 0j
+    shunt_mva: complex = 0j
+    branch_shunt_mva: complex = 0j
+    angle_degrees: float = 0.0
+    is_internal: bool = False
     source_voltage_pu: float = math.nan
     voltage_min_pu: float = math.nan
     voltage_max_pu: float = math.nan
@@ -30,20 +38,30 @@ class Bus:
     name: str = ""
 
     @property
+    def is_loaded(self) -> bool:
+        return bool(self.p_mw or self.q_mvar or self.generation_mva)
+
+    @property
     def is_source(self) -> bool:
         return not math.isnan(self.source_voltage_pu)
 
 
 @dataclass
 class Generator:
-    """`role` says what holds its output in a power flow: nothing, the bus voltage, or the system's balance."""
+    """`role` says what holds its output in a power flow: nothing, the bus voltage, or the system's balance.
 
+    A `flexible` one is the range of a load that was saved at `drawn_mw`, and its `cost` is on what the load draws.
+    """
+
+    id: str
     bus: str
     role: Role
     p_mw: float
     q_mvar: float
     min_mw: float
     max_mw: float
+    drawn_mw: float = 0.0
+    cost: CostCurve | None = None
 
 
 @dataclass
@@ -51,20 +69,28 @@ class Link:
     """`circuits` equal circuits in parallel, with the impedance and rating of them all together.
 
     As in MATPOWER, an ideal transformer of `ratio` and `shift_degrees` stands at `start`, ahead of the impedance.
-    `cost` is given for a candidate, which does not exist yet.
+    `cost` is given for a candidate, which does not exist yet. The current in the impedance may reach `rating_mva` ×
+    `current_per_rating` at 1 pu. `shunts_mva` are drawn at the two buses, and the `live_end` stays on when it is open.
+    A `dc` link carries from `min_mw` to its rating, and was saved at `saved_mw`.
     """
 
     id: str
-    kind: Literal["line", "switch", "transformer"]
+    kind: Literal["line", "switch", "transformer", "impedance", "dc"]
     start: str
     end: str
     z_pu: complex
     rating_mva: float = math.inf
+    current_per_rating: float = 1.0
     closed: bool = True
     switchable: bool = True
     ratio: float = 1.0
     shift_degrees: float = 0.0
+    angle_degrees: tuple[float, float] = (-math.inf, math.inf)
     charging_mvar: float = 0.0
+    shunts_mva: tuple[complex, complex] = (0j, 0j)
+    live_end: str = ""
+    min_mw: float = 0.0
+    saved_mw: float = 0.0
     circuits: int = 1
     length_km: float = math.nan
     line_type: str = ""
@@ -86,12 +112,18 @@ class Network:
     links: list[Link] = field(default_factory=list)
     generators: list[Generator] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    approximations: list[tuple[Scope, str]] = field(default_factory=list)
     faults: Faults = field(default_factory=Faults)
 
-    def note(self, sentence: str, ids: Sequence[object]) -> None:
+    def note(self, sentence: str, ids: Sequence[object], most: int = 6) -> None:
         """Note what holds for these elements, if there are any."""
         if ids:
-            self.notes.append(f"{sentence}: {_listed(ids)}.")
+            self.notes.append(f"{sentence}: {_listed(ids, most)}.")
+
+    def approximate(self, sentence: str, ids: Sequence[object], scope: Scope = "all") -> None:
+        """Say how a case of this scope differs from the source, in a way that could change a verdict."""
+        if ids:
+            self.approximations.append((scope, f"{sentence}: {_listed(ids)}."))
 
     def refuse(self, what: str, ids: Sequence[object], advice: str) -> None:
         if ids:
@@ -140,6 +172,6 @@ def _rounded(value: Any) -> Any:
     return None if value == "" else value
 
 
-def _listed(ids: Sequence[object]) -> str:
-    shown = ", ".join(map(str, ids[:6]))
-    return shown if len(ids) <= 6 else f"{shown} and {len(ids) - 6:,} more"
+def _listed(ids: Sequence[object], most: int = 6) -> str:
+    shown = ", ".join(map(str, ids[:most]))
+    return shown if len(ids) <= most else f"{shown} and {len(ids) - most:,} more"

@@ -4,45 +4,52 @@ import math
 from collections import defaultdict
 from typing import Any
 
+from .dispatch import balance, priced_units
 from .network import Conversion, Groups, Link, Network, table_of
 
 _SAME_ANGLE_DEGREES = 1e-6
+# A tie keeps its buses and its rating with this reactance, which no flow or angle can tell from none.
+_TIE_REACTANCE_PU = 1e-8
+_OPTIONAL = ("shift_deg", "angle_min_deg", "angle_max_deg", "kind", "min_mw")
 
 
-def to_transmission(network: Network) -> Conversion:
+def to_transmission(network: Network, costs: bool = False) -> Conversion:
     network.note("Open branches are left out", [link.id for link in network.links if not link.closed])
     busbars = Groups(link for link in network.links if link.is_closed_coupler)
     network.note(
         "Buses behind a closed switch are merged into their neighbour",
         [name for name in network.buses if busbars[name] != name],
     )
+    rated = [link.id for link in network.links if link.is_closed_coupler and math.isfinite(link.rating_mva)]
+    network.approximate("The ratings of closed bus switches are left out", rated)
     links = [link for link in network.links if link.closed]
     for link in links:
         link.start, link.end = busbars[link.start], busbars[link.end]
-    links = [link for link in links if link.start != link.end or (link.shift_degrees and not link.is_closed_coupler)]
-    network.refuse(
-        "branches have no reactance, which leaves their DC flow undefined",
-        [link.id for link in links if not link.z_pu.imag],
-        "give the true value, or merge the two buses",
-    )
-    _check_phase_shifts(network, links)
+    for unit in network.generators:
+        unit.bus = busbars[unit.bus]
+    shorted = [link.id for link in links if link.start == link.end and link.shift_degrees]
+    network.refuse("phase shifters have both ends on one busbar", shorted, "open a switch, or take them out")
+    links = [link for link in links if link.start != link.end and (link.kind != "dc" or link.min_mw or link.rating_mva)]
+    ties = [link for link in links if link.kind != "dc" and abs(link.z_pu.imag * link.ratio) < _TIE_REACTANCE_PU]
+    for link in ties:
+        link.z_pu = 1j * _TIE_REACTANCE_PU / link.ratio
+    network.note(f"Ties of no reactance have {_TIE_REACTANCE_PU:g} pu", [link.id for link in ties])
     network.faults.raise_any()
     network.notes.append("The DC power flow has no resistance, charging or reactive power; MVA ratings count as MW.")
     network.note("Reactances include the tap ratio, on branches", [link.id for link in links if link.ratio != 1])
 
-    tables = {
-        "buses": table_of(_buses(network, busbars, links), optional=("x", "y", "name")),
-        "corridors": table_of(_corridors(network, links)),
-    }
+    tables = _buses(network, busbars, links, costs)
+    _drop_shifts_that_cancel(network, [link for link in links if link.kind != "dc"])
+    tables["corridors"] = table_of(_corridors(network, links), optional=_OPTIONAL)
+    network.faults.raise_any()
     to_do = []
     if all(link.cost is None for link in links):
         to_do.append("Nothing can be built yet: give cost and max_new in the corridors table, and add new corridors.")
     return Conversion({"base_mva": network.base_mva}, tables, to_do)
 
 
-def _check_phase_shifts(network: Network, links: list[Link]) -> None:
-    """Shifts that cancel round every loop, as vector groups do, only turn angles. Any other drives a flow."""
-    shifters = [link.id for link in links if link.shift_degrees]
+def _drop_shifts_that_cancel(network: Network, links: list[Link]) -> None:
+    """Shifts that cancel round every loop, as vector groups do, only turn angles. A new corridor then needs none."""
     neighbours = defaultdict(list)
     for link in links:
         neighbours[link.start].append((link.end, -link.shift_degrees))
@@ -57,52 +64,60 @@ def _check_phase_shifts(network: Network, links: list[Link]) -> None:
                     angle_degrees[other] = angle_degrees[bus] + shift
                     queue.append(other)
                 elif abs(math.remainder(angle_degrees[bus] + shift - angle_degrees[other], 360)) > _SAME_ANGLE_DEGREES:
-                    advice = (
-                        "to study the network without them, set the shifts to 0 (in a .m file: mpc.branch(:, 10) = 0)"
-                    )
-                    network.refuse("phase shifters drive a loop flow, which a case cannot hold", shifters, advice)
                     return
-    network.note("Phase shifts that change no flow are left out", shifters)
+    network.note("Phase shifts that change no flow are left out", [link.id for link in links if link.shift_degrees])
+    for link in links:
+        link.angle_degrees = link.angle_degrees[0] - link.shift_degrees, link.angle_degrees[1] - link.shift_degrees
+        link.shift_degrees = 0.0
 
 
-def _buses(network: Network, busbars: Groups, links: list[Link]) -> list[dict[str, Any]]:
-    rows: dict[str, dict[str, Any]] = {
-        name: {"bus": name}
-        | dict.fromkeys(("demand_mw", "gen_max_mw", "gen_min_mw", "gen_fixed_mw"), 0.0)
-        | {"x": bus.x, "y": bus.y, "name": bus.name}
-        for name, bus in network.buses.items()
-        if busbars[name] == name
-    }
+def _buses(network: Network, busbars: Groups, links: list[Link], costs: bool) -> dict[str, Any]:
+    """The generators are summed by bus, unless they have costs."""
+    demand_mw = {name: 0.0 for name in network.buses if busbars[name] == name}
     for name, bus in network.buses.items():
-        rows[busbars[name]]["demand_mw"] += bus.p_mw + bus.shunt_mw
-    network.note("Shunt conductance is demand, at buses", [bus.id for bus in network.buses.values() if bus.shunt_mw])
+        demand_mw[busbars[name]] += bus.p_mw + bus.shunt_mva.real
+        if bus.is_source:
+            network.buses[busbars[name]].angle_degrees = bus.angle_degrees
+    network.note(
+        "Shunt conductance is demand, at buses", [bus.id for bus in network.buses.values() if bus.shunt_mva.real]
+    )
+    balance(network, demand_mw, [link for link in links if link.cost is None])
 
     # An unlimited unit never needs to give or take more than everything else together.
-    finite_mw = [abs(mw) for unit in network.generators for mw in (unit.min_mw, unit.max_mw) if math.isfinite(mw)]
-    ample_mw = sum(finite_mw) + sum(abs(row["demand_mw"]) for row in rows.values())
-    for unit in network.generators:
-        row = rows[busbars[unit.bus]]
-        row["gen_max_mw"] += min(unit.max_mw, ample_mw)
-        row["gen_min_mw"] += max(unit.min_mw, -ample_mw)
-        row["gen_fixed_mw"] += unit.p_mw
+    units = network.generators
+    finite_mw = [abs(mw) for unit in units for mw in (unit.min_mw, unit.max_mw) if math.isfinite(mw)]
+    ample_mw = max(sum(finite_mw) + sum(map(abs, demand_mw.values())), *(abs(unit.p_mw) for unit in units), 0.0)
     network.note(
         f"Generation with no limit is limited to {ample_mw:,.6g} MW, at buses",
-        [unit.bus for unit in network.generators if math.isinf(unit.min_mw) or math.isinf(unit.max_mw)],
+        [unit.bus for unit in units if math.isinf(unit.min_mw) or math.isinf(unit.max_mw)],
     )
+    for unit in units:
+        unit.min_mw, unit.max_mw = max(unit.min_mw, -ample_mw), min(unit.max_mw, ample_mw)
     network.note(
         "Every unit runs, so its minimum output holds, at buses",
-        [name for name, row in rows.items() if row["gen_min_mw"] > 0],
+        list(dict.fromkeys(u.bus for u in units if u.min_mw > 0)),
+    )
+    network.note(
+        "Controllable loads and storage are demand as saved, and generation for the rest of their range",
+        [u.id for u in units if u.role == "flexible"],
     )
 
-    islands = Groups(links)
-    shortage_mw: dict[str, float] = defaultdict(float)
-    for name, row in rows.items():
-        shortage_mw[islands[name]] += row["demand_mw"] - row["gen_fixed_mw"]
-    slacks = {islands[busbars[unit.bus]]: busbars[unit.bus] for unit in network.generators if unit.role == "slack"}
-    for island, name in slacks.items():
-        rows[name]["gen_fixed_mw"] += shortage_mw[island]
-    network.note("gen_fixed_mw is the saved dispatch, balanced without losses at buses", list(slacks.values()))
-    return list(rows.values())
+    rows: dict[str, dict[str, Any]] = {
+        name: {"bus": name, "demand_mw": demand_mw[name]}
+        | dict.fromkeys(("gen_max_mw", "gen_min_mw", "gen_fixed_mw"), 0.0)
+        | {"x": bus.x, "y": bus.y, "name": bus.name}
+        for name, bus in network.buses.items()
+        if name in demand_mw
+    }
+    for unit in () if costs else units:
+        for column, mw in (("gen_max_mw", unit.max_mw), ("gen_min_mw", unit.min_mw), ("gen_fixed_mw", unit.p_mw)):
+            rows[unit.bus][column] += mw
+    tables = {"buses": table_of(list(rows.values()), optional=("x", "y", "name"))}
+    if costs:
+        return tables | {"generators": table_of(priced_units(network))}
+    if any(unit.cost for unit in units):
+        network.notes.append("Generation costs are left out, so only investment counts; --costs brings them in.")
+    return tables
 
 
 def _corridors(network: Network, links: list[Link]) -> list[dict[str, Any]]:
@@ -110,18 +125,34 @@ def _corridors(network: Network, links: list[Link]) -> list[dict[str, Any]]:
     corridors: dict[tuple[Any, ...], dict[str, Any]] = {}
     joined = []
     for link in links:
+        if link.kind == "dc" and link.rating_mva <= 0:  # which a corridor holds from its other end
+            link.start, link.end, link.min_mw, link.rating_mva = link.end, link.start, -link.rating_mva, -link.min_mw
         reactance_pu, capacity_mw = link.z_pu.imag * link.ratio * link.circuits, link.rating_mva / link.circuits
+        (low, high), shift = link.angle_degrees, link.shift_degrees
+        directed = (shift, low, high) if link.start < link.end else (-shift, -high, -low)
         row = corridors.setdefault(
-            (frozenset((link.start, link.end)), reactance_pu, capacity_mw, link.cost),
+            (
+                frozenset((link.start, link.end)),
+                reactance_pu,
+                capacity_mw,
+                link.cost,
+                directed,
+                link.kind == "dc" and link.id,
+            ),
             {
                 "corridor": link.id,
                 "from_bus": link.start,
                 "to_bus": link.end,
-                "reactance_pu": reactance_pu,
+                "reactance_pu": None if link.kind == "dc" else reactance_pu,
                 "capacity_mw": capacity_mw,
                 "cost": link.cost,
                 "existing": 0,
                 "max_new": 0,
+                "shift_deg": shift or None,
+                "angle_min_deg": low,
+                "angle_max_deg": high,
+                "kind": "dc" if link.kind == "dc" else None,
+                "min_mw": link.min_mw if link.kind == "dc" else None,
             },
         )
         row["existing" if link.cost is None else "max_new"] += link.circuits

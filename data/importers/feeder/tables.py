@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
 
 from ..network import Conversion, Groups, Link, Network, table_of
-from .transformers import remove_ratios
+from .merging import give_each_supply_its_source, merge_parallels
 
 # Where the source gives no voltage, any will do: losses and per-unit voltages do not depend on it.
 _STAND_IN_KV = 10.0
@@ -17,15 +18,16 @@ def to_reconfiguration(network: Network) -> Conversion:
     conversion = _to_feeder(network)
     network.note(
         "Lines with no switch stay closed; set switchable to 1 where one could be opened",
-        [link.id for link in network.links if link.kind == "line" and not link.switchable],
+        [link.id for link in network.links if link.kind == "line" and link.closed and not link.switchable],
     )
     return conversion
 
 
 def to_capacitor(network: Network) -> Conversion:
     conversion = _to_feeder(network)
-    buses = conversion.tables["buses"]
-    buses["candidate"] = buses["source_voltage_pu"].isna().astype(int)
+    conversion.tables["buses"]["candidate"] = [
+        int(not (bus.is_source or bus.is_internal)) for bus in network.buses.values()
+    ]
     conversion.tables["levels"] = pd.DataFrame({"level": ["peak"], "scale": [1.0], "hours": [8760.0]})
     conversion.settings |= dict.fromkeys(("energy_price", "unit_kvar", "unit_cost", "max_units"), "")
     conversion.to_do += [
@@ -36,9 +38,7 @@ def to_capacitor(network: Network) -> Conversion:
 
 
 def to_expansion(network: Network) -> Conversion:
-    conversion = _to_feeder(network, may_strand_loads=True)
-    _name_conductors(network, conversion)
-    _rate_substations(network, conversion)
+    conversion = _to_feeder(network, is_expansion=True)
     conversion.to_do += [
         "Add candidate routes to the branches table, with a length and no conductor, and price their conductors.",
         "List what may be replaced in the upgrades table, and the units on offer in substations and transformers.",
@@ -46,17 +46,19 @@ def to_expansion(network: Network) -> Conversion:
     return conversion
 
 
-def _to_feeder(network: Network, *, may_strand_loads: bool = False) -> Conversion:
-    _take_generators_as_loads(network)
-    _keep_what_a_source_can_feed(network, may_strand_loads)
-    remove_ratios(network)
+def _to_feeder(network: Network, *, is_expansion: bool = False) -> Conversion:
+    network.refuse(
+        "DC lines cannot be part of a feeder",
+        [link.id for link in network.links if link.kind == "dc"],
+        "replace each dcline by a load and a generator, or import the network as a transmission case",
+    )
+    _take_generators_as_fixed(network)
+    _keep_what_a_source_can_feed(network, may_strand_loads=is_expansion)
+    merge_parallels(network)
     network.faults.raise_any()
-    if charging_mvar := sum(link.charging_mvar for link in network.links if link.closed):
-        load_mvar = sum(bus.q_mvar for bus in network.buses.values())
-        network.notes.append(
-            f"Line charging is left out: {1000 * charging_mvar:,.1f} kvar, beside {1000 * load_mvar:,.1f} kvar of load."
-        )
-    kv = _common_voltages(network)
+    sources = give_each_supply_its_source(network, alone=is_expansion)
+    _move_shunts_to_buses(network, exact=sources if is_expansion else ())
+    kv, (settings, limits_pu) = _common_voltages(network), _voltage_limits(network)
     buses = [
         {
             "bus": bus.id,
@@ -64,6 +66,11 @@ def _to_feeder(network: Network, *, may_strand_loads: bool = False) -> Conversio
             "p_kw": 1000 * bus.p_mw,
             "q_kvar": 1000 * bus.q_mvar,
             "source_voltage_pu": bus.source_voltage_pu,
+            **{key: by_bus.get(bus.id) for key, by_bus in limits_pu.items()},
+            "gen_kw": 1000 * bus.generation_mva.real,
+            "gen_kvar": 1000 * bus.generation_mva.imag,
+            "shunt_kw": 1000 * (bus.shunt_mva + bus.branch_shunt_mva).real,
+            "shunt_kvar": 1000 * (bus.shunt_mva + bus.branch_shunt_mva).imag,
             "x": bus.x,
             "y": bus.y,
             "name": bus.name,
@@ -76,7 +83,11 @@ def _to_feeder(network: Network, *, may_strand_loads: bool = False) -> Conversio
         "buses": table_of(buses, optional=("x", "y", "name", "original_kv")),
         "branches": table_of(branches, optional=("length_km", "name")),
     }
-    return Conversion(_voltage_limits(network), tables)
+    conversion = Conversion(settings, tables)
+    if is_expansion:
+        _name_conductors(network, conversion)
+        _rate_substations(network, conversion, sources)
+    return conversion
 
 
 def _branch(link: Link, kv: float, base_mva: float) -> dict[str, Any]:
@@ -87,33 +98,43 @@ def _branch(link: Link, kv: float, base_mva: float) -> dict[str, Any]:
         "to_bus": link.end,
         "r_ohm": z_ohm.real,
         "x_ohm": z_ohm.imag,
-        "rating_a": 1000 * link.rating_mva / (math.sqrt(3) * kv),
+        "rating_a": 1000 * link.rating_mva * link.current_per_rating / (math.sqrt(3) * kv),
         "length_km": link.length_km,
         "closed": int(link.closed),
         "switchable": int(link.switchable),
+        "charging_us": 1e6 * link.charging_mvar / kv**2,
+        "ratio": link.ratio,
+        "live_end": link.live_end,
         "name": link.name,
     }
 
 
-def _take_generators_as_loads(network: Network) -> None:
-    buses = network.buses
-    fixed = [unit for unit in network.generators if unit.role == "fixed"]
-    for unit in fixed:
-        buses[unit.bus].p_mw -= unit.p_mw
-        buses[unit.bus].q_mvar -= unit.q_mvar
-    network.note(
-        "Generation is negative load, at buses", list(dict.fromkeys(u.bus for u in fixed if u.p_mw or u.q_mvar))
-    )
+def _take_generators_as_fixed(network: Network) -> None:
+    for unit in network.generators:
+        if unit.role == "fixed":
+            network.buses[unit.bus].generation_mva += complex(unit.p_mw, unit.q_mvar)
     network.refuse(
-        "generators control the voltage, which in a feeder case only sources do, at buses",
-        [unit.bus for unit in network.generators if unit.role == "voltage" and not buses[unit.bus].is_source],
+        "generators or compensators control the voltage, which in a feeder case only sources do, at buses",
+        [unit.bus for unit in network.generators if unit.role == "voltage" and not network.buses[unit.bus].is_source],
         "give them a fixed reactive power, or import the network as a transmission case",
     )
-    network.refuse(
-        "shunts draw power that varies with the voltage, at buses",
-        [bus.id for bus in buses.values() if (bus.shunt_mw or bus.shunt_mvar) and not bus.is_source],
-        "a feeder case has constant-power loads, so replace the shunts by loads",
+
+
+def _move_shunts_to_buses(network: Network, exact: Collection[str]) -> None:
+    """A branch's rating then limits a current that lacks them, unless it is one whose limit stays `exact`."""
+    shunted = [link for link in network.links if link.closed and any(link.shunts_mva)]
+    for link in shunted:
+        for end, drawn_mva in zip((link.start, link.end), link.shunts_mva, strict=True):
+            network.buses[end].branch_shunt_mva += drawn_mva
+    network.note(
+        "Iron losses, magnetising currents and leakage are shunts at the ends of", [link.id for link in shunted]
     )
+    shares = {
+        link.id: max(map(abs, link.shunts_mva)) / (link.rating_mva or 1) for link in shunted if link.id not in exact
+    }
+    most = max(shares.values(), default=0.0)
+    sentence = f"Loadings leave out magnetising and leakage currents, of up to {100 * most:.2g} % of the rating"
+    network.approximate(sentence, [name for name, share in shares.items() if share])
 
 
 def _keep_what_a_source_can_feed(network: Network, may_strand_loads: bool) -> None:
@@ -127,7 +148,7 @@ def _keep_what_a_source_can_feed(network: Network, may_strand_loads: bool) -> No
     if may_strand_loads:
         return
     stranded = {name: bus for name, bus in network.buses.items() if parts[name] not in supplied}
-    loaded = [name for name, bus in stranded.items() if bus.p_mw or bus.q_mvar]
+    loaded = [name for name, bus in stranded.items() if bus.is_loaded]
     network.refuse("no branch leads from a source to the loads at buses", loaded, "connect them, or remove the loads")
     network.note("Unloaded buses that no source can reach are left out", list(stranded))
     network.buses = {name: bus for name, bus in network.buses.items() if name not in stranded}
@@ -154,21 +175,26 @@ def _common_voltages(network: Network) -> dict[str, float]:
     return kv
 
 
-def _voltage_limits(network: Network) -> dict[str, Any]:
-    """A case has one band for all buses. It is the widest that the source gives."""
-    settings = {}
+def _voltage_limits(network: Network) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
+    """The case's band, which is the widest if every bus has one, and the limits of the buses that differ from it.
+
+    A source holds its set point, as in a power flow, so no limit applies to it.
+    """
+    settings, own, buses = {}, {}, network.buses.values()
     for key, widest in (("voltage_min_pu", min), ("voltage_max_pu", max)):
-        limits_pu = {bus.id: getattr(bus, key) for bus in network.buses.values() if not bus.is_source}
-        if given := [limit for limit in limits_pu.values() if 0 < limit < 2]:  # pandapower writes 0 and 2 for none
-            settings[key] = widest(given)
-            others = [name for name, limit in limits_pu.items() if limit != settings[key]]
-            network.note(f"{key} is {settings[key]:g} for all, though it is tighter or absent at buses", others)
-    lowest, highest = settings.get("voltage_min_pu", 0), settings.get("voltage_max_pu", math.inf)
-    network.note(
-        "Sources lie outside the voltage limits, so widen those before solving",
-        [bus.id for bus in network.buses.values() if bus.is_source and not lowest <= bus.source_voltage_pu <= highest],
-    )
-    return settings
+        limits_pu = {bus.id: getattr(bus, key) for bus in buses if 0 < getattr(bus, key) < 2}  # pandapower's none
+        fed = {bus.id: limits_pu.get(bus.id) for bus in buses if not bus.is_source}
+        given = {name: limit for name, limit in fed.items() if limit is not None}
+        if given and len(given) == len(fed):
+            settings[key] = widest(given.values())
+        own[key] = {name: limit for name, limit in given.items() if limit != settings.get(key)}
+        held_pu = {bus.id: bus.source_voltage_pu for bus in buses if bus.is_source}
+        own[key] |= {
+            name: pu for name, pu in held_pu.items() if widest(pu, settings.get(key, pu)) != settings.get(key, pu)
+        }
+        past = [name for name, pu in held_pu.items() if widest(pu, limits_pu.get(name, pu)) != limits_pu.get(name, pu)]
+        network.note(f"Sources keep their set points, though those pass their own {key}, at buses", past)
+    return settings, own
 
 
 def _name_conductors(network: Network, conversion: Conversion) -> None:
@@ -179,7 +205,7 @@ def _name_conductors(network: Network, conversion: Conversion) -> None:
     for link, branch in zip(network.links, branches, strict=True):
         branch |= {"length_km": link.length_km, "conductor": ""}
         if link.kind == "line" and link.length_km > 0:
-            data = {f"{part}_per_km": branch[part] / link.length_km for part in ("r_ohm", "x_ohm")}
+            data = {f"{part}_per_km": branch[part] / link.length_km for part in ("r_ohm", "x_ohm", "charging_us")}
             data["rating_a"] = branch["rating_a"]
             name = "_".join(link.line_type.split()) or "type"
             kind = (name, *(f"{value:.9g}" for value in data.values()))
@@ -187,29 +213,30 @@ def _name_conductors(network: Network, conversion: Conversion) -> None:
                 uses[name] += 1
                 data = {column: float(text) for column, text in zip(data, kind[1:], strict=True)}
                 conductors[kind] = {"conductor": name if uses[name] == 1 else f"{name}#{uses[name]}"} | data
-            branch |= dict.fromkeys(("r_ohm", "x_ohm", "rating_a"), math.nan)
+            branch |= dict.fromkeys(("r_ohm", "x_ohm", "charging_us", "rating_a"), math.nan)
             branch["conductor"] = conductors[kind]["conductor"]
     conversion.tables["branches"] = table_of(branches)
     if conductors:
         conversion.tables["conductors"] = table_of(list(conductors.values()))
 
 
-def _rate_substations(network: Network, conversion: Conversion) -> None:
-    """A supply transformer's rating becomes its substation's capacity, which added units can raise."""
-    supplies = {
-        position: link
-        for position, link in enumerate(network.links)
-        if link.kind == "transformer" and math.isfinite(link.rating_mva)
-        if network.buses[link.start].is_source and not network.buses[link.end].is_source
-    }
-    if not supplies:
+def _rate_substations(network: Network, conversion: Conversion, sources: dict[str, str]) -> None:
+    """A supply transformer's rated current, at its source's voltage, is its substation's capacity. Added units can
+    raise that."""
+    rated = {k: link for k, link in enumerate(network.links) if link.id in sources and math.isfinite(link.rating_mva)}
+    if not rated:
         return
-    conversion.tables["branches"].loc[list(supplies), "rating_a"] = math.nan
-    conversion.tables["substations"] = table_of(
-        [
-            {"bus": link.start, "existing_mva": link.rating_mva, "site_cost": 0, "max_units": 0}
-            for link in supplies.values()
-        ]
+    rows = []
+    for link in rated.values():
+        voltage_pu = network.buses[sources[link.id]].source_voltage_pu / (
+            link.ratio if link.start == sources[link.id] else 1
+        )
+        most_mva = link.rating_mva * link.current_per_rating * voltage_pu
+        rows.append({"bus": sources[link.id], "existing_mva": most_mva, "site_cost": 0, "max_units": 0})
+    conversion.tables["branches"].loc[list(rated), "rating_a"] = math.nan
+    conversion.tables["substations"] = table_of(rows)
+    network.note(
+        "A substation's capacity is the rated current at the source's voltage. Added units raise it, and leave the "
+        "impedance as it is, of",
+        [link.id for link in rated.values()],
     )
-    ids = [link.id for link in supplies.values()]
-    network.note("Added units raise a substation's capacity, and leave its transformer's impedance as it is", ids)

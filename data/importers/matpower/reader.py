@@ -11,6 +11,7 @@ from ...errors import Fault, InputError
 from ...files import read_bytes
 from ...sheets.delimited import decode
 from ...sheets.numerals import write_number
+from ..costs import CostCurve
 from ..network import Bus, Generator, Link, Network, Role
 from .expressions import Value
 from .script import read_fields
@@ -21,11 +22,41 @@ _BRANCH = ("f_bus", "t_bus", "br_r", "br_x", "br_b", "rate_a", "rate_b", "rate_c
 _CANDIDATE = (*_BRANCH, "angmin", "angmax", "construction_cost")
 _MAY_BE_INFINITE = {"qmax", "qmin", "pmax", "pmin", "rate_a", "vmax"}
 _NOT_READ = {"area", "va", "zone", "qmax", "qmin", "mbase", "rate_b", "rate_c", "angmin", "angmax"}
+_NOT_READ |= {"pt", "qf", "qt", "vf", "vt", "qminf", "qmaxf", "qmint", "qmaxt"}
 _ROLES: dict[int, Role] = {1: "fixed", 2: "voltage", 3: "slack"}
 _ISOLATED = 4
-_READ_FIELDS = {"version", "baseMVA", "bus", "gen", "branch", "ne_branch"}
+_READ_FIELDS = {"version", "baseMVA", "bus", "gen", "branch", "ne_branch", "dcline", "gencost"}
 # Devices that carry or inject power, with the position of their status column.
-_DEVICES = {"dcline": 2, "storage": 16, "switch": 6, "branchdc": 8, "convdc": 21}
+_DEVICES = {
+    "storage": 16,
+    "switch": 6,
+    "branchdc": 8,
+    "convdc": 21,
+    "branchdc_ne": 8,
+    "convdc_ne": 21,
+    "ne_storage": 16,
+}
+# Fields that add constraints or costs to MATPOWER's optimal power flow.
+_CONSTRAINTS = {"A", "N", "if", "reserves", "softlims", "dclinecost"}
+_DC_LINE = (
+    "f_bus",
+    "t_bus",
+    "br_status",
+    "pf",
+    "pt",
+    "qf",
+    "qt",
+    "vf",
+    "vt",
+    "pmin",
+    "pmax",
+    "qminf",
+    "qmaxf",
+    "qmint",
+    "qmaxt",
+    "loss0",
+    "loss1",
+)
 
 
 def read_matpower(path: Path) -> Network:
@@ -41,18 +72,21 @@ def read_matpower(path: Path) -> Network:
         _records(fields, name, columns, label) for name, columns in (("bus", _BUS), ("gen", _GEN), ("branch", _BRANCH))
     )
     candidates = _records(fields, "ne_branch", _candidate_columns(text, label), label) if "ne_branch" in fields else []
-    _check_bus_numbers(network, buses, generators, branches + candidates)
+    dc_lines = _records(fields, "dcline", _DC_LINE, label) if "dcline" in fields else []
+    _check_bus_numbers(network, buses, generators, branches + candidates + dc_lines)
 
     _add_buses(network, buses, generators)
+    _add_costs(network, fields.get("gencost"))
     network.links = [_link(network, str(row), branch) for row, branch in enumerate(branches, start=1)]
     network.links += [
         _link(network, f"new{row}", branch) for row, branch in enumerate(candidates, start=1) if branch["br_status"]
     ]
+    _add_dc_lines(network, dc_lines)
     isolated = {write_number(bus["bus_i"]) for bus in buses if bus["type"] == _ISOLATED}
     network.note("Isolated buses (type 4) are left out, with their loads and branches", sorted(isolated))
     network.buses = {name: bus for name, bus in network.buses.items() if name not in isolated}
     network.links = [link for link in network.links if isolated.isdisjoint((link.start, link.end))]
-    _account_for_the_rest(network, fields)
+    _account_for_the_rest(network, fields, branches + candidates)
     if re.search(r"%.*(single|per)[- ]phase MW", text):
         network.notes.append(
             "A comment says that powers are per phase. They are kept so, and losses are per phase too."
@@ -69,7 +103,8 @@ def _records(fields: dict[str, Value], name: str, columns: tuple[str, ...], labe
         if wrong.any() and column not in _NOT_READ:
             row = int(wrong.argmax())
             raise InputError(Fault(f"{values[row]} is not a usable number", f"{label}, mpc.{name}", row + 1, column))
-    return [dict(zip(columns, row, strict=False)) for row in matrix.tolist()]
+    optional = ("angmin", "angmax") if columns is _BRANCH else ()
+    return [dict(zip((*columns, *optional), row, strict=False)) for row in matrix.tolist()]
 
 
 def _candidate_columns(text: str, label: str) -> tuple[str, ...]:
@@ -113,18 +148,24 @@ def _add_buses(network: Network, buses: list[dict[str, float]], generators: list
             bus["base_kv"],
             p_mw=bus["pd"],
             q_mvar=bus["qd"],
-            shunt_mw=bus["gs"],
-            shunt_mvar=-bus["bs"],
+            shunt_mva=complex(bus["gs"], -bus["bs"]),
+            angle_degrees=bus["va"] if math.isfinite(bus["va"]) else 0.0,
             source_voltage_pu=set_point_pu.get(bus["bus_i"], math.nan) if bus["type"] == 3 else math.nan,
             voltage_min_pu=bus["vmin"],
             voltage_max_pu=bus["vmax"],
         )
     network.generators = [
         Generator(
-            write_number(unit["bus"]), _ROLES[types[unit["bus"]]], unit["pg"], unit["qg"], unit["pmin"], unit["pmax"]
+            str(row),
+            write_number(unit["bus"]),
+            _ROLES[types[unit["bus"]]],
+            unit["pg"],
+            unit["qg"],
+            unit["pmin"],
+            unit["pmax"],
         )
-        for unit in running
-        if types[unit["bus"]] != _ISOLATED
+        for row, unit in enumerate(generators, start=1)
+        if unit["status"] > 0 and types[unit["bus"]] != _ISOLATED
     ]
     stopped = [row for row, unit in enumerate(generators, start=1) if unit["status"] <= 0]
     network.note("Generators out of service are left out; their rows in mpc.gen", stopped)
@@ -143,20 +184,58 @@ def _link(network: Network, name: str, branch: dict[str, float]) -> Link:
         closed=branch["br_status"] > 0,
         ratio=branch["tap"] or 1.0,
         shift_degrees=branch["shift"],
+        angle_degrees=_angle_limits(branch),
         charging_mvar=branch["br_b"] * network.base_mva,
         cost=branch.get("construction_cost"),
     )
 
 
-def _account_for_the_rest(network: Network, fields: dict[str, Value]) -> None:
+def _angle_limits(branch: dict[str, float]) -> tuple[float, float]:
+    """MATPOWER takes two zeros, and ±360°, for no limit."""
+    low, high = branch.get("angmin", -360), branch.get("angmax", 360)
+    if low == high == 0:
+        return -math.inf, math.inf
+    return low if low > -360 else -math.inf, high if high < 360 else math.inf
+
+
+def _add_dc_lines(network: Network, lines: list[dict[str, float]]) -> None:
+    running = {f"dc{row}": line for row, line in enumerate(lines, start=1) if line["br_status"] > 0}
+    for name, line in running.items():
+        ends = write_number(line["f_bus"]), write_number(line["t_bus"])
+        network.links.append(Link(name, "dc", *ends, 0j, line["pmax"], min_mw=line["pmin"], saved_mw=line["pf"]))
+    unlimited = [name for name, line in running.items() if math.isinf(line["pmin"]) or math.isinf(line["pmax"])]
+    network.refuse("DC lines have no limit", unlimited, "give PMIN and PMAX")
+    lossy = [name for name, line in running.items() if line["loss0"] or line["loss1"]]
+    network.approximate("DC lines are taken to lose nothing", lossy, "transmission")
+
+
+def _add_costs(network: Network, matrix: Value | None) -> None:
+    """A row is a model, two costs of starting and stopping, a count, and that many coefficients or points."""
+    rows: list[list[float]] = matrix.tolist() if isinstance(matrix, np.ndarray) else []
+    for unit in (unit for unit in network.generators if int(unit.id) <= len(rows)):
+        model, _, _, count, *data = rows[int(unit.id) - 1] + [math.nan] * 4
+        unit.cost = CostCurve(points=[])
+        if count in range(len(data)) and model == 2:
+            unit.cost = CostCurve(data[: int(count)])
+        elif count in range(len(data) // 2) and model == 1:
+            unit.cost = CostCurve(points=[(data[2 * k], data[2 * k + 1]) for k in range(int(count))])
+
+
+def _account_for_the_rest(network: Network, fields: dict[str, Value], branches: list[dict[str, float]]) -> None:
     for name, status in _DEVICES.items():
         if isinstance(matrix := fields.get(name), np.ndarray):
             rows = [row for row, values in enumerate(matrix, start=1) if len(values) <= status or values[status]]
             advice = "replace them by loads and generators, or take them out of service"
             network.refuse(f"mpc.{name} cannot be modelled, and these rows are in service", rows, advice)
-    network.note("These fields are not used", [f"mpc.{name}" for name in fields if name not in _READ_FIELDS])
-    branches = fields["branch"]
-    if isinstance(branches, np.ndarray) and branches.shape[1] >= 13:
-        limit_degrees = np.abs(branches[:, 11:13])
-        limited = np.flatnonzero(((limit_degrees > 0) & (limit_degrees < 360)).any(axis=1)) + 1
-        network.note("Limits on angle differences are left out, on branches", limited.tolist())
+    added = [name for name in fields if name.partition(".")[0] in _CONSTRAINTS]
+    network.approximate("These constraints or costs are left out", [f"mpc.{name}" for name in added], "transmission")
+    unused = [f"mpc.{name}" for name in fields if name not in _READ_FIELDS and name not in added]
+    network.note("These fields are not used", unused, most=50)
+    if any(row.get(rate, 0) not in (0, row["rate_a"]) for row in branches for rate in ("rate_b", "rate_c")):
+        network.notes.append(
+            "Ratings are RATE_A. RATE_B and RATE_C are not used; emergency_rating is one factor for all."
+        )
+    rated = [link.id for link in network.links if link.kind != "dc" and math.isfinite(link.rating_mva)]
+    network.approximate("Ratings in MVA are taken as currents at nominal voltage", rated, "feeder")
+    limited = [link.id for link in network.links if any(map(math.isfinite, link.angle_degrees))]
+    network.approximate("Limits on angle differences are left out", limited, "feeder")

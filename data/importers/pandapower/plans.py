@@ -18,7 +18,8 @@ from ...problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...problems.feeder.study import Feeder
 from ...problems.reconfiguration.study import ReconfigurationStudy
 from ..network import Groups
-from .reader import SWITCH_PREFIX, TRANSFORMER_PREFIX
+from .branches import IMPEDANCE_PREFIX, SWITCH_PREFIX
+from .transformers import STAR_PREFIX, TRANSFORMER_PREFIX
 
 _NO_RATING_KA = 99999.0
 
@@ -26,7 +27,8 @@ _NO_RATING_KA = 99999.0
 def apply_plan(net: Any, case: Case | PathLike, plan: pd.DataFrame | PathLike, level: str | None = None) -> Any:
     """A copy of a pandapower net with the plan carried out, ready for `pandapower.runpp`.
 
-    A capacitor plan is shown at one load `level`, by default the highest.
+    A capacitor plan is shown at one load `level`, by default the highest. Stages and scenarios leave the net's loads
+    as they are, and a plan over stages is shown as it ends.
     """
     case = load_case(case)
     if case.problem not in _WRITERS:
@@ -35,34 +37,37 @@ def apply_plan(net: Any, case: Case | PathLike, plan: pd.DataFrame | PathLike, l
     if level is not None and level not in getattr(study, "level_ids", ()):
         raise InputError(f"{quoted(level)} is not a load level of the case")
     net = copy.deepcopy(net)
-    _WRITERS[case.problem](net, study, to_decision(case, study, plan), level)
+    _WRITERS[case.problem](net, case, study, to_decision(case, study, plan), level)
     return net
 
 
-def _reconfigure(net: Any, study: ReconfigurationStudy, decision: Decision, _: str | None) -> None:
+def _reconfigure(net: Any, case: Case, study: ReconfigurationStudy, decision: Decision, _: str | None) -> None:
     for branch, closed in enumerate(decision):
         _set_state(net, study.feeder, branch, bool(closed))
 
 
-def _compensate(net: Any, study: CapacitorStudy, decision: Decision, level: str | None) -> None:
+def _compensate(net: Any, case: Case, study: CapacitorStudy, decision: Decision, level: str | None) -> None:
     import pandapower
 
     position = study.peak_level if level is None else study.level_ids.index(level)
     for branch, closed in enumerate(study.feeder.closed):
         _set_state(net, study.feeder, branch, bool(closed))
-    for table in (net.load, net.sgen, net.storage):
+    for table in (net.load, net.storage, net.motor, net.asymmetric_load):
         table["scaling"] *= study.scale[position]
+    net.ward[["ps_mw", "qs_mvar"]] *= study.scale[position]
+    for table in (net.sgen, net.asymmetric_sgen):  # which format 1 has as negative load
+        table["scaling"] *= case.levels["generation_scale" if case.format > 1 else "scale"].iloc[position]
     for bus in np.flatnonzero(decision[:, 1:].any(axis=1)).tolist():
         # A static generator gives constant kvar, as a unit does in the case. A shunt's would vary with the voltage.
         q_mvar = decision[bus, 1 + position] * study.unit_kvar / 1000
         pandapower.create_sgen(net, _bus(net, study.feeder, bus), p_mw=0.0, q_mvar=q_mvar, name="capacitor bank")
 
 
-def _expand(net: Any, study: ExpansionStudy, decision: Decision, _: str | None) -> None:
+def _expand(net: Any, case: Case, study: ExpansionStudy, decision: Decision, _: str | None) -> None:
     import pandapower
 
     feeder = study.feeder
-    closed, choice, units = study.split(decision)
+    closed, choice, units = study.split(study.by_stage(decision)[-1])
     for branch in np.flatnonzero(~study.is_route).tolist():
         _set_state(net, feeder, branch, bool(closed[branch]))
     for branch in np.flatnonzero(choice != AS_IT_IS).tolist():
@@ -71,12 +76,16 @@ def _expand(net: Any, study: ExpansionStudy, decision: Decision, _: str | None) 
         kv, length_km = net.bus.at[ends[0], "vn_kv"], feeder.length_km[branch]
         ohm_per_km = 1000 * kv**2 / feeder.base_kva / (length_km or 1)
         rating_ka = study.choice_rating_pu[branch, choice[branch]] * feeder.base_kva / (1000 * np.sqrt(3) * kv)
+        siemens_per_km = (
+            study.choice_charging_pu[branch, choice[branch]] * feeder.base_kva / (1000 * kv**2 * (length_km or 1))
+        )
         data = {
+            **({"max_loading_percent": 100.0} if "max_loading_percent" in net.line else {}),
             "length_km": length_km,
             "r_ohm_per_km": study.choice_r_pu[branch, choice[branch]] * ohm_per_km,
             "x_ohm_per_km": study.choice_x_pu[branch, choice[branch]] * ohm_per_km,
             "max_i_ka": min(rating_ka, _NO_RATING_KA),
-            "c_nf_per_km": 0.0,
+            "c_nf_per_km": 1e9 * siemens_per_km / (2 * np.pi * net.f_hz),
             "parallel": 1,
             "df": 1.0,
         }
@@ -84,7 +93,8 @@ def _expand(net: Any, study: ExpansionStudy, decision: Decision, _: str | None) 
             name = feeder.branch_ids[branch]
             pandapower.create_line_from_parameters(net, *ends, name=name, in_service=bool(closed[branch]), **data)
         else:
-            line = _line(net, feeder, branch)
+            line, *others = _lines(net, feeder, branch)
+            net.line.loc[others, "in_service"] = False
             for column, value in (data | {"std_type": None}).items():
                 net.line.at[line, column] = value
     if units.any():
@@ -93,21 +103,39 @@ def _expand(net: Any, study: ExpansionStudy, decision: Decision, _: str | None) 
 
 def _set_state(net: Any, feeder: Feeder, branch: int, closed: bool) -> None:
     name = feeder.branch_ids[branch]
-    if name.startswith(SWITCH_PREFIX):
+    if name.startswith((STAR_PREFIX, IMPEDANCE_PREFIX)):
+        if closed != feeder.closed[branch]:
+            raise InputError(f"branch {quoted(name)} has no switch of its own in the net; keep its state")
+    elif name.startswith(SWITCH_PREFIX):
         net.switch.at[_index(net.switch, name.removeprefix(SWITCH_PREFIX), f"branch {quoted(name)}"), "closed"] = closed
     elif name.startswith(TRANSFORMER_PREFIX):
         first = _index(net.trafo, name.removeprefix(TRANSFORMER_PREFIX), f"branch {quoted(name)}")
         net.trafo.loc[[first] if closed else _bank(net, first), "in_service"] = closed
     else:
-        line = _line(net, feeder, branch)
-        switches = net.switch.index[(net.switch["et"] == "l") & (net.switch["element"] == line)]
-        if closed:
-            net.line.at[line, "in_service"] = True
-            net.switch.loc[switches, "closed"] = True
-        elif not len(switches):
-            net.line.at[line, "in_service"] = False
-        elif net.line.at[line, "in_service"] and net.switch.loc[switches, "closed"].all():
-            net.switch.at[switches[0], "closed"] = False
+        for line in _lines(net, feeder, branch):
+            _switch_line(net, line, closed, _dead_ends(feeder, branch))
+
+
+def _dead_ends(feeder: Feeder, branch: int) -> list[str]:
+    """The buses from which a line must be cut off when it is open. Without charging, either will do."""
+    ends = feeder.bus_ids[feeder.from_bus[branch]], feeder.bus_ids[feeder.to_bus[branch]]
+    return [
+        end for end, stub in zip(ends, feeder.stub_pu[branch], strict=True) if feeder.charging_pu[branch] and not stub
+    ]
+
+
+def _switch_line(net: Any, line: int, closed: bool, dead_ends: list[str]) -> None:
+    switches = net.switch[(net.switch["et"] == "l") & (net.switch["element"] == line)]
+    at_bus = switches["bus"].astype(str)
+    if closed:
+        net.line.at[line, "in_service"] = True
+        net.switch.loc[switches.index, "closed"] = True
+    elif not len(switches) or not set(dead_ends) <= set(at_bus):
+        net.line.at[line, "in_service"] = False
+    elif net.line.at[line, "in_service"] and dead_ends:
+        net.switch.loc[switches.index, "closed"] = ~at_bus.isin(dead_ends)
+    elif net.line.at[line, "in_service"] and switches["closed"].all():
+        net.switch.at[switches.index[0], "closed"] = False
 
 
 def _bank(net: Any, transformer: int) -> pd.Index:
@@ -120,13 +148,16 @@ def _bank(net: Any, transformer: int) -> pd.Index:
     return net.trafo.index[(ends == ends.loc[transformer]).all(axis=1)]
 
 
-def _line(net: Any, feeder: Feeder, branch: int) -> int:
+def _lines(net: Any, feeder: Feeder, branch: int) -> list[int]:
+    """The branch's own line, and those that run beside it and that the case holds as part of it."""
     name = feeder.branch_ids[branch]
     line = _index(net.line, name, f"branch {quoted(name)}")
     ends = {feeder.bus_ids[feeder.from_bus[branch]], feeder.bus_ids[feeder.to_bus[branch]]}
     if ends != {str(net.line.at[line, end]) for end in ("from_bus", "to_bus")}:
         raise InputError(f"line {name} joins other buses in the net than in the case; give the net that was imported")
-    return line
+    pair = [net.line.at[line, end] for end in ("from_bus", "to_bus")]
+    beside = net.line.index[net.line["from_bus"].isin(pair) & net.line["to_bus"].isin(pair)]
+    return [line, *(other for other in beside if feeder.closed[branch] and str(other) not in feeder.branch_ids)]
 
 
 def _bus(net: Any, feeder: Feeder, bus: int) -> int:
@@ -139,7 +170,7 @@ def _index(table: pd.DataFrame, name: str, what: str) -> int:
     return int(name)
 
 
-_WRITERS: dict[str, Callable[[Any, Any, Decision, str | None], None]] = {
+_WRITERS: dict[str, Callable[[Any, Case, Any, Decision, str | None], None]] = {
     "reconfiguration": _reconfigure,
     "capacitor": _compensate,
     "expansion": _expand,

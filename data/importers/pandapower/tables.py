@@ -3,7 +3,7 @@
 import json
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,12 +20,16 @@ from ...sheets.sheet import refuse_oversize
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """One row of a table. A value of the wrong type is an input error that names its place."""
+    """One row of a table. A value of the wrong type is an input error that names its place.
+
+    The rows of a table share `read`, the columns that have been asked for.
+    """
 
     label: str
     table: str
     id: str
     values: Mapping[str, Any]
+    read: set[str]
 
     def __str__(self) -> str:
         return f"{self.table} {self.id}"
@@ -33,8 +37,12 @@ class Element:
     def fault(self, column: str, message: str) -> InputError:
         return InputError(Fault(message, f"{self.label}, {self}", column=column))
 
+    def _value(self, column: str) -> Any:
+        self.read.add(column)
+        return self.values.get(column)
+
     def number(self, column: str, default: float | None = None) -> float:
-        value: Any = self.values.get(column)
+        value = self._value(column)
         if _is_blank(value):
             if default is None:
                 raise self.fault(column, "a value is needed; give it, or save the net with a current pandapower")
@@ -56,11 +64,19 @@ class Element:
         return bool(self.number(column, float(default)))
 
     def text(self, column: str) -> str:
-        value = self.values.get(column)
+        value = self._value(column)
         return "" if _is_blank(value) else " ".join(str(value).split())
 
     def reference(self, column: str) -> str:
         return f"{self.number(column):.0f}"
+
+
+def unread_columns(rows: Sequence[Element]) -> list[str]:
+    """Those that hold anything, in a table of which some row has been read."""
+    unread = (
+        [column for column in rows[0].values if column not in rows[0].read] if rows[0].read - {"in_service"} else []
+    )
+    return [column for column in unread if not all(_is_blank(row.values[column]) for row in rows)]
 
 
 def tables_of_net(net: Mapping[str, Any], label: str) -> dict[str, list[Element]]:
@@ -71,8 +87,8 @@ def tables_of_net(net: Mapping[str, Any], label: str) -> dict[str, list[Element]
     }
 
 
-def read_json(path: Path) -> tuple[dict[str, list[Element]], object]:
-    """The net's tables, and its frequency."""
+def read_json(path: Path) -> tuple[dict[str, list[Element]], Mapping[str, Any]]:
+    """The net's tables, and all its entries as they are."""
     label = str(path)
     text = decode(read_bytes(path), label)
     try:
@@ -83,7 +99,7 @@ def read_json(path: Path) -> tuple[dict[str, list[Element]], object]:
             if is_table and not name.startswith(("res_", "_")) and not _is_geopandas(name, entry):
                 split = _unwrapped(entry)
                 tables[name] = _elements(label, name, split["columns"], split["index"], split["data"])
-        return tables, net.get("f_hz")
+        return tables, net
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
@@ -102,8 +118,9 @@ def _unwrapped(entry: Any) -> Any:
 
 def _elements(label: str, table: str, columns: list[Any], index: list[Any], rows: list[list[Any]]) -> list[Element]:
     refuse_oversize(f"{label}, {table}", len(rows), len(columns))
+    read: set[str] = set()
     return [
-        Element(label, table, str(name), dict(zip(map(str, columns), row, strict=True)))
+        Element(label, table, str(name), dict(zip(map(str, columns), row, strict=True)), read)
         for name, row in zip(index, rows, strict=True)
     ]
 

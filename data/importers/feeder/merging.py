@@ -1,4 +1,4 @@
-"""Turning a network's transformers into plain impedances, which is exact wherever it is done."""
+"""Making a radial plan possible where a network runs things side by side. Each step is exact."""
 
 import math
 from collections import Counter, defaultdict
@@ -9,16 +9,11 @@ from ..network import Groups, Link, Network
 _SAME_RATIO = 1e-9
 
 
-def remove_ratios(network: Network) -> None:
-    """Leave each transformer with a ratio of 1, or refuse it. Phase shifts change nothing in a radial network."""
+def merge_parallels(network: Network) -> None:
+    """Phase shifts change nothing in what is then radial."""
     _fuse_supply_busbars(network)
     _merge_parallel_transformers(network)
-    _give_each_supply_its_source(network)
-    network.refuse(
-        "transformers inside the feeder have an off-nominal ratio, which a feeder case cannot hold",
-        [link.id for link in network.links if abs(link.ratio - 1) > _SAME_RATIO],
-        "set the ratio to nominal, or replace the transformer and what it feeds by a load",
-    )
+    _merge_parallel_lines(network)
 
 
 def _fuse_supply_busbars(network: Network) -> None:
@@ -26,7 +21,7 @@ def _fuse_supply_busbars(network: Network) -> None:
     buses = network.buses
     busbars = Groups(link for link in network.links if link.is_closed_coupler)
     sources = {busbars[name]: bus for name, bus in buses.items() if bus.is_source}
-    others = [link for link in network.links if link.kind == "line" or (link.kind == "switch" and link.z_pu)]
+    others = [link for link in network.links if link.kind != "transformer" and (link.kind != "switch" or link.z_pu)]
     feeding_lines = {busbars[end] for link in others for end in (link.start, link.end)}
     fused = {}
     for name, bus in buses.items():
@@ -34,7 +29,8 @@ def _fuse_supply_busbars(network: Network) -> None:
         if source is not bus and busbars[name] not in feeding_lines:
             if bus.is_source and bus.source_voltage_pu != source.source_voltage_pu:
                 network.refuse("coupled sources differ in voltage, at buses", [name, source.id], "match them")
-            source.p_mw, source.q_mvar = source.p_mw + bus.p_mw, source.q_mvar + bus.q_mvar
+            for part in ("p_mw", "q_mvar", "generation_mva", "shunt_mva", "branch_shunt_mva"):
+                setattr(source, part, getattr(source, part) + getattr(bus, part))
             fused[name] = source.id
     for link in network.links:
         link.start, link.end = fused.get(link.start, link.start), fused.get(link.end, link.end)
@@ -62,9 +58,7 @@ def _merge_parallel_transformers(network: Network) -> None:
             network.refuse("parallel transformers differ in ratio, so current circulates", _ids(bank), advice)
             continue
         network.note(f"Parallel transformers act as one branch, {first.id}, and stay coupled", _ids(bank))
-        # They share the load by admittance, and the first to reach its rating is the limit.
-        first.rating_mva = min(link.rating_mva * abs(link.z_pu * admittance_pu) for link in bank)
-        first.z_pu = 1 / admittance_pu
+        _merge(first, others)
         merged.update(_ids(others))
         for coupler in couplers:
             if busbars[coupler.start] in ends:
@@ -72,30 +66,52 @@ def _merge_parallel_transformers(network: Network) -> None:
     network.links = [link for link in network.links if link.id not in merged]
 
 
-def _give_each_supply_its_source(network: Network) -> None:
-    """Behind its impedance, a supply transformer is a source at the voltage that its ratio gives."""
-    buses = network.buses
+def _merge_parallel_lines(network: Network) -> None:
+    bundles, merged = defaultdict(list), set()
+    for link in network.links:
+        if link.kind in ("line", "impedance") and link.closed and link.z_pu:
+            bundles[frozenset((link.start, link.end))].append(link)
+    for first, *others in bundles.values():
+        if others and sum(1 / link.z_pu for link in (first, *others)):
+            network.note(f"Lines that run in parallel act as one branch, {first.id}", _ids([first, *others]))
+            _merge(first, others)
+            merged.update(_ids(others))
+    network.links = [link for link in network.links if link.id not in merged]
+
+
+def _merge(first: Link, others: list[Link]) -> None:
+    """They share the load by admittance, and the first to reach its rating is the limit."""
+    bank = [first, *others]
+    admittance_pu = sum(1 / link.z_pu for link in bank)
+    first.rating_mva = min(link.rating_mva * link.current_per_rating * abs(link.z_pu * admittance_pu) for link in bank)
+    shunts = [link.shunts_mva[:: -1 if link.start == first.end else 1] for link in bank]
+    first.shunts_mva = sum(pair[0] for pair in shunts), sum(pair[1] for pair in shunts)
+    first.z_pu, first.charging_mvar = 1 / admittance_pu, sum(link.charging_mvar for link in bank)
+    first.current_per_rating, first.switchable, first.live_end = 1.0, all(link.switchable for link in bank), ""
+
+
+def give_each_supply_its_source(network: Network, alone: bool) -> dict[str, str]:
+    """A source that also feeds something else is copied. With `alone`, so is one that has power of its own.
+
+    Returns the source of each supply transformer.
+    """
+    buses, sources = network.buses, {}
     link_count = Counter(end for link in network.links for end in (link.start, link.end))
-    supplies = [
-        link
-        for link in network.links
-        if link.kind == "transformer" and buses[link.start].is_source != buses[link.end].is_source
-    ]
-    for link in supplies:
-        if buses[link.end].is_source:
-            link.start, link.end = link.end, link.start
-            link.z_pu, link.ratio = link.z_pu * link.ratio**2, 1 / link.ratio
-        source = buses[link.start]
-        if link_count[source.id] > 1:
-            link_count[source.id] -= 1
-            source = replace(source, id=f"{source.id}/{link.id}", p_mw=0.0, q_mvar=0.0)
-            buses[source.id], link.start = source, source.id
-        source.source_voltage_pu /= link.ratio
-        link.ratio = 1.0
-    network.note(
-        "Each supply transformer is a branch from a source at its no-load voltage, so its copper loss counts",
-        _ids(supplies),
-    )
+    for link in network.links:
+        if link.kind == "transformer" and buses[link.start].is_source != buses[link.end].is_source:
+            end = "start" if buses[link.start].is_source else "end"
+            source = buses[getattr(link, end)]
+            if link_count[source.id] > 1 or (
+                alone and (source.is_loaded or source.shunt_mva or source.branch_shunt_mva)
+            ):
+                link_count[source.id] -= 1
+                source = replace(source, id=f"{source.id}/{link.id}", p_mw=0.0, q_mvar=0.0, generation_mva=0j)
+                source.shunt_mva = source.branch_shunt_mva = 0j
+                buses[source.id] = source
+                setattr(link, end, source.id)
+            sources[link.id] = source.id
+    network.note("Each supply transformer is a branch from a source of its own, so its losses count", list(sources))
+    return sources
 
 
 def _same_ratio(first: Link, second: Link) -> bool:

@@ -1,0 +1,127 @@
+"""What draws or gives power at a pandapower net's buses."""
+
+import math
+from itertools import pairwise
+
+from ..costs import CostCurve
+from ..network import Generator, Role
+from .net import Net
+from .tables import Element
+
+_PHASES = ("a", "b", "c")
+
+
+def add_loads(net: Net) -> None:
+    network, loads = net.network, net.running("load")
+    for load in (*loads, *net.running("storage")):
+        bus, scaling = net.bus(load), load.number("scaling", 1.0)
+        p_mw = scaling * load.number("p_mw")
+        bus.p_mw += p_mw
+        bus.q_mvar += scaling * load.number("q_mvar")
+        if load.flag("controllable", False):  # to draw less than was saved is to generate
+            limits_mw = p_mw - load.number("max_p_mw", math.inf), p_mw - load.number("min_p_mw", -math.inf)
+            network.generators.append(Generator(_name(load), bus.id, "flexible", 0.0, 0.0, *limits_mw, drawn_mw=p_mw))
+    shares = {load: [load.number(name, 0) for name in load.values if name.startswith("const_")] for load in loads}
+    varying = [load for load in loads if any(shares[load])]
+    if net.options.get("voltage_depend_loads", True):
+        network.approximate("Loads that depend on the voltage are taken as constant power", varying, "feeder")
+    for motor in net.running("motor"):
+        p_mw = motor.number("pn_mech_mw") * motor.number("scaling", 1.0) * motor.number("loading_percent", 100.0)
+        p_mw /= motor.positive("efficiency_percent", 100.0)
+        net.bus(motor).p_mw += p_mw
+        net.bus(motor).q_mvar += p_mw * math.sqrt(max(motor.positive("cos_phi") ** -2 - 1, 0.0))
+    unbalanced = []
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        for element in net.running(table):
+            bus, scaling = net.bus(element), element.number("scaling", 1.0)
+            p_mw, q_mvar = (
+                scaling * sum(element.number(f.format(k), 0.0) for k in _PHASES) for f in ("p_{}_mw", "q_{}_mvar")
+            )
+            if table == "asymmetric_load":
+                bus.p_mw, bus.q_mvar = bus.p_mw + p_mw, bus.q_mvar + q_mvar
+            else:
+                network.generators.append(Generator(_name(element), bus.id, "fixed", p_mw, q_mvar, p_mw, p_mw))
+            unbalanced.append(element)
+    network.approximate("The phases are taken as balanced, as in runpp", unbalanced, "feeder")
+
+
+def add_shunts(net: Net) -> None:
+    steps = {(row.number("id_characteristic"), row.number("step")): row for row in net["shunt_characteristic_table"]}
+    for shunt in net.running("shunt"):
+        bus, step = net.bus(shunt), shunt.number("step", 1.0)
+        power_mva = step * complex(shunt.number("p_mw", 0.0), shunt.number("q_mvar"))
+        if shunt.flag("step_dependency_table", False):
+            if (row := steps.get((shunt.number("id_characteristic_table"), step))) is None:
+                raise shunt.fault("step", "shunt_characteristic_table has no row for this step; add it")
+            power_mva = complex(row.number("p_mw", 0.0), row.number("q_mvar"))
+        bus.shunt_mva += power_mva * (bus.kv / shunt.positive("vn_kv", bus.kv)) ** 2
+    for ward in (*net.running("ward"), *net.running("xward")):
+        bus = net.bus(ward)
+        bus.p_mw, bus.q_mvar = bus.p_mw + ward.number("ps_mw"), bus.q_mvar + ward.number("qs_mvar")
+        bus.shunt_mva += complex(ward.number("pz_mw"), ward.number("qz_mvar"))
+    # These give only reactive power, to hold a voltage.
+    for device in (row for table in ("xward", "svc", "ssc") for row in net[table] if row.flag("in_service", True)):
+        if all(net.live_ends(device).values()):
+            net.network.generators.append(Generator(_name(device), net.bus(device).id, "voltage", 0.0, 0.0, 0.0, 0.0))
+
+
+def add_generators(net: Net) -> None:
+    add, narrowed = net.network.generators.append, []
+    for grid in net.running("ext_grid"):
+        _make_source(net, grid)
+        limits_mw = grid.number("min_p_mw", -math.inf), grid.number("max_p_mw", math.inf)
+        add(Generator(_name(grid), net.bus(grid).id, "slack", 0.0, 0.0, *limits_mw))
+    for unit in (*net.running("gen"), *net.running("sgen")):
+        scaling, is_static, is_slack = unit.number("scaling", 1.0), unit.table == "sgen", unit.flag("slack", False)
+        p_mw, q_mvar = scaling * unit.number("p_mw"), scaling * unit.number("q_mvar", 0.0)
+        limits_mw = (-math.inf, math.inf) if is_slack else (p_mw, p_mw)
+        if is_slack:
+            _make_source(net, unit)
+        if unit.flag("controllable", not is_static):
+            limits_mw = unit.number("min_p_mw", -math.inf), unit.number("max_p_mw", math.inf)
+            narrowed += [unit] * (is_static and not is_slack)
+        role: Role = "fixed" if is_static else "slack" if is_slack else "voltage"
+        add(Generator(_name(unit), net.bus(unit).id, role, p_mw, q_mvar, *limits_mw))
+    held = [*narrowed, *(unit.id for unit in net.network.generators if unit.role == "flexible")]
+    net.network.approximate("What is controllable stays at its saved power", held, "feeder")
+
+
+def add_costs(net: Net) -> None:
+    """The cost of a load or of storage is on what it draws."""
+    units = {unit.id: unit for unit in net.network.generators}
+    for row in (*net["poly_cost"], *net["pwl_cost"]):
+        name = row.text("et") + row.reference("element")
+        if row.text("et") == "dcline":
+            net.network.approximate("The costs of DC lines are left out", [name], "costs")
+        if name not in units or row.text("power_type") == "q":
+            continue
+        if row.table == "poly_cost":
+            curve = CostCurve([row.number(column, 0.0) for column in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")])
+        else:
+            curve = _piecewise(row)
+        units[name].cost = curve
+
+
+def _piecewise(row: Element) -> CostCurve:
+    """Each of the `points` is a range and its price. As in pandapower, the first price also holds from 0 to there."""
+    try:
+        ranges = [[float(number) for number in span] for span in row.values["points"]]
+        points = [(ranges[0][0], ranges[0][0] * ranges[0][2])]
+        for low, high, price in ranges:
+            points.append((high, points[-1][1] + (high - low) * price))
+        if all(one[1] == other[0] for one, other in pairwise(ranges)):
+            return CostCurve(points=points)
+    except (TypeError, ValueError, LookupError):
+        pass
+    return CostCurve(points=[])
+
+
+def _name(element: Element) -> str:
+    return element.table + element.id
+
+
+def _make_source(net: Net, element: Element) -> None:
+    bus, voltage_pu = net.bus(element), element.positive("vm_pu")
+    if bus.is_source and bus.source_voltage_pu != voltage_pu:
+        raise element.fault("vm_pu", f"another source holds bus {bus.id} at {bus.source_voltage_pu:g}; match it")
+    bus.source_voltage_pu, bus.angle_degrees = voltage_pu, element.number("va_degree", bus.angle_degrees)
