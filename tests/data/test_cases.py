@@ -113,8 +113,8 @@ def test_a_fault_in_every_row_is_summed_up():
 
 
 def test_a_newer_format_is_the_only_fault(tmp_path):
-    [fault] = faults_of(write_sample(tmp_path, "transmission", case='format = 2\nproblem = "storage"\nnew = 1'))
-    assert "format 2 is newer" in fault.message
+    [fault] = faults_of(write_sample(tmp_path, "transmission", case='format = 3\nproblem = "storage"\nnew = 1'))
+    assert "format 3 is newer" in fault.message
 
 
 def test_network_faults(tmp_path):
@@ -223,7 +223,8 @@ def test_feeder_arrays_are_per_unit(tmp_path):
     assert feeder.x_pu * base_ohm == pytest.approx([0.25, 2.5 * 0.4, 0.75, 4 * 0.117])
     assert feeder.rating_pu * feeder.base_current_a == pytest.approx([1200, 150, math.inf, 362])
     assert feeder.load_pu[0].imag * feeder.base_kva == pytest.approx([0, 400, -120.25, 1100])
-    assert (feeder.voltage_min_pu, feeder.voltage_max_pu) == (0.9, math.inf)
+    assert feeder.load_pu.shape == feeder.shunt_pu.shape == (1, 4) and not feeder.shunt_pu.any()
+    assert (feeder.voltage_min_pu.tolist(), feeder.voltage_max_pu.tolist()) == ([0.9] * 4, [math.inf] * 4)
 
 
 def test_expansion_offers(tmp_path):
@@ -245,11 +246,12 @@ def test_expansion_offers(tmp_path):
 @pytest.mark.parametrize("problem", SAMPLES)
 def test_arrays_suit_compiled_code(tmp_path, problem):
     study = make_study(load_case(write_sample(tmp_path, problem)))
-    parts = [study, *filter(dataclasses.is_dataclass, vars(study).values())]
-    arrays = [value for part in parts for value in vars(part).values() if isinstance(value, np.ndarray)]
+    parts = [study, *filter(dataclasses.is_dataclass, vars(study).values()), *getattr(study, "conditions", ())]
+    arrays = [(name, value) for part in parts for name, value in vars(part).items() if isinstance(value, np.ndarray)]
     assert len(arrays) > 5
-    for array in arrays:
-        assert array.flags.c_contiguous and array.flags.writeable and array.dtype in (np.float64, np.int64, np.bool_)
+    for name, array in arrays:
+        types = (np.complex128,) if name in ("load_pu", "shunt_pu", "stub_pu") else (np.float64, np.int64, np.bool_)
+        assert array.flags.c_contiguous and array.flags.writeable and array.dtype in types
 
 
 def test_awkward_inputs_load_except_the_zero_reactance():
