@@ -26,7 +26,7 @@ lazy_model = partial(TransmissionFormulation, lazy=True)
 
 def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
     opening(run, request)
-    run.raise_bound(0.0)
+    run.raise_bound(request.study.cost_floor)
     prover = Prover(run, request, lazy_model)
     if np.count_nonzero(request.study.max_new) > MANY_CORRIDORS:
         prover.advance(until=GapStalls(run))
@@ -38,7 +38,7 @@ def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
 
 
 def exact(run: Run, request: Request[TransmissionStudy]) -> None:
-    run.raise_bound(0.0)
+    run.raise_bound(request.study.cost_floor)
     Prover(run, request, lazy_model).advance()
 
 

@@ -27,6 +27,12 @@ class Conditions:
     def has_costs(self) -> bool:
         return bool(self.cost_per_h or self.cost_per_mwh.any())
 
+    @property
+    def cost_floor(self) -> float:
+        """An hour's cost with each unit at its cheaper limit."""
+        ends = self.cost_per_mwh * [self.unit_min_mw, self.unit_max_mw]
+        return self.cost_per_h + float(ends.min(axis=0).sum())
+
     @cached_property
     def gen_min_mw(self) -> Floats:
         return self.by_bus(self.unit_min_mw)
@@ -93,6 +99,11 @@ class TransmissionStudy:
     @cached_property
     def has_costs(self) -> bool:
         return any(conditions.has_costs for conditions in self.conditions)
+
+    @property
+    def cost_floor(self) -> float:
+        """No plan costs less. It is below 0 where a price is, or where a unit is paid to take power."""
+        return sum(self.weight(state) * self.at(state).cost_floor for state in self.horizon.states)
 
     def added(self, decision: Decision) -> Ints:
         """A view of a decision, by stage and corridor."""
