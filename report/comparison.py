@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from ..data.loading import approximations_of
 from ..data.sheets.delimited import csv_bytes
 from ..hybrid import Comparison
 from ..hybrid.run.result import records
@@ -81,6 +82,8 @@ def _references(comparison: Comparison) -> list[str]:
         }[reference["status"]]
         failure = f" The reference solve failed with {reference['error']}" if reference["error"] else ""
         sentences.append(f"{reference['case']}: {standing}.{failure}")
+        if approximations := approximations_of(case):
+            sentences.append(f"{reference['case']} approximates its network: {' '.join(approximations)}")
     return sentences
 
 

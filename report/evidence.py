@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ..data import Case
+from ..data.contents import Contents
+from ..data.loading import approximations_of, as_latest
 from ..data.problems.feeder.format import ratings_a, routes
 from ..data.problems.transmission.format import UNLIMITED_MW
+from .states import KINDS, extent, horizon_of
 from .wording import counted, number, percent
 
 _MOST_ROWS = 10
@@ -13,24 +16,34 @@ _MOST_ROWS = 10
 
 def limits_sentence(case: Case, is_extended: bool) -> str:
     """Which limits "every limit" stands for, and which kinds the case leaves out."""
-    kinds = {"transmission": _of_grid, "transformer": _of_fleet}.get(case.problem, _of_feeder)(case)
+    kinds = {"transmission": _of_grid, "transformer": _of_fleet}.get(case.problem, _of_feeder)(as_latest(case))
+    horizon = horizon_of(case)
+    if horizon.stage_ids:
+        budgets = int(np.isfinite(horizon.budget).sum())
+        kinds.append((f"the budget{'s' * (budgets > 1)} of {counted(budgets, 'stage')}" if budgets else "", "budgets"))
+    where = f", in each of {extent(horizon)}," if extent(horizon) else ""
     given = [text for text, _ in kinds if text] + ["the extension's constraints"] * is_extended
     missing = [name for text, name in kinds if not text and name]
-    return f"The limits are: {'; '.join(given)}." + (
+    return f"The limits{where} are: {'; '.join(given)}." + (
         f" The case sets no {' and no '.join(missing)}." if missing else ""
     )
 
 
-def _rated(count: int, among: int, plural: str) -> str:
-    return (
-        ""
-        if not count
-        else f"the ratings of {f'all {among:,}' if count == among else f'{count:,} of {among:,}'} {plural}"
-    )
+def approximations(case: Case) -> list[str]:
+    """A verdict is of the case, and these say where its network may differ."""
+    sentences = approximations_of(case)
+    return ["The verdict is of the case, which approximates its network:", *sentences] if sentences else []
 
 
-def _of_grid(case: Case) -> list[tuple[str, str]]:
-    settings, corridors = case.settings, case.corridors
+def _rated(count: int, among: int, plural: str, limits: str = "ratings") -> str:
+    which = f"all {among:,}" if count == among else f"{count:,} of {among:,}"
+    return f"the {limits} of {which} {plural}" if count else ""
+
+
+def _of_grid(case: Contents) -> list[tuple[str, str]]:
+    settings, corridors = case.settings, case.corridors[case.corridors["kind"] != "dc"]
+    links, has_angles = len(case.corridors) - len(corridors), corridors[["angle_min_deg", "angle_max_deg"]].notna()
+    ac = "AC " if links else ""
     outages = f"the loss of any one circuit, at {percent(settings['emergency_rating'])} of the ratings"
     return [
         (
@@ -38,30 +51,43 @@ def _of_grid(case: Case) -> list[tuple[str, str]]:
             + ("fixed" if settings["dispatch"] == "fixed" else "free within its range"),
             "",
         ),
-        (_rated(int((corridors["capacity_mw"] < UNLIMITED_MW).sum()), len(corridors), "corridors"), "ratings"),
+        (
+            _rated(int((corridors["capacity_mw"] < UNLIMITED_MW).sum()), len(corridors), f"{ac}corridors"),
+            f"{ac}ratings",
+        ),
+        (_rated(int(has_angles.any(axis="columns").sum()), len(corridors), f"{ac}corridors", "angle limits"), ""),
+        (f"the rating{'s' * (links > 1)} of {counted(links, 'DC link')}" if links else "", ""),
         (outages if settings["security"] == "n-1" else "", "outages to survive"),
     ]
 
 
-def _of_feeder(case: Case) -> list[tuple[str, str]]:
-    low, high = case.settings["voltage_min_pu"], case.settings["voltage_max_pu"]
+def _of_feeder(case: Contents) -> list[tuple[str, str]]:
     branches, ratings = case.branches, case.conductors["rating_a"]
     is_route = routes(branches)
     rated = np.isfinite(ratings_a(branches["rating_a"].fillna(branches["conductor"].map(ratings))))
     rated |= is_route & np.isfinite(ratings_a(ratings)).any()
-    voltage = " and ".join(f"at {side} {number(pu)} pu" for side, pu in (("least", low), ("most", high)) if pu)
     substations = len(case.tables.get("substations", ()))
     return [
         ("every load supplied radially", ""),
-        (voltage and f"voltage {voltage}", "voltage limits"),
-        ("", "lower voltage limit" if high and not low else ""),
+        *_of_voltages(case),
         (_rated(int(rated.sum()), len(branches), "branches"), "branch ratings"),
         (f"the capacity of {counted(substations, 'substation')}" if substations else "", ""),
         ("the numbers and sizes of banks" if case.problem == "capacitor" else "", ""),
     ]
 
 
-def _of_fleet(case: Case) -> list[tuple[str, str]]:
+def _of_voltages(case: Contents) -> list[tuple[str, str]]:
+    """A bus's own limit replaces the case's, so a limit of the case that no bus is left with is not named."""
+    own = case.buses[["voltage_min_pu", "voltage_max_pu"]]
+    low, high = (case.settings[side] if own[side].isna().any() else None for side in own.columns)
+    common = " and ".join(f"at {side} {number(pu)} pu" for side, pu in (("least", low), ("most", high)) if pu)
+    by_bus = _rated(int(own.notna().any(axis="columns").sum()), len(own), "buses", "own voltage limits")
+    text = ", and otherwise ".join(filter(None, (by_bus, common and f"voltage {common}")))
+    has_floor = low or (own["voltage_min_pu"] > 0).any()
+    return [(text, "voltage limits"), ("", "lower voltage limit" if text and not has_floor else "")]
+
+
+def _of_fleet(case: Contents) -> list[tuple[str, str]]:
     settings, budgets = case.settings, len(case.budget)
     return [
         (f"a hot spot of at most {number(settings['hot_spot_limit_c'])} °C", ""),
@@ -74,6 +100,7 @@ def worst_outages(outages: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
     worst = outages.sort_values(["unserved_mw", "loading"], ascending=False, kind="stable").head(_MOST_ROWS)
     shown = pd.DataFrame(
         {
+            **{kind: worst[kind].to_numpy() for kind in KINDS if kind in worst},
             "circuit_lost_in": [f"{row.outage} ({row.from_bus}-{row.to_bus})" for row in worst.itertuples()],
             "most_loaded_corridor": [
                 f"{row.worst_corridor} ({row.worst_from_bus}-{row.worst_to_bus})" if row.worst_corridor else ""
@@ -83,18 +110,24 @@ def worst_outages(outages: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
         }
     )
     rest = f" These are the worst {_MOST_ROWS}; the table outages has all." if len(outages) > _MOST_ROWS else ""
-    sentence = f"{counted(len(outages), 'outage')} checked, each of one circuit.{rest}"
+    state = " and ".join(kind for kind in KINDS if kind in outages)
+    sentence = f"{counted(len(outages), 'outage')} checked, each of one circuit{state and f' in one {state}'}.{rest}"
     return [sentence], shown if shown["unserved_mw"].any() else shown.drop(columns="unserved_mw")
 
 
-def needs_before(needs: pd.DataFrame) -> tuple[list[str], pd.DataFrame | None]:
+def needs_before(case: Case, needs: pd.DataFrame) -> tuple[list[str], pd.DataFrame | None]:
+    """Only the last stage's needs are known. An element counts once, in however many scenarios it fails."""
+    horizon = horizon_of(case)
+    when = f" {horizon.stage_context(horizon.stages - 1)}".rstrip()
     if needs.empty:
-        return ["The network as it stands meets every limit."], None
-    counts = ", ".join(f"{need} ({count:,})" for need, count in needs["need"].value_counts(sort=False).items())
-    sentences = [f"The network as it stands has these faults: {counts}."]
+        return [f"The network as it stands meets every limit{when}."], None
+    faults = needs.drop_duplicates(["need", "element"]) if "when" in needs else needs
+    counts = ", ".join(f"{need} ({count:,})" for need, count in faults["need"].value_counts(sort=False).items())
+    sentences = [f"The network as it stands has these faults{when}: {counts}."]
     if (unserved := needs.loc[needs["need"] == "unserved load", "value"]).size:
         sentences.append(
-            f"The figures before the plan leave out {number(unserved.sum())} kW of load that it cannot supply, so "
+            f"The figures before the plan leave out {number(unserved.sum())} kW of "
+            f"{'peak ' * (horizon.scenarios > 1)}load that it cannot supply, so "
             "its losses and voltages look better than they would be."
         )
     shown = needs.groupby("need", sort=False).head(_MOST_ROWS)

@@ -37,7 +37,14 @@ def _of_outcome(outcome: Outcome) -> dict[str, "Chart | None"]:
     draw, overview = artists[search.problem]
     charts = draw(_scene(outcome))
     if isinstance(outcome, Verification) and not outcome.differences.empty:
-        scene = Scene(search.case, "The better plan", search.tables, search.changes, rival_tables=outcome.tables)
+        scene = Scene(
+            search.case,
+            "The better plan",
+            search.tables,
+            search.changes,
+            rival_tables=outcome.tables,
+            facts=search.facts,
+        )
         charts["better_plan"] = overview(scene)
     return charts | {"convergence": convergence(search)}
 
@@ -46,7 +53,13 @@ def _scene(outcome: Outcome) -> Scene:
     if isinstance(outcome, Verification):
         elements = [f"{violation.element}:" for violation in outcome.violations]
         return Scene(
-            outcome.search.case, "The given plan", outcome.tables, outcome.changes, elements, outcome.search.tables
+            outcome.search.case,
+            "The given plan",
+            outcome.tables,
+            outcome.changes,
+            elements,
+            outcome.search.tables,
+            outcome.facts,
         )
     title = "The network as it stands" if outcome.plan is None else "The plan"
-    return Scene(outcome.case, title, outcome.tables, outcome.changes, outcome.reasons)
+    return Scene(outcome.case, title, outcome.tables, outcome.changes, outcome.reasons, facts=outcome.facts)

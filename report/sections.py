@@ -6,10 +6,12 @@ from typing import Any, Literal, TypeAlias
 import pandas as pd
 
 from ..data import Case
+from ..data.loading import as_latest
 from ..hybrid import Result, Verification
-from .evidence import limits_sentence, needs_before, worst_outages
+from . import states
+from .evidence import approximations, limits_sentence, needs_before, worst_outages
 from .swaps import swaps
-from .wording import amount, cell, counted, label, number, objective_name, percent
+from .wording import amount, cell, cost_label, counted, label, number, objective_name, percent
 
 Outcome: TypeAlias = Result | Verification
 Tone: TypeAlias = Literal["plain", "good", "open", "bad"]
@@ -41,7 +43,6 @@ _PHASES = {
     "rounding": "a plan from a fractional one",
     "compiling": "waiting for the first run's compiling",
 }
-_COSTS = {"new_circuits": "Cost of new circuits"}
 _FACTS = {
     "new_circuits": "Number of new circuits",
     "habit_cost": "Cost of sizing by habit",
@@ -50,6 +51,7 @@ _FACTS = {
     "cost_before": "Cost with no banks",
     "worst_outage_loading": "Worst loading after an outage",
 }
+_MEAN = "The mean of the scenarios, weighted by their hours."
 _HABIT = "Sizing by habit buys the smallest unit that is rated for the final peak, and renews it when its life ends."
 
 
@@ -75,6 +77,7 @@ def sections(outcome: Outcome) -> list[Section]:
     found = _of_verification(outcome) if isinstance(outcome, Verification) else _of_result(outcome)
     if isinstance(outcome, Verification) or outcome.plan is not None:
         found[0].sentences.append(limits_sentence(search.case, bool(search.options.get("extended"))))
+    found[0].sentences.extend(approximations(search.case))
     if search.interrupted:
         found[0].sentences.append("The search was interrupted.")
     return found + ([_phases(search)] if search.phases else [])
@@ -124,20 +127,38 @@ def _plan(outcome: Outcome, title: str) -> list[Section]:
     unchanged = changes is None or changes.empty
     found = [Section(title, ["Nothing changes."]) if unchanged else _changes(outcome, changes, title)]
     if "needs" in outcome.tables:
-        sentences, needs = needs_before(outcome.tables["needs"])
+        sentences, needs = needs_before(case, outcome.tables["needs"])
         found.insert(0, Section("Why the money is spent", sentences, table=needs))
     if not isinstance(outcome, Verification):
         found.append(Section("The plan in short form", line=outcome.short_form or ""))
     if len(outcome.tables.get("outages", ())):
         sentences, outages = worst_outages(outcome.tables["outages"])
         found.append(Section("Outages", sentences, table=outages))
+    found += _operation(case, outcome.tables)
     if outcome.costs:
-        parts = {_COSTS.get(name) or label(name): number(value) for name, value in outcome.costs.items()}
+        parts = {cost_label(name): number(value) for name, value in outcome.costs.items()}
+        is_mean = "loss_kw" in outcome.costs and "states" in outcome.tables
         total = {"Total": number(outcome.objective)} if len(parts) > 1 else {}
-        found.append(Section(objective_name(case), pairs=parts | total))
+        found.append(Section(objective_name(case), [_MEAN] * is_mean, parts | total))
     if outcome.facts:
-        facts = {_FACTS.get(name) or label(name): cell(name, value) for name, value in outcome.facts.items()}
-        found.append(Section("Facts", [_HABIT] * ("habit_cost" in outcome.facts), facts))
+        figures = {name: value for name, value in outcome.facts.items() if not name.endswith("_shown")}
+        facts = {_FACTS.get(name) or label(name): cell(name, value) for name, value in figures.items()}
+        sentences = [_HABIT] * ("habit_cost" in figures) + states.which_is_shown(case, outcome.facts)
+        found.append(Section("Facts", sentences, facts))
+    return found
+
+
+def _operation(case: Case, tables: dict[str, pd.DataFrame]) -> list[Section]:
+    found = []
+    if "stages" in tables:
+        sentences, table = states.stage_costs(tables["stages"])
+        found.append(Section(f"{objective_name(case)} by stage", sentences, table=table))
+    if "states" in tables:
+        sentences, table = states.operation(tables)
+        kinds = " and ".join(kind for kind in states.KINDS if kind in table)
+        found.append(Section(f"The network in each {kinds}", sentences, table=table))
+    elif "price_per_mwh" in tables.get("buses", ()) and (sentences := states.price_range(tables["buses"])):
+        found.append(Section("Prices", sentences))
     return found
 
 
@@ -149,7 +170,11 @@ def _changes(outcome: Outcome, changes: pd.DataFrame, title: str) -> Section:
     if "replaces" in changes:
         choice = changes["choice"].where(changes["replaces"] == "", changes["replaces"] + " to " + changes["choice"])
         changes = changes.assign(choice=choice).drop(columns="replaces")
-    return Section(title, _tally(changes), table=changes)
+    if case.problem == "transmission" and ((kind := as_latest(case).corridors["kind"]) == "dc").any():
+        changes = changes.copy()
+        changes.insert(list(changes).index("existing"), "kind", changes["corridor"].map(kind).str.upper())
+    sentences, changes = states.schedule(case, changes)
+    return Section(title + ", by stage" * ("stage" in changes), _tally(changes) + sentences, table=changes)
 
 
 def _tally(changes: pd.DataFrame) -> list[str]:

@@ -34,6 +34,7 @@ _LABELS = {
     "hit_rate": "At optimum",
     "best_known_rate": "At best known",
 }
+_COSTS = {"new_circuits": "Cost of new circuits", "operation": "Cost of operation"}
 # Control characters, marks that reverse the direction of text, and what UTF-8 or XML cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -74,8 +75,13 @@ def label(name: str) -> str:
     if name in _LABELS:
         return _LABELS[name]
     stem, _, suffix = name.rpartition("_")
-    text = (f"{stem} ({_UNITS[suffix]})" if stem and suffix in _UNITS else name).replace("_", " ")
+    form = "{} {}" if stem.endswith("_per") else "{} ({})"
+    text = (form.format(stem, _UNITS[suffix]) if stem and suffix in _UNITS else name).replace("_", " ")
     return text[:1].upper() + text[1:]
+
+
+def cost_label(part: str) -> str:
+    return _COSTS.get(part) or label(part)
 
 
 def cell(name: str, value: Any) -> str:

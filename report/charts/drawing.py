@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
 from typing import Any
@@ -87,6 +87,14 @@ def short(text: object, most: int = 18) -> str:
     """A user's id, cut to fit in a figure."""
     whole = printable(text)
     return whole if len(whole) <= most else f"{whole[: most // 2 - 1]}…{whole[-(most // 2) :]}"
+
+
+def name_ticks(axes: Axes, ids: Iterable[str], most: int = 24, room: int = 60) -> None:
+    """Ids under their positions: at most `most` of them, turned if they take more than `room` characters."""
+    names = [short(name, 10) for name in ids]
+    step = -(-len(names) // most)
+    upright = sum(len(name) + 1 for name in names[::step]) <= room
+    axes.set_xticks(range(0, len(names), step), names[::step], rotation=0 if upright else 90, size=8)
 
 
 def value_axis(axes: Axes, title: str) -> None:

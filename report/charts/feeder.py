@@ -1,5 +1,7 @@
 """The figures of a feeder plan: reconfiguration, capacitors or expansion. Each draws what the plan's tables hold."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -9,8 +11,25 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...data.arrays import Flags, Floats, Ints
+from ...data.problems.feeder.format import make_feeders, routes
 from ..wording import counted, number
-from .drawing import BLUE, GREEN, GREY, INK, MOST_VECTORS, ORANGE, PALE, PINK, RED, VERMILION, Chart, short, value_axis
+from . import stages
+from .drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    MOST_VECTORS,
+    ORANGE,
+    PALE,
+    PINK,
+    RED,
+    VERMILION,
+    Chart,
+    name_ticks,
+    short,
+    value_axis,
+)
 from .layout import positions
 from .network import NetworkMap, line_ends
 from .scene import Scene
@@ -24,6 +43,8 @@ _NEAR_LIMIT_PU = 0.05
 
 def charts(scene: Scene) -> dict[str, Chart | None]:
     return {
+        "schedule": _schedule(scene),
+        "costs": stages.costs(scene),
         "network": overview(scene),
         "voltage": _voltage(scene),
         "levels": _levels(scene),
@@ -31,19 +52,52 @@ def charts(scene: Scene) -> dict[str, Chart | None]:
     }
 
 
+def _closed(scene: Scene) -> Flags:
+    branches = scene.case.branches
+    closed = scene.column("branches", "closed", branches.index) if scene.tables else branches["closed"]
+    return closed.to_numpy(dtype=bool)
+
+
+def _blank_map(scene: Scene, title: str, caption: str) -> NetworkMap:
+    buses, ends = scene.case.buses, line_ends(scene.case.buses, scene.case.branches)
+    xy = positions(buses, ends, ends[_closed(scene)], np.flatnonzero(buses["source_voltage_pu"].notna()))
+    return NetworkMap(title, caption, list(buses.index), xy, ends)
+
+
+def _draw_buses(drawing: NetworkMap, scene: Scene) -> None:
+    is_source = scene.case.buses["source_voltage_pu"].notna().to_numpy()
+    generates = np.any([feeder.has_generation for feeder in make_feeders(scene.latest)], axis=0)
+    drawing.dots(~is_source)
+    drawing.marks(is_source, "source", "s", INK)
+    drawing.marks(generates, "generation", "^", GREEN)
+
+
+def _schedule(scene: Scene) -> Chart | None:
+    if scene.changes is None or "stage" not in scene.changes or scene.changes.empty:
+        return None
+    works = scene.changes.assign(text=[short(choice, 14) for choice in scene.changes["choice"]])
+    lines, units = works[works["action"].isin(["build", "upgrade"])], works[works["action"] == "add"]
+    if lines.empty and units.empty:
+        return None
+    drawing, branches = _blank_map(scene, stages.SCHEDULE_TITLE, stages.SCHEDULE_CAPTION), scene.case.branches
+    drawing.lines(~routes(branches), "existing", width=1.5)
+    _draw_buses(drawing, scene)
+    noted = stages.draw_works(drawing, scene, units, scene.case.buses.index, at_buses=True)
+    stages.draw_works(drawing, scene, lines, branches.index)
+    return drawing.finished(unnamed=noted)
+
+
 def overview(scene: Scene) -> Chart:
     buses, branches = scene.case.buses, scene.case.branches
-    was_closed = branches["closed"].to_numpy(dtype=bool)
-    closed = scene.column("branches", "closed", branches.index).to_numpy(dtype=bool) if scene.tables else was_closed
+    was_closed, closed = branches["closed"].to_numpy(dtype=bool), _closed(scene)
     action = scene.column("branches", "action", branches.index).to_numpy(dtype=object)
     built, upgraded, opened = action == "build", action == "upgrade", was_closed & ~closed
-    ends, is_source = line_ends(buses, branches), buses["source_voltage_pu"].notna().to_numpy()
-    xy = positions(buses, ends, ends[closed], np.flatnonzero(is_source))
 
-    caption = "The network at peak load, with the plan carried out." if scene.tables else "The case's branches."
+    caption = f"The network{scene.when or ' at peak load'}, with the plan carried out.{scene.fault_remark}"
+    caption = caption if scene.tables else "The case's branches."
     if len(buses) > MOST_VECTORS:
         caption += " Open branches are left out."
-    drawing = NetworkMap(scene.title, caption, list(buses.index), xy, ends)
+    drawing = _blank_map(scene, scene.title, caption)
     newly_closed = closed & ~was_closed & ~built
     drawing.bands(built, "new line", ORANGE)
     drawing.bands(upgraded, "upgraded", PINK)
@@ -52,8 +106,7 @@ def overview(scene: Scene) -> Chart:
     if len(buses) <= MOST_VECTORS:
         drawing.lines(~closed if len(branches) <= _MOST_IDLE_LINES else opened, "not in service", GREY, ":", 1.6)
         drawing.line_marks(opened, "switch opened", "X", VERMILION)
-    drawing.dots(~is_source)
-    drawing.marks(is_source, "source", "s", INK)
+    _draw_buses(drawing, scene)
     noted = _draw_equipment(drawing, scene)
     drawing.marks(scene.blamed("bus", buses.index), "bus at fault", "o", RED, hollow=True)
     overloaded = scene.column("branches", "loading", branches.index).to_numpy(dtype=float) > 1
@@ -106,25 +159,52 @@ def _voltage(scene: Scene) -> Chart | None:
     if "buses" not in scene.tables or scene.tables["buses"]["voltage_pu"].isna().all():
         return None
     buses = scene.tables["buses"]
-    chart = Chart("Voltage at peak load. On the left, each line follows a branch of the planned network.", 4.0)
+    caption = f"Voltage{scene.when or ' at peak load'}. On the left, each line follows a branch of the planned network."
+    chart = Chart(caption, 4.0)
     along, by_bus = chart.subplots(1, 2, sharey=True)
-    _along_feeders(along, buses)
+    distance = _along_feeders(along, buses)
     key = _before_and_after(by_bus, buses)
+    voltages = scene.tables.get("voltages", buses).astype({"voltage_pu": float})
+    extremes = voltages.groupby("bus", sort=False)["voltage_pu"].agg(["min", "max"])
+    if len(voltages) > len(buses):
+        key.append(_range_of_states(by_bus, extremes))
     for side, inwards in (("min", 1), ("max", -1)):
-        limit_pu = scene.case.settings.get(f"voltage_{side}_pu")
+        column = f"voltage_{side}_pu"
+        limit_pu = scene.latest.buses[column].astype(float).fillna(scene.case.settings[column] or np.nan).to_numpy()
         # A limit far from every voltage would only flatten the profile.
-        if limit_pu and (buses["voltage_pu"] - limit_pu).mul(inwards).min() < _NEAR_LIMIT_PU:
-            along.axhline(limit_pu, color=RED, linestyle="--", linewidth=1.2)
-            key.append(
-                by_bus.axhline(limit_pu, color=RED, linestyle="--", linewidth=1.2, label=f"limit, {limit_pu:g} pu")
-            )
+        is_near = (limit_pu > 0) & (inwards * (extremes[side].agg(side) - limit_pu) < _NEAR_LIMIT_PU)
+        if is_near.any():
+            name = "lower" if side == "min" else "upper"
+            key.append(_limit(along, by_bus, distance, np.where(is_near, limit_pu, np.nan), name))
     value_axis(along, "Voltage (pu)")
     by_bus.grid(axis="y")
     chart.add_key(key)
     return chart
 
 
-def _along_feeders(axes: Axes, buses: pd.DataFrame) -> None:
+def _range_of_states(axes: Axes, extremes: pd.DataFrame) -> Artist:
+    if len(extremes) <= _MOST_BUSES_IN_ORDER:
+        axes.vlines(range(len(extremes)), extremes["min"], extremes["max"], PALE, lw=4, zorder=1)
+    else:
+        lowest, highest = np.sort(extremes.dropna().to_numpy(), axis=0)[::-1].T
+        axes.fill_between(np.linspace(0, 1, len(lowest)), lowest, highest, color=PALE, zorder=1, rasterized=True)
+    return Patch(color=PALE, label="after, over all stages and scenarios")
+
+
+def _limit(along: Axes, by_bus: Axes, distance: Floats, limit_pu: Floats, side: str) -> Artist:
+    """One line if all buses share the limit, and otherwise a mark for each."""
+    if (limit_pu == limit_pu[0]).all():
+        along.axhline(limit_pu[0], color=RED, linestyle="--", linewidth=1.2)
+        return by_bus.axhline(limit_pu[0], color=RED, linestyle="--", linewidth=1.2, label=f"limit, {limit_pu[0]:g} pu")
+    style: dict[str, Any] = {"marker": "^" if side == "lower" else "v", "ls": "", "color": RED, "markersize": 4}
+    if len(limit_pu) <= _MOST_BUSES_IN_ORDER:
+        by_bus.plot(limit_pu, **style)
+    many = len(limit_pu) > MOST_VECTORS
+    return along.plot(distance, limit_pu, label=f"{side} limit of each bus", rasterized=many, **style)[0]
+
+
+def _along_feeders(axes: Axes, buses: pd.DataFrame) -> Floats:
+    """Returns where each bus lies on the axis."""
     parent = pd.Index(buses["bus"]).get_indexer(buses["parent_bus"])
     distance_km = buses["distance_km"].to_numpy(dtype=float)
     has_lengths = np.isfinite(distance_km[parent >= 0]).all() and (distance_km > 0).any()
@@ -138,6 +218,7 @@ def _along_feeders(axes: Axes, buses: pd.DataFrame) -> None:
     axes.set(title="Voltage along the feeders", xlabel=f"{'Kilometres' if has_lengths else 'Branches'} from the source")
     if not has_lengths:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return points[:, 0]
 
 
 def _depths(parent: Ints) -> Floats:
@@ -161,10 +242,7 @@ def _before_and_after(axes: Axes, buses: pd.DataFrame) -> list[Artist]:
             key += axes.plot(np.linspace(0, 1, len(ranked)), ranked, color=colour, linewidth=2, label=name)
     axes.set(title="Before and after", xlabel="Bus" if in_order else "Supplied buses, from the highest voltage down")
     if in_order:
-        step = -(-len(buses) // _MOST_NAMED_TICKS)
-        names = [short(name, 10) for name in buses["bus"][::step]]
-        upright = sum(len(name) + 1 for name in names) <= 60
-        axes.set_xticks(range(0, len(buses), step), names, rotation=0 if upright else 90, size=8)
+        name_ticks(axes, buses["bus"])
     else:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
     return key
@@ -195,7 +273,8 @@ def _substations(scene: Scene) -> Chart | None:
     if table is None or table["load_mva"].isna().all():
         return None
     table = table.sort_values("loading", ascending=False).head(_MOST_BARS)[::-1]
-    chart = Chart("Apparent power at peak, losses included, against the planned capacity.", 1.5 + 0.28 * len(table))
+    caption = f"Apparent power{scene.when or ' at peak'}, losses included, against the planned capacity."
+    chart = Chart(caption, 1.5 + 0.28 * len(table))
     axes, places = chart.subplots(), np.arange(len(table))
     axes.barh(places, table["capacity_mva"], 0.8, color=PALE)
     axes.barh(places, table["load_mva"], 0.45, color=np.where(table["load_mva"] > table["capacity_mva"], RED, BLUE))

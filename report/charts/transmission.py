@@ -6,8 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
+from ...data.arrays import Flags, Ints
+from ...data.problems.horizon import replaced
+from ..states import KINDS
 from ..wording import number, percent
-from .drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, Chart, short
+from . import dispatch, stages
+from .drawing import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, Chart, short
 from .layout import positions
 from .network import NetworkMap, line_ends
 from .scene import Scene
@@ -17,32 +21,70 @@ _MOST_OUTAGES = 30
 
 
 def charts(scene: Scene) -> dict[str, Chart | None]:
-    return {"network": overview(scene), "loading": _loading(scene), "outages": _outages(scene)}
+    return {
+        "schedule": _schedule(scene),
+        "costs": stages.costs(scene),
+        "network": overview(scene),
+        "loading": _loading(scene),
+        "outages": _outages(scene),
+        "dispatch": dispatch.dispatch(scene),
+        "prices": dispatch.prices(scene),
+    }
 
 
-def overview(scene: Scene) -> Chart:
-    buses, corridors = scene.case.buses, scene.case.corridors
+def _circuits(scene: Scene) -> tuple[Ints, Flags]:
+    """The new circuits of all stages, and the corridors that end with any circuit."""
+    corridors = scene.case.corridors
     new = scene.column("corridors", "new_circuits", corridors.index).fillna(0).to_numpy(dtype=int)
-    loading = scene.column("corridors", "loading", corridors.index).to_numpy(dtype=float)
-    built, ends = new > 0, line_ends(buses, corridors)
-    live = built | (corridors["existing"] > 0).to_numpy()
-    generates = (buses["gen_max_mw"] > 0).to_numpy()
+    return new, (new > 0) | (corridors["existing"] > 0).to_numpy()
+
+
+def _blank_map(scene: Scene, title: str, caption: str) -> NetworkMap:
+    buses, ends, live = scene.case.buses, line_ends(scene.case.buses, scene.case.corridors), _circuits(scene)[1]
     # A small case offers nearly every pair of buses, which says nothing of its shape.
     rival = scene.rival_tables.get("corridors")
     used = live if rival is None else live | (rival["new_circuits"] > 0).to_numpy()
     shaping = used | ~np.isin(ends, ends[used]).all(axis=1)
     xy = positions(buses, ends[shaping], ends[live], np.array([0]))
+    return NetworkMap(title, caption, list(buses.index), xy, ends)
 
-    caption = "Loading is that of the intact network. +2 marks a corridor that gets two new circuits."
-    drawing = NetworkMap(scene.title, caption if scene.tables else "The case's corridors.", list(buses.index), xy, ends)
+
+def _draw_equipment(drawing: NetworkMap, scene: Scene) -> None:
+    """Buses, with those that can generate in any state, and DC links."""
+    case, (new, live) = scene.latest, _circuits(scene)
+    generates = (replaced(case, "buses", "bus_values", "gen_max_mw") > 0).any(axis=(0, 1))
+    runs = (replaced(case, "generators", "generator_values", "max_mw") > 0).any(axis=(0, 1))
+    generates |= case.buses.index.isin(case.generators["bus"][runs])
+    drawing.dots(~generates)
+    drawing.marks(generates, "generation", "s", GREEN)
+    is_dc = (case.corridors["kind"] == "dc").to_numpy(dtype=bool)
+    drawing.line_marks(is_dc & live & (new == 0), "DC link", "D", SKY)
+    drawing.line_marks(is_dc & (new > 0), "DC link with new circuits", "D", PINK)
+
+
+def _schedule(scene: Scene) -> Chart | None:
+    if scene.changes is None or "stage" not in scene.changes or scene.changes.empty:
+        return None
+    drawing, corridors = _blank_map(scene, stages.SCHEDULE_TITLE, stages.SCHEDULE_CAPTION), scene.case.corridors
+    drawing.lines((corridors["existing"] > 0).to_numpy(), "existing", width=1.5)
+    _draw_equipment(drawing, scene)
+    works = scene.changes.assign(id=scene.changes["corridor"], text=scene.changes["new_circuits"].map("+{}".format))
+    stages.draw_works(drawing, scene, works, corridors.index)
+    return drawing.finished()
+
+
+def overview(scene: Scene) -> Chart:
+    buses, corridors, (new, live) = scene.case.buses, scene.case.corridors, _circuits(scene)
+    loading, built = scene.column("corridors", "loading", corridors.index).to_numpy(dtype=float), new > 0
+    caption = f"Loading is that of the intact network{scene.when}. +2 marks a corridor that gets two new circuits."
+    drawing = _blank_map(scene, scene.title, caption + scene.fault_remark if scene.tables else "The case's corridors.")
     drawing.bands(built, "new circuits", ORANGE)
     if scene.tables:
         drawing.loadings(live, loading)
     else:
         drawing.lines(live, "existing")
     drawing.lines(~live, "route not built", GREY, ":", 0.9)
-    drawing.dots(~generates)
-    drawing.marks(generates, "generation", "s", GREEN)
+    _draw_equipment(drawing, scene)
     drawing.marks(scene.blamed("bus", buses.index), "bus at fault", "o", RED, hollow=True)
     if not scene.tables:
         drawing.bands(scene.blamed("corridor", corridors.index), "limit that binds", RED)
@@ -62,8 +104,8 @@ def _loading(scene: Scene) -> Chart | None:
     ]
     if worst.empty:
         return None
-    caption = "Flow against the rating of all circuits in the corridor, with none lost."
-    if scene.case.settings["dispatch"] == "redispatch":
+    caption = f"Flow against the rating of all circuits in the corridor{scene.when}, with none lost."
+    if scene.case.settings["dispatch"] == "redispatch" and "price_per_mwh" not in scene.tables["buses"]:
         caption += " The dispatch is one of many, and others load the corridors differently."
     chart = Chart(caption, 1.3 + 0.25 * len(worst))
     axes = chart.subplots()
@@ -109,7 +151,12 @@ def _outages(scene: Scene) -> Chart | None:
         for row in worst.itertuples()
     ]
     _label_beside_limit(axes, worst["loading"], texts)
-    names = worst[["outage", "from_bus", "to_bus"]].map(short, most=24).itertuples(index=False)
-    axes.set_yticks(range(len(worst)), [f"{corridor}: {start} – {end}" for corridor, start, end in names])
+    state = [kind for kind in KINDS if kind in worst]
+    names = worst[["outage", "from_bus", "to_bus", *state]].map(short, most=14 if state else 24)
+    ticks = [
+        ", ".join([f"{row['outage']}: {row['from_bus']} – {row['to_bus']}", *(f"{kind} {row[kind]}" for kind in state)])
+        for _, row in names.iterrows()
+    ]
+    axes.set_yticks(range(len(worst)), ticks)
     axes.set(title="The worst loading after each outage", ylabel="Circuit lost")
     return chart

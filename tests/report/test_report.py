@@ -1,11 +1,8 @@
 """The page, the figures and the stored result, for every problem and every kind of outcome."""
 
 import json
-import re
 from dataclasses import replace
 from functools import cache
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
@@ -20,6 +17,7 @@ from matplotlib.collections import LineCollection
 from scipy.spatial.distance import pdist
 from support.cli import HOSTILE_IDS, INPUTS, garver_with_ids, strict_json
 from support.listed_cases import PROBLEMS, listed, table
+from support.pages import checked_page, texts
 
 FIGURES = {
     "transformer": {"sizes", "hot_spot"},
@@ -30,39 +28,9 @@ FIGURES = {
 }
 
 
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.attributes, self.text = [], [], ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.attributes += attributes
-
-    def handle_data(self, data):
-        self.text += f"{data}\n"
-
-
-def checked_page(html):
-    """A page that runs nothing, fetches nothing, and whose figures refer only to their own parts."""
-    page = Page(html)
-    assert not {"script", "link", "iframe", "img"} & set(page.tags)
-    ids = [value for name, value in page.attributes if name == "id"]
-    assert len(ids) == len(set(ids))
-    assert set(re.findall(r'(?:href="|url\()#([^")]+)', html)) <= set(ids)
-    assert all(value.startswith(("#", "data:")) for name, value in page.attributes if name.endswith(("href", "src")))
-    assert not re.search(r"\b(nan|None|inf)\b", page.text)
-    return page
-
-
 @cache
 def solved(problem):
     return solve(listed(problem)[0], threads=1)
-
-
-def texts(chart):
-    return {element.text for element in ElementTree.fromstring(chart.svg()).iter() if element.tag.endswith("text")}
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
