@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 from gridbound.data import InputWarning, limits, load_case, save_case
 from gridbound.data.loading import make_study
+from gridbound.hybrid import solve
+from gridbound.physics import evaluate
 from support.data_samples import SAMPLES, faults_of, place, write_sample
 
 SCENARIOS = "scenario,hours,scale\npeak,760,1\nÜblich,8000,0.5\n"
@@ -139,3 +141,24 @@ def test_the_numbers_of_stages_and_scenarios_are_limited(name, table, most):
     assert len(load_case(name, **{table: rows[:most]}).tables[table]) == most
     [fault] = faults_of(name, **{table: rows})
     assert fault.column == table[:-1] and f"at most {most:,} {table}" in fault.message
+
+
+def test_the_bundled_stages_each_build_and_the_budget_binds():
+    result = solve("garver6_stages", "exact", threads=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(988068.55))
+    assert result.tables["stages"]["investment"].tolist() == [50000, 90000, 30000]
+    sooner = evaluate("garver6_stages", "stage 2030: n3-5=1, n4-6=2; stage 2035: n2-6=2; stage 2040: n2-6=1")
+    assert not sooner.feasible and sooner.objective < result.objective
+
+
+def test_noon_and_evening_force_different_upgrades_of_the_bundled_feeder():
+    result = solve("solar9", "exact", threads=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(562940.75))
+    forced = result.changes.set_index("id")["forced_by"].to_dict()
+    assert forced == {"1": "evening", "5": "noon", "6": "noon", "7": "noon"}
+
+
+def test_the_bundled_feeder_with_generation_loses_what_pandapower_finds():
+    case = load_case("oberrhein179")
+    # The line and transformer losses of pandapower's runpp on mv_oberrhein("generation").
+    assert evaluate(case, case.branches["closed"].reset_index()).objective == pytest.approx(151.8495, rel=1e-5)
