@@ -146,9 +146,11 @@ def _tightened(rows: SparseRows, columns: Columns) -> SparseRows:
         needed = SPAN * np.maximum(excess, rows.largest(np.abs(ends) * ~binary))[rows.row]
         cut = binary & (excess[rows.row] > 0) & (np.abs(value) > needed) & (sign[rows.row] != 0)
     smaller = np.where(cut, np.copysign(needed, value), value)
-    shift = sign * rows.sums(np.where(cut & (value > 0), value - smaller, 0.0))
+    old, new = (sign * rows.sums(np.where(cut & (value > 0), each, 0.0)) for each in (value, smaller))
+    # The old coefficient leaves the limit before the new one enters, or its rounding could outweigh the whole row.
+    new += 1e-15 * old * (rows.sums(cut & (value > 0)) - 1)
     value = np.where(cut, sign[rows.row] * smaller, rows.value)
-    return replace(rows, lower=rows.lower - shift, upper=rows.upper - shift, value=value)
+    return replace(rows, lower=rows.lower - old + new, upper=rows.upper - old + new, value=value)
 
 
 def scaled(rows: SparseRows, columns: Columns, precise: bool) -> SparseRows:
