@@ -16,6 +16,7 @@ from ...heuristics.regions import Splitter
 from ...models.expansion.formulation import ExpansionFormulation
 from ...models.expansion.partition.bound import Lagrangian
 from ...models.expansion.partition.local import FeederPool, has_few_trees, local_partition
+from ...models.expansion.partition.staged import StagedPartition, staged_columns
 from ...models.expansion.trees import TreeFormulation, trees_if_few, with_tree_prices
 from ...models.formulation import Formulation
 from ...physics.expansion.evaluator import EVALUATOR
@@ -28,6 +29,7 @@ from ..steps.partition.listing import list_feeders
 from ..steps.partition.rounding import SmoothRelaxation
 from ..steps.partition.search import PartitionSearch
 from ..steps.proving import Prover
+from ..steps.stages import StagesApart
 from .strategy import Strategy, prove_extended
 
 if TYPE_CHECKING:
@@ -54,6 +56,18 @@ def hybrid(run: Run, request: Request[ExpansionStudy]) -> None:
 
 def exact(run: Run, request: Request[ExpansionStudy]) -> None:
     run.raise_bound(0.0)
+    (one_stage if request.study.is_static else over_stages)(run, request)
+
+
+def over_stages(run: Run, request: Request[ExpansionStudy]) -> None:
+    StagesApart(run, request, hybrid if request.method == "hybrid" else exact).advance()
+    improve(run, request)
+    if not run.is_over and (columns := staged_columns(request.study, run.should_stop)) is not None:
+        Prover(run, request, partial(StagedPartition, columns=columns)).advance()
+    Prover(run, request, arc_model).advance()
+
+
+def one_stage(run: Run, request: Request[ExpansionStudy]) -> None:
     buses, arcs = len(request.study.feeder.bus_ids), Prover(run, request, arc_model)
     listed = list_feeders(run, request, min(TREES_PER_BUS * buses, MOST_TREES))
     if listed is None and TREES_PER_BUS * buses < MOST_TREES:

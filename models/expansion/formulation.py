@@ -1,6 +1,5 @@
 """Distribution expansion: radiality and DistFlow with an arc for each conductor, and substation capacity."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,12 +7,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...data.arrays import Decision, Flags
-from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
+from ...data.problems.expansion.study import ExpansionStudy
 from ...data.problems.feeder.study import Feeder
 from ...data.states import State
-from ...physics.expansion.network import as_built, by_substation, overloads
+from ...physics.expansion.network import as_built, overloads
 from ...physics.feeder.sweep import PowerFlow
-from ..blocks import staged_investment
 from ..feeder.arcs import Lines
 from ..feeder.distflow import DistFlow
 from ..feeder.radiality import dead_branches
@@ -21,6 +19,7 @@ from ..feeder.switching import SwitchingFormulation
 from ..formulation import Model, Row, Values, minimise, whole
 from ..openings import Leeway, Openings
 from .cutsets import CapacityCuts
+from .investments import Investments, substation_tangent
 
 KEPT = "(existing)"
 
@@ -47,16 +46,7 @@ class ExpansionFormulation(SwitchingFormulation):
         self._choice = choice[self.arcs.line]
         self.arc_prices = study.choice_cost[self.arcs.branch, self._choice]
         self.arc_ratings = study.choice_rating_pu[self.arcs.branch, self._choice]
-        self._works = {
-            (feeder.branch_ids[b], names[c]): (b, c)
-            for b, c in np.argwhere(np.isfinite(study.choice_cost)).tolist()
-            if c != AS_IT_IS
-        }
-        investment_sets(model, study, list(self._works))
-        for block in dict.fromkeys([model, *blocks]):
-            line_variables(block)
-            substation_variables(block, study)
-            block.investment = pyo.Expression(expr=investment_cost(block, study, self._works))
+        self._investments = Investments(model, blocks, study)
         for block, _, _, needs_supply in self.stages:
             conductor_in_place(block, only_if_used=lean and len(blocks) == 1)
             # Only an analyst's rows can tell a dead branch that is closed from one that is open.
@@ -64,8 +54,7 @@ class ExpansionFormulation(SwitchingFormulation):
             may_be_dead = study.can_close & idle[feeder.from_bus] & idle[feeder.to_bus]
             dead_branches(block, self.arcs, may_be_dead, study.must_close)
             dead_routes(block, study)
-            substation_units(block, study)
-        investment = staged_investment(model, blocks, horizon, ["build", "units", "site"])
+        investment = self._investments.staged_cost()
         self._cutsets: list[CapacityCuts] = []
         loss_cost = self.add_states(horizon.operation_factor[:, None] * study.loss_price_per_kw)
         minimise(model, investment + loss_cost)
@@ -93,22 +82,15 @@ class ExpansionFormulation(SwitchingFormulation):
         for t, (block, plan) in enumerate(plans.items()):
             dead = study.split(plan)[0] * ~self._trace(decision, t)[1].supplied[study.feeder.from_bus]
             values += [(x, float(dead[self.model.branches.ord(b) - 1])) for b, x in block.closed_dead.items()]
-        for block, plan in {**plans, self.model: study.by_stage(decision)[-1]}.items():
-            _, choice, units = study.split(plan)
-            values += [(block.build[key], float(choice[b] == c)) for key, (b, c) in self._works.items()]
-            values += zip(block.units.values(), units.tolist(), strict=True)
-            values += zip(block.site.values(), np.minimum(by_substation(study, units), 1).tolist(), strict=True)
-        return values
+        return values + self._investments.values(decision)
 
     def read_plan(self) -> Decision:
         study, plans = self.study, []
         for t, (block, *_) in enumerate(self.stages):
-            closed, choice = study.must_close.copy(), np.zeros(len(study.is_route), dtype=np.int64)
+            closed = study.must_close.copy()
             closed[self.feeding_branches(t)] = True
             closed[[self.model.branches.ord(b) - 1 for b, dead in block.closed_dead.items() if whole(dead)]] = True
-            for key, (b, c) in self._works.items():
-                choice[b] += c * whole(block.build[key])
-            plans.append(study.join(closed, choice, np.array(list(map(whole, block.units.values())), dtype=np.int64)))
+            plans.append(study.join(closed, *self._investments.read(block)))
         return np.concatenate(plans)
 
     def openings(self) -> Openings:
@@ -125,22 +107,6 @@ class ExpansionFormulation(SwitchingFormulation):
                 if abs(power) > (pyo.value(capacity_mva, exception=False) or 0) * (1 + 1e-3 * precision):
                     rows.append(substation_tangent(flow.block, bus, capacity_mva, power))
         return rows
-
-
-def investment_sets(model: Model, study: ExpansionStudy, works: list[tuple[str, str]]) -> None:
-    ids = [study.feeder.bus_ids[bus] for bus in study.substation_bus]
-    types = [(ids[s], size) for s, size in zip(study.unit_substation, study.unit_mva.tolist(), strict=True)]
-    model.works = pyo.Set(initialize=works, dimen=2)
-    model.substations, model.unit_types = pyo.Set(initialize=ids), pyo.Set(initialize=types, dimen=2)
-
-
-def line_variables(block: Model) -> None:
-    """build[b, c] = 1 if branch b gets conductor c, and built[b] = Σ_c build[b, c]"""
-    block.build = pyo.Var(block.model().works, domain=pyo.Binary)
-    offers: dict[str, list[Any]] = {branch: [] for branch in block.model().branches}
-    for (branch, _), build in block.build.items():
-        offers[branch].append(build)
-    block.built = pyo.Expression(block.model().branches, rule=lambda m, b: sum(offers[b]))
 
 
 def conductor_in_place(block: Model, only_if_used: bool) -> None:
@@ -174,19 +140,6 @@ def dead_routes(block: Model, study: ExpansionStudy) -> None:
     block.dead_routes = pyo.Constraint(routes, rule=lambda m, b: m.closed_dead[b] <= m.built[b])
 
 
-def substation_variables(block: Model, study: ExpansionStudy) -> None:
-    """capacity_mva[s] = existing_mva[s] + Σ_u unit_mva[u] · units[s, u]"""
-    model, most = block.model(), study.max_units[study.unit_substation].tolist()
-    types = {key: (0, count) for key, count in zip(model.unit_types, most, strict=True)}
-    existing_mva = dict(zip(model.substations, study.existing_mva.tolist(), strict=True))
-    block.site = pyo.Var(model.substations, domain=pyo.Binary)
-    block.units = pyo.Var(model.unit_types, domain=pyo.Integers, bounds=types)
-    block.added_units = pyo.Expression(model.substations, rule=lambda m, s: sum(m.units[u] for u in types if u[0] == s))
-    block.capacity_mva = pyo.Expression(
-        model.substations, rule=lambda m, s: existing_mva[s] + sum(u[1] * m.units[u] for u in types if u[0] == s)
-    )
-
-
 def substation_supply(flow: DistFlow, study: ExpansionStudy) -> None:
     """supply_mw[s] = load[s] + shunts at s − injection_kw[s] / 1000 + Σ_{a from s} p[a], and likewise supply_mvar[s]"""
     block, substations, mva = flow.block, flow.block.model().substations, study.feeder.base_kva / 1000
@@ -202,15 +155,6 @@ def substation_supply(flow: DistFlow, study: ExpansionStudy) -> None:
         block.add_component(name, pyo.Expression(substations, initialize=supply))
 
 
-def substation_units(block: Model, study: ExpansionStudy) -> None:
-    """site[s] ≤ added_units[s] ≤ max_units[s] · site[s]"""
-    most = dict(zip(block.model().substations, study.max_units.tolist(), strict=True))
-    block.site_needed = pyo.Constraint(
-        block.model().substations, rule=lambda m, s: m.added_units[s] <= most[s] * m.site[s]
-    )
-    block.site_used = pyo.Constraint(block.model().substations, rule=lambda m, s: m.site[s] <= m.added_units[s])
-
-
 def substation_rating(flow: DistFlow, built: Model, nonlinear: bool) -> None:
     """supply_mw[s]² + supply_mvar[s]² ≤ capacity_mva[s]²; the MILP has tangents to this circle instead"""
     block, capacity_mva = flow.block, built.capacity_mva
@@ -222,21 +166,3 @@ def substation_rating(flow: DistFlow, built: Model, nonlinear: bool) -> None:
     block.substation_rating = pyo.ConstraintList()
     for bus in capacity_mva:
         substation_tangent(block, bus, capacity_mva[bus], complex(flow.load.sum()) or 1)
-
-
-def substation_tangent(block: Model, bus: str, capacity_mva: Any, power: complex) -> Row:
-    """cos φ · supply_mw[s] + sin φ · supply_mvar[s] ≤ capacity_mva[s], at the angle φ of a power"""
-    angle = math.atan2(power.imag, power.real)
-    along = math.cos(angle) * block.supply_mw[bus] + math.sin(angle) * block.supply_mvar[bus]
-    return block.substation_rating.add(along <= capacity_mva)
-
-
-def investment_cost(block: Model, study: ExpansionStudy, works: dict[tuple[str, str], tuple[int, int]]) -> Any:
-    """Σ_{b, c} cost[b, c] · build[b, c] + Σ_s site_cost[s] · site[s] + Σ_{s, u} unit_cost[s, u] · units[s, u]"""
-    lines = sum(float(study.choice_cost[position]) * block.build[key] for key, position in works.items())
-    sites = sum(cost * site for cost, site in zip(study.site_cost.tolist(), block.site.values(), strict=True))
-    return (
-        lines
-        + sites
-        + sum(cost * units for cost, units in zip(study.unit_cost.tolist(), block.units.values(), strict=True))
-    )

@@ -13,7 +13,8 @@ from gridbound.hybrid import solve
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.subproblem import Task, solve_task
 from gridbound.hybrid.strategies.reconfiguration import PARTS
-from gridbound.physics import expansion, reconfiguration
+from gridbound.physics import reconfiguration
+from gridbound.physics.expansion.evaluator import EVALUATOR as expansion
 
 PAPER = {"warm_start": False, "acceptance": 0.4, "worsening": 0.3, "cooling": 0.9}
 

@@ -166,14 +166,22 @@ class Lagrangian:
         floors = {tier: heads.floor for tier, (_, heads) in scanned.items()}
         return Priced(scope, duals, bound, excess, floors), {tier: found for tier, (found, _) in scanned.items()}
 
-    def cheapest(self, nodes: int) -> tuple[Feeders, bool]:
-        """Each tree at its cheapest, in the order of their sources and heads; and whether every search ended."""
+    def _unpriced(self, wanted: int, nodes: int, room: float) -> tuple[Feeders, bool]:
         nothing, widest = np.zeros(self.dual_count), {tier.source: tier for tier in self.tiers}.values()
         jobs = {t: (self.prices(t, nothing, self.everything), np.full(self._head_count(t), math.inf)) for t in widest}
-        scanned = self._scan(jobs, BEST, nodes, math.inf)
+        scanned = self._scan(jobs, wanted, nodes, room)
         feeders = Feeders.joined(found for found, _ in scanned)
         is_complete = all((heads.missing == math.inf).all() for _, heads in scanned)
         return feeders.only(np.lexsort((feeders.head, feeders.source))), is_complete
+
+    def cheapest(self, nodes: int) -> tuple[Feeders, bool]:
+        """Each tree at its cheapest, in the order of their sources and heads; and whether every search ended."""
+        return self._unpriced(BEST, nodes, math.inf)
+
+    def every_sizing(self, room: int) -> Feeders | None:
+        """None if they are more than `room`."""
+        feeders, is_complete = self._unpriced(EVERY, 4 * room, room)
+        return feeders if is_complete and len(feeders) <= room else None
 
     def core(self, priced: Priced, margin: float, every: Flags, nodes: int, room: int) -> tuple[Feeders, float] | None:
         """The feeders whose excess is under a margin, and the least excess of a plan with any other; or None if they

@@ -45,7 +45,7 @@ class PartitionFormulation(Formulation):
         self.overloaded: set[int] = set()
         self.model = model = pyo.ConcreteModel(name="partition")
         choices(model, feeders, levels, known is not None)
-        cover(model, study, feeders)
+        cover(model, study, feeders, model.keep)
         one_level(model, levels)
         model.substation_rating = pyo.ConstraintList()
         for source in np.unique(levels.source[np.isfinite(levels.capacity_pu)]).tolist():
@@ -66,7 +66,7 @@ class PartitionFormulation(Formulation):
         closed, choice = study.must_close.copy(), np.zeros(len(study.is_route), dtype=np.int64)
         closed[members[:, BRANCH]], choice[members[:, BRANCH]] = True, members[:, CHOICE]
         units = sum((self._levels.units[level] for level in levels), np.zeros(len(study.unit_mva), dtype=np.int64))
-        return study.join(_with_idle_branches(study, closed), choice, units)
+        return study.join(with_idle_branches(study, closed), choice, units)
 
     def read_plan(self) -> Decision:
         return self._known.plan if self._known and whole(self.model.keep) else self._plan_of(*self._chosen())
@@ -107,11 +107,11 @@ def choices(model: Model, feeders: Feeders, levels: Levels, has_known_plan: bool
     model.keep = pyo.Var(domain=pyo.Binary, bounds=(0, int(has_known_plan)))
 
 
-def cover(model: Model, study: ExpansionStudy, feeders: Feeders) -> None:
+def cover(model: Model, study: ExpansionStudy, feeders: Feeders, keep: Any) -> None:
     """keep + Σ_{f ∋ j} uses[f] = 1 at a bus j that must be supplied, and ≤ 1 at any other"""
     feeder, uses = study.feeder, list(model.uses.values())
     needed = feeder.is_loaded | trace(feeder, study.must_close).supplied
-    covering: dict[int, list[Any]] = {bus: [model.keep] for bus in np.flatnonzero(~feeder.is_source).tolist()}
+    covering: dict[int, list[Any]] = {bus: [keep] for bus in np.flatnonzero(~feeder.is_source).tolist()}
     for bus, f in zip(feeders.members[:, BUS].tolist(), feeders.owner.tolist(), strict=True):
         covering[bus].append(uses[f])
     model.cover = pyo.Constraint(list(covering), rule=lambda m, j: (1 if needed[j] else None, sum(covering[j]), 1))
@@ -152,7 +152,7 @@ def plan_cost(model: Model, feeders: Feeders, levels: Levels, known_cost: float)
     )
 
 
-def _with_idle_branches(study: ExpansionStudy, closed: Flags) -> Flags:
+def with_idle_branches(study: ExpansionStudy, closed: Flags) -> Flags:
     feeder = study.feeder
     group = list(range(len(feeder.bus_ids) + 1))
 
