@@ -26,8 +26,9 @@ def balance(network: Network, demand_mw: Mapping[str, float], links: Sequence[Li
     islands = Groups(lines)
     slacks = {unit.bus: unit for unit in reversed(network.generators) if unit.role == "slack"}
     held = {islands[name] for name in slacks}
-    for unit in network.generators:  # as MATPOWER does where a part has no reference
-        if unit.role == "voltage" and unit.min_mw < unit.max_mw and islands[unit.bus] not in held:
+    # Where a part has no reference, MATPOWER takes its first PV bus. A compensator has no power to give.
+    for unit in sorted(network.generators, key=lambda unit: place[unit.bus]):
+        if unit.role == "voltage" and (unit.min_mw or unit.max_mw) and islands[unit.bus] not in held:
             slacks[unit.bus] = unit
             held.add(islands[unit.bus])
     is_slack, is_held = (
@@ -36,6 +37,9 @@ def balance(network: Network, demand_mw: Mapping[str, float], links: Sequence[Li
     if len(slacks) > len(held):
         angle = np.radians([network.buses[name].angle_degrees for name in place]) * is_slack
         lack_mw += _leaving_mw(network, lines, place, angle, np.flatnonzero(is_held & ~is_slack), lack_mw)
+        network.approximate(
+            "The angles between slack buses set the saved dispatch, and are then free", list(slacks)[::-1]
+        )
         for name, unit in slacks.items():
             unit.p_mw += float(lack_mw[place[name]])
     else:

@@ -12,6 +12,7 @@ from .merging import give_each_supply_its_source, merge_parallels
 
 # Where the source gives no voltage, any will do: losses and per-unit voltages do not depend on it.
 _STAND_IN_KV = 10.0
+_WITH_LOSSES = 1.25
 
 
 def to_reconfiguration(network: Network) -> Conversion:
@@ -53,6 +54,7 @@ def _to_feeder(network: Network, *, is_expansion: bool = False) -> Conversion:
         "replace each dcline by a load and a generator, or import the network as a transmission case",
     )
     _take_generators_as_fixed(network)
+    _account_for_source_limits(network)
     _keep_what_a_source_can_feed(network, may_strand_loads=is_expansion)
     merge_parallels(network)
     network.faults.raise_any()
@@ -120,6 +122,21 @@ def _take_generators_as_fixed(network: Network) -> None:
     )
 
 
+def _account_for_source_limits(network: Network) -> None:
+    """A limit could change a verdict if the whole load, or the whole generation, comes near it."""
+    drawn_mw = [bus.p_mw + bus.shunt_mva.real - bus.generation_mva.real for bus in network.buses.values()]
+    low_mw, high_mw = (_WITH_LOSSES * sum(side(mw, 0.0) for mw in drawn_mw) for side in (min, max))
+    units = [
+        unit for unit in network.generators if unit.role in ("slack", "voltage") and network.buses[unit.bus].is_source
+    ]
+    near = [unit.bus for unit in units if unit.min_mw > low_mw or unit.max_mw < high_mw]
+    limited = [unit.bus for unit in units if math.isfinite(unit.min_mw) or math.isfinite(unit.max_mw)]
+    network.approximate("Limits on the power of sources are left out, at buses", near)
+    network.note(
+        "Limits on the power of sources are far off and left out, at buses", [b for b in limited if b not in near]
+    )
+
+
 def _move_shunts_to_buses(network: Network, exact: Collection[str]) -> None:
     """A branch's rating then limits a current that lacks them, unless it is one whose limit stays `exact`."""
     shunted = [link for link in network.links if link.closed and any(link.shunts_mva)]
@@ -130,7 +147,9 @@ def _move_shunts_to_buses(network: Network, exact: Collection[str]) -> None:
         "Iron losses, magnetising currents and leakage are shunts at the ends of", [link.id for link in shunted]
     )
     shares = {
-        link.id: max(map(abs, link.shunts_mva)) / (link.rating_mva or 1) for link in shunted if link.id not in exact
+        link.id: max(map(abs, link.shunts_mva)) / (link.rating_mva * link.current_per_rating or 1)
+        for link in shunted
+        if link.id not in exact
     }
     most = max(shares.values(), default=0.0)
     sentence = f"Loadings leave out magnetising and leakage currents, of up to {100 * most:.2g} % of the rating"

@@ -25,6 +25,7 @@ _NOT_READ = {"area", "va", "zone", "qmax", "qmin", "mbase", "rate_b", "rate_c", 
 _NOT_READ |= {"pt", "qf", "qt", "vf", "vt", "qminf", "qmaxf", "qmint", "qmaxt"}
 _ROLES: dict[int, Role] = {1: "fixed", 2: "voltage", 3: "slack"}
 _ISOLATED = 4
+_GEN_INPUTS = 21  # further columns are results
 _READ_FIELDS = {"version", "baseMVA", "bus", "gen", "branch", "ne_branch", "dcline", "gencost"}
 # Devices that carry or inject power, with the position of their status column.
 _DEVICES = {
@@ -231,6 +232,14 @@ def _account_for_the_rest(network: Network, fields: dict[str, Value], branches: 
     network.approximate("These constraints or costs are left out", [f"mpc.{name}" for name in added], "transmission")
     unused = [f"mpc.{name}" for name in fields if name not in _READ_FIELDS and name not in added]
     network.note("These fields are not used", unused, most=50)
+    units, costs = fields["gen"], fields.get("gencost")
+    if isinstance(units, np.ndarray) and units[:, len(_GEN) : _GEN_INPUTS].any():
+        network.notes.append("Generators' capability curves, ramp rates and participation factors are not used.")
+    if isinstance(units, np.ndarray) and isinstance(costs, np.ndarray):
+        starting = [unit.id for unit in network.generators if costs[int(unit.id) - 1 : int(unit.id), 1:3].any()]
+        network.approximate("Costs of starting and stopping are left out, for generators", starting, "costs")
+        reactive = range(len(units) + 1, len(costs) + 1)
+        network.approximate("Costs of reactive power are left out; their rows in mpc.gencost", reactive, "costs")
     if any(row.get(rate, 0) not in (0, row["rate_a"]) for row in branches for rate in ("rate_b", "rate_c")):
         network.notes.append(
             "Ratings are RATE_A. RATE_B and RATE_C are not used; emergency_rating is one factor for all."

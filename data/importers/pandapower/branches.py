@@ -46,8 +46,12 @@ class Branches:
             is_tie = not in_service and not is_faulted and line.id not in planned
             link.switchable = is_tie or (in_service and (bool(switches) or not any_switches))
             cut = opened or {switch.reference("bus") for switch in switches}
-            if in_service and link.charging_mvar and len(ends := {link.start, link.end} - cut) == 1:
-                link.live_end = ends.pop()
+            if in_service and len(ends := {link.start, link.end} - cut) == 1:
+                (end,) = ends
+                link.live_end = end if link.charging_mvar else ""
+                if opened:  # the case's live end has the charging, but not the leakage
+                    without_leakage = _hanging_mva(replace(link, shunts_mva=(0j, 0j)), end)
+                    network.buses[end].branch_shunt_mva += _hanging_mva(link, end) - without_leakage
             leaking += [line.id] * bool(link.shunts_mva[0] and link.switchable)
             network.links.append(link)
         network.note("Lines out of service whose switches are closed stay out", faulted)
@@ -88,10 +92,7 @@ class Branches:
 
     def _hang(self, link: Link, live_end: str) -> None:
         """A branch that can never close, but is live from one end, is a shunt there."""
-        inner = [link.shunts_mva[0] * link.ratio**2, link.shunts_mva[1]]
-        near, far = (each - 0.5j * link.charging_mvar for each in inner[:: 1 if live_end == link.start else -1])
-        drawn_mva = near + far / (1 + link.z_pu.conjugate() * far / BASE_MVA or 1)
-        self._network.buses[live_end].branch_shunt_mva += drawn_mva / (link.ratio if live_end == link.start else 1) ** 2
+        self._network.buses[live_end].branch_shunt_mva += _hanging_mva(link, live_end)
 
     def add_transformers(self) -> None:
         net, network = self._net, self._network
@@ -128,6 +129,7 @@ class Branches:
         )
 
     def add_impedances(self) -> None:
+        """As in pandapower, the size limits the power in a dispatch, but no current in a feeder."""
         for element in self._net.running("impedance"):
             size_mva = element.positive("sn_mva")
             forwards, backwards = (
@@ -142,6 +144,7 @@ class Branches:
             link = Link(
                 IMPEDANCE_PREFIX + element.id, "impedance", *ends, forwards * BASE_MVA / size_mva, switchable=False
             )
+            link.rating_mva, link.current_per_rating = size_mva, math.inf
             self._network.links.append(replace(link, shunts_mva=(start, end), length_km=0.0, name=element.text("name")))
 
     def add_dc_lines(self) -> None:
@@ -176,3 +179,11 @@ class Branches:
                         name=switch.text("name"),
                     )
                 )
+
+
+def _hanging_mva(link: Link, live_end: str) -> complex:
+    """What a branch that is open at its other end draws at 1 pu."""
+    inner = [link.shunts_mva[0] * link.ratio**2, link.shunts_mva[1]]
+    near, far = (each - 0.5j * link.charging_mvar for each in inner[:: 1 if live_end == link.start else -1])
+    drawn_mva = near + far / (1 + link.z_pu.conjugate() * far / BASE_MVA or 1)
+    return drawn_mva / (link.ratio if live_end == link.start else 1) ** 2

@@ -9,6 +9,7 @@ from .net import Net
 from .tables import Element
 
 _PHASES = ("a", "b", "c")
+_REACTIVE_COSTS = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 
 
 def add_loads(net: Net) -> None:
@@ -66,8 +67,8 @@ def add_shunts(net: Net) -> None:
 
 
 def add_generators(net: Net) -> None:
-    add, narrowed = net.network.generators.append, []
-    for grid in net.running("ext_grid"):
+    add, narrowed, grids = net.network.generators.append, [], net.running("ext_grid")
+    for grid in grids:
         _make_source(net, grid)
         limits_mw = grid.number("min_p_mw", -math.inf), grid.number("max_p_mw", math.inf)
         add(Generator(_name(grid), net.bus(grid).id, "slack", 0.0, 0.0, *limits_mw))
@@ -82,24 +83,29 @@ def add_generators(net: Net) -> None:
             narrowed += [unit] * (is_static and not is_slack)
         role: Role = "fixed" if is_static else "slack" if is_slack else "voltage"
         add(Generator(_name(unit), net.bus(unit).id, role, p_mw, q_mvar, *limits_mw))
+    adjustable = [grid for grid in grids if grid.flag("controllable", False)]
+    net.network.approximate("A controllable source stays at its saved voltage", adjustable, "feeder")
     held = [*narrowed, *(unit.id for unit in net.network.generators if unit.role == "flexible")]
     net.network.approximate("What is controllable stays at its saved power", held, "feeder")
 
 
 def add_costs(net: Net) -> None:
     """The cost of a load or of storage is on what it draws."""
-    units = {unit.id: unit for unit in net.network.generators}
+    units = {unit.id: unit for unit in net.network.generators if unit.role != "fixed" or unit.min_mw < unit.max_mw}
+    unused = []
     for row in (*net["poly_cost"], *net["pwl_cost"]):
         name = row.text("et") + row.reference("element")
-        if row.text("et") == "dcline":
-            net.network.approximate("The costs of DC lines are left out", [name], "costs")
         if name not in units or row.text("power_type") == "q":
+            unused.append(name)
             continue
         if row.table == "poly_cost":
+            unused += [name] * any(row.number(column, 0.0) for column in _REACTIVE_COSTS)
             curve = CostCurve([row.number(column, 0.0) for column in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")])
         else:
             curve = _piecewise(row)
-        units[name].cost = curve
+        units[name].cost = CostCurve(points=[]) if units[name].cost else curve  # two costs are unusable
+    sentence = "Costs of reactive power, of DC lines, and of what is stopped or not controllable are left out"
+    net.network.approximate(sentence, unused, "costs")
 
 
 def _piecewise(row: Element) -> CostCurve:

@@ -34,6 +34,8 @@ _PLAIN_OPTIONS = {
     "tdpf": False,
     "distributed_slack": False,
     "trafo_loading": "current",
+    "enforce_p_lims": False,
+    "neglect_open_switch_branches": False,
 }
 
 
