@@ -69,8 +69,12 @@ def read_settings(settings: Mapping[str, Setting], form: Format, label: str, fau
     """Every common key and every key of the problem, with None for one that is absent and has no default."""
     fields = (*_COMMON, *form.settings)
     names = [field.name for field in fields]
+    later = {plain(field.name): field.since for field in FORMATS[form.problem].settings if field.name not in names}
     for key, setting in settings.items():
-        if key not in map(plain, names):
+        if key in later:
+            message = f"{quoted(setting.key)} is a key of format {later[key]}; to use it, set format = {later[key]}"
+            faults.add(Fault(message, setting.origin))
+        elif key not in map(plain, names):
             alike = nearest_field(setting.key, fields)
             hint = did_you_mean(alike.name if alike else setting.key, names)
             keys = ", ".join(field.name for field in form.settings)

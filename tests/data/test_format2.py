@@ -96,6 +96,18 @@ def test_format_1_warns_of_a_later_column_and_keeps_it_as_the_analysts_own(tmp_p
     assert make_study(load_case(tmp_path, format=2)).feeder.has_generation.any()
 
 
+def test_format_1_refuses_a_later_key_and_names_its_format(tmp_path):
+    [fault] = faults_of(write_sample(tmp_path, "expansion", case=("loss_cost_per_kw", "energy_price")))
+    assert "'energy_price' is a key of format 2" in fault.message
+
+
+def test_a_later_column_given_in_python_is_read_only_with_format_2():
+    case = load_case("baranwu33")
+    with pytest.warns(InputWarning, match="format 2 would read it"):
+        assert case.replace(buses=case.buses.assign(gen_kw=1)).format == 1
+    assert make_study(case.replace(buses=case.buses.assign(gen_kw=1), format=2)).feeder.has_generation.all()
+
+
 def test_a_later_table_or_key_given_in_python_brings_format_2():
     stages = pd.DataFrame({"stage": ["now", "later"]})
     assert load_case("garver6").replace(stages=stages).format == load_case("city43", energy_price=0.1).format == 2
