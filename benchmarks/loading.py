@@ -1,6 +1,6 @@
 """Time the loading of a feeder case, and of a case of ten copies of it.
 
-python benchmarks/loading.py CASES/reds10560
+python benchmarks/loading.py [CASE]
 """
 
 import argparse
@@ -37,7 +37,7 @@ def load_seconds(path: Path, repeats: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time the loading of a feeder case, and of ten copies of it.")
-    parser.add_argument("case", help="a reconfiguration case")
+    parser.add_argument("case", nargs="?", default="mantovani136", help="a reconfiguration case")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     case = load_case(arguments.case)

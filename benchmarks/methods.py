@@ -1,4 +1,4 @@
-"""Compare the methods and the baselines on a folder of cases with its expected.csv, and print a Markdown table.
+"""Compare the methods and the baselines on the bundled cases, or on a folder of others, and print a Markdown table.
 
 Each trial runs alone in a fresh process. Finished trials are kept in the log, so the same command resumes.
 """
@@ -14,7 +14,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from summary import by_case, by_method, draw, summarise
 
+HERE = Path(__file__).parent
+BUNDLED = HERE.parent / "data" / "cases"
 SCIP = ["scip", "scip-tuned"]
 CONTENDERS = {
     "transformer": ["hybrid", "exact", "aco"],
@@ -28,13 +31,17 @@ KEY = ["case", "set", "method", "seed", "time_limit", "threads"]
 WORTH_TIMING_S = 3.0
 
 
+def case_folder(folder: Path, name: str) -> Path:
+    return folder / name if (folder / name).is_dir() else BUNDLED / name
+
+
 def run_trial(folder: Path, trial: dict) -> dict:
     os.environ["GRIDBOUND_COMPILE"] = "here"  # a first run would take other phases
     from baselines import run_baseline
     from gridbound.data import load_case
     from gridbound.hybrid import solve
 
-    case = load_case(folder / trial["case"], **dict(pair.split("=") for pair in trial["set"].split()))
+    case = load_case(case_folder(folder, trial["case"]), **dict(pair.split("=") for pair in trial["set"].split()))
     limits = {name: trial[name] for name in ("time_limit", "threads", "seed")}
     if trial["method"] in ("textbook", *SCIP):
         outcome = run_baseline(trial["method"], case, **limits)
@@ -54,8 +61,10 @@ def plan_trials(arguments: argparse.Namespace, expected: pd.DataFrame) -> list[d
     trials = []
     for seed in range(arguments.seeds):
         for row in expected.itertuples():
-            problem = tomllib.loads((arguments.folder / row.case / "case.toml").read_text())["problem"]
-            for method in CONTENDERS[problem]:
+            settings = tomllib.loads((case_folder(arguments.folder, row.case) / "case.toml").read_text("utf-8"))
+            for method in CONTENDERS[settings["problem"]]:
+                if settings["format"] > 1 and method in ("textbook", *SCIP):  # they are written for format 1
+                    continue
                 if not arguments.methods or method in arguments.methods.split(","):
                     values = row.case, row.set, method, seed, arguments.time_limit, arguments.threads
                     trials.append(dict(zip(KEY, values, strict=True)))
@@ -81,29 +90,6 @@ def complete(trials: list[dict], folder: Path, log: Path) -> pd.DataFrame:
     return outcomes.astype({"objective": float, "bound": float, "seconds_to_best": float}).replace(
         [np.inf, -np.inf], np.nan
     )
-
-
-def shown(value: float, pattern: str) -> str:
-    return "–" if np.isnan(value) else pattern.format(value)
-
-
-def print_table(outcomes: pd.DataFrame) -> None:
-    print("| Case | Method | Proved | Best | Worst | Gap | Seconds | To best | MB |")
-    print("|---|---|" + "--:|" * 7)
-    for (case, settings), of_case in outcomes.groupby(["case", "set"], sort=False):
-        for method, runs in of_case.groupby("method", sort=False):
-            cells = [
-                f"`{case}` {settings}".strip() if method == of_case.method.iloc[0] else "",
-                method,
-                f"{runs.proved.sum()}/{len(runs)}",
-                shown(runs.objective.min(), "{:,.9g}"),
-                shown(runs.objective.max(skipna=False), "{:,.9g}"),
-                shown((1 - runs.bound / runs.objective).clip(lower=0).max(), "{:.2%}"),
-                shown(runs.seconds.median(), "{:.1f}"),
-                shown(runs.seconds_to_best.dropna().median(), "{:.1f}"),
-                shown(runs.peak_mb.max(), "{:.0f}"),
-            ]
-            print("|", " | ".join(cells), "|")
 
 
 def print_ratios(outcomes: pd.DataFrame) -> None:
@@ -134,13 +120,15 @@ def contradictions(outcomes: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFra
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?", default=HERE, help="other cases, with their expected.csv")
     parser.add_argument("--cases", help="comma-separated names; default all")
     parser.add_argument("--methods", help="comma-separated; default all that suit each problem")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--time-limit", type=float, default=120.0)
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--quick", action="store_true", help="one seed and 5 s, on the cases with a known optimum")
+    parser.add_argument("--details", action="store_true", help="a row for each case and method")
+    parser.add_argument("--figure", type=Path, help="draw the times to this file")
     parser.add_argument("--log", type=Path, default=Path("benchmark.jsonl"), help="delete it after changing the code")
     parser.add_argument("--trial", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -149,13 +137,18 @@ def main() -> int:
         return 0
     expected = pd.read_csv(arguments.folder / "expected.csv", dtype=str, keep_default_na=False)
     if arguments.cases:
+        if unknown := set(arguments.cases.split(",")) - set(expected.case):
+            parser.error(f"expected.csv has no case {', '.join(sorted(unknown))}")
         expected = expected[expected.case.isin(arguments.cases.split(","))]
     if arguments.quick:
         arguments.seeds, arguments.time_limit, expected = 1, 5.0, expected[expected.standing == "optimal"]
     if not (trials := plan_trials(arguments, expected)):
         parser.error("no row of expected.csv has those cases and methods")
     outcomes = complete(trials, arguments.folder, arguments.log)
-    print_table(outcomes)
+    summary = summarise(outcomes)
+    print(by_method(summary) if arguments.details or summary.method.nunique() == 1 else by_case(summary))
+    if arguments.figure:
+        draw(summary, arguments.figure)
     print_ratios(outcomes)
     if len(wrong := contradictions(outcomes, expected)):
         print("\nThese trials contradict expected.csv:\n", wrong[[*KEY, "objective", "bound"]].to_string(index=False))
