@@ -72,8 +72,8 @@ def test_narrowing_from_a_poor_plan_keeps_the_optimum(seed, tmp_path):
     _, study, problem, run = opened(tmp_path, settings, tables)
     run.offer(study.max_new)
     proof = Proof(run, problem.formulation(study), SolverChoice(threads=1 + seed % 2))
-    narrow(proof, proof.formulation)
-    assert (run.phases and run.phases[0].notes["rounds"]) or run.best is None or run.proved or not study.max_new.any()
+    rounds = narrow(proof, proof.formulation) if run.best is not None else 0
+    assert rounds or run.best is None or run.proved or not study.max_new.any()
     proof.advance()
     optimum = grids.optimum(settings, tables)
     assert (run.status, run.objective) == (("infeasible", math.inf) if optimum is None else ("optimal", optimum))
