@@ -17,6 +17,7 @@ from .state import COST, EXCESS, Network, State, copy_of, new_layout, new_state
 _DRAWS_PER_MOVE = 5
 _DRIFT_PER_MOVE = 5
 _COLD_STEPS = 40
+_ROUNDING = 1e-14
 
 
 def _batch() -> int:
@@ -130,8 +131,10 @@ class RadialLandscape(Landscape):
     def descend(self, state: State) -> None:
         improved = True
         while improved and not self.search.should_stop():
-            slots = self.rng.permutation(len(state.ties))
-            improved = radial_moves.descend(self.network, state, *self.layouts, self.weight, slots)
+            slots, before = self.rng.permutation(len(state.ties)), state.totals.copy()
+            radial_moves.descend(self.network, state, *self.layouts, self.weight, slots)
+            # Where a plan costs nothing, rounding lets exchanges between equal plans pass for gains without end.
+            improved = self.score_of(before - state.totals).energy > _ROUNDING * self.weight
 
     def try_moves(self, state: State, allowances: Floats, weight: float) -> Floats:
         """Try a random exchange for each allowance, and return their rises."""
