@@ -103,7 +103,9 @@ class ExpansionFormulation(SwitchingFormulation):
         rows = super().separate(precision) + [row for cutsets in self._cutsets for row in cutsets.separate()]
         for state, flow in self.flows.items():
             for bus, capacity_mva in self.stages[state.stage].block.capacity_mva.items():
-                power = complex(pyo.value(flow.block.supply_mw[bus]), pyo.value(flow.block.supply_mvar[bus]))
+                # A state that joined the model during this solve has no values yet.
+                supply = flow.block.supply_mw[bus], flow.block.supply_mvar[bus]
+                power = complex(*(pyo.value(part, exception=False) or 0 for part in supply))
                 if abs(power) > (pyo.value(capacity_mva, exception=False) or 0) * (1 + 1e-3 * precision):
                     rows.append(substation_tangent(flow.block, bus, capacity_mva, power))
         return rows
