@@ -111,6 +111,13 @@ def check(draft: Draft) -> None:
     old, new = upgrades["from_conductor"], upgrades["to_conductor"]
     upgrades.refuse(old == new, "to_conductor", "this is the same conductor; name another, or remove the row")
     upgrades.refuse_repeats(list(zip(old, new, strict=True)), "to_conductor", "this upgrade")
+    charged = conductors["conductor"][conductors["charging_us_per_km"] > 0]
+    recharged = branches.frame["conductor"].isin(old[np.isin(old, charged) | np.isin(new, charged)])
+    branches.refuse(
+        flags(recharged) & (branches["replaceable"] == 1) & (branches["live_end"] != ""),
+        "live_end",
+        "an upgrade would change what this branch draws while it is open; leave this blank, or set replaceable to 0",
+    )
     buses = draft["buses"]
     substations.refuse(
         ~substations.frame["bus"].isin(buses["bus"][~np.isnan(buses["source_voltage_pu"])]),
