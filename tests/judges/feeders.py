@@ -161,18 +161,28 @@ def random_capacitors(seed):
 
 def capacitor_plans(settings, tables):
     """Every feasible plan's cost, by its (bus, kind, units at each level)."""
-    buses, levels, steps = tables["buses"], tables["levels"], range(settings["max_units"] + 1)
-    sites = [bus["bus"] for bus in buses if bus["candidate"]]
-    losses = {}
-    for level, units in itertools.product(levels, itertools.product(steps, repeat=len(sites))):
-        loads = {bus["bus"]: level["scale"] * complex(bus["p_kw"], bus["q_kvar"]) for bus in buses}
-        for site, count in zip(sites, units, strict=True):
-            loads[site] -= 1j * count * settings["unit_kvar"]
+
+    def loss_kw(level, added_kvar):
+        loads = {bus["bus"]: level["scale"] * complex(bus["p_kw"], bus["q_kvar"]) for bus in tables["buses"]}
+        for site, kvar in added_kvar.items():
+            loads[site] -= 1j * kvar
         for bus, kva in settings.get("injection_kva", {}).items():
             loads[bus] -= kva
-        state = operate(settings, buses, tables["branches"], loads)
+        state = operate(settings, tables["buses"], tables["branches"], loads)
+        return state and state[0]
+
+    return bank_plans(settings, tables, loss_kw)
+
+
+def bank_plans(settings, tables, loss_kw):
+    """`loss_kw` takes a level and the kvar added by bus, and gives None if a limit is broken."""
+    levels, steps = tables["levels"], range(settings["max_units"] + 1)
+    sites = [bus["bus"] for bus in tables["buses"] if bus["candidate"]]
+    losses = {}
+    for level, units in itertools.product(levels, itertools.product(steps, repeat=len(sites))):
+        lost = loss_kw(level, {site: count * settings["unit_kvar"] for site, count in zip(sites, units, strict=True)})
         price = settings["energy_price"] * level["hours"] + settings["peak_loss_price"] * (level["level"] == "peak")
-        losses[level["level"], units] = price * state[0] if state else math.inf
+        losses[level["level"], units] = math.inf if lost is None else price * lost
     banks = [("none", (0,) * len(levels))] + [("fixed", (count,) * len(levels)) for count in steps[1:]]
     banks += [("switched", units) for units in itertools.product(steps, repeat=len(levels)) if any(units)]
     costs = {}
@@ -240,7 +250,7 @@ def random_expansion(seed, more_buses=0):
     return {"problem": "expansion", **random_limits(rng), "loss_cost_per_kw": float(rng.choice([0, 0, 8]))}, tables
 
 
-def _ways_to_close(branch, tables):
+def ways_to_close(branch, tables):
     if branch.get("r_ohm") is not None:
         yield {**branch, "rating_a": None, "choice": "", "cost": 0.0}
         return
@@ -278,7 +288,7 @@ def expansion_plans(settings, tables):
     most = sum(not bus["source_voltage_pu"] for bus in buses)
     for count in range(most - len(unloaded), most + 1):
         for closed in itertools.combinations(tables["branches"], count):
-            for lines in itertools.product(*(_ways_to_close(branch, tables) for branch in closed)):
+            for lines in itertools.product(*(ways_to_close(branch, tables) for branch in closed)):
                 if state := operate(settings, buses, lines, optional=unloaded):
                     cost = sum(line["cost"] for line in lines) + settings["loss_cost_per_kw"] * state[0]
                     cost += sum(_substation_cost(tables, row, state[1][row["bus"]]) for row in tables["substations"])

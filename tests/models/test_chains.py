@@ -10,9 +10,10 @@ from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.cut_loop import Proof
+from gridbound.models.reconfiguration.chains.enclosure import loss_ceilings
 from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
-from gridbound.models.reconfiguration.chains.tree_tangents import EXCESS, EXIT_DROP, LOSS_P, Rows, tangent_planes
-from judges import feeders
+from gridbound.models.reconfiguration.chains.tree_tangents import EXCESS, LOSS_P, Rows, tangent_planes
+from judges import active_feeders, feeders
 from support.proofs import opened, switching_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
@@ -40,6 +41,10 @@ def check_against_enumeration(seed, folder):
     Proof(run, formulation, SolverChoice()).advance()
     assert run.status == ("optimal" if costs else "infeasible")
     assert run.objective == pytest.approx(min(costs.values(), default=math.inf), rel=1e-6, abs=1e-9)
+    check_admits(formulation, case, study, tables, costs)
+
+
+def check_admits(formulation, case, study, tables, costs):
     decisions = {plan: to_decision(case, study, switching_plan(tables, plan)) for plan in list(costs)[:25]}
     for decision in decisions.values():
         formulation.cuts_at(decision, 1e-6)
@@ -64,28 +69,66 @@ def test_the_chain_model_on_many_more_feeders(seed, tmp_path):
     check_against_enumeration(seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_a_trees_planes_touch_its_ac_flow_at_their_own_point_and_stay_under_it_elsewhere(seed):
-    rng, count = np.random.default_rng(seed), 6
+@pytest.mark.parametrize("seed", [*range(16), *(pytest.param(n, marks=pytest.mark.slow) for n in range(16, 600))])
+def test_the_chain_model_admits_every_feasible_plan_where_power_flows_both_ways(seed, tmp_path):
+    settings, tables = active_feeders.random_reconfiguration(seed)
+    if costs := active_feeders.reconfiguration_plans(settings, tables):
+        case, study, _, run = opened(tmp_path, settings, tables)
+        formulation = ChainFormulation(study)
+        for _ in range(3):  # for cuts at points that no plan has
+            assert Proof(run, formulation, SolverChoice()).relax(run.should_stop).status == "finished"
+            formulation.separate(1e-6)
+        check_admits(formulation, case, study, tables, costs)
+
+
+def random_tree(rng, count, both_ways):
+    """Its rows, and the same buses and lines for the judge. The start is bus −1."""
     up = np.array([int(rng.integers(-1, k)) if k else -1 for k in range(count)])
     ohm, kva = (rng.uniform(0.1, 1, count) + 1j * rng.uniform(0, 1, count) for _ in range(2))
-    kva, base_ohm, exit_ = 500 * kva, feeders.KV**2, int(rng.integers(count))
-    rows = Rows(up, ohm / base_ohm, kva / 1000, np.full(count, np.inf), 1.0, 0.5)
-    points = np.c_[rng.uniform(0, 3, (8, 2)), rng.uniform(0, 0.15, 8), np.ones(8)]
-    planes = tangent_planes(rows, np.tile([0, count, exit_], (8, 1)), points)
+    kva = 500 * kva - both_ways * rng.choice([0, 1500, 800j], count)
+    shunt_kva, charging_us = both_ways * rng.choice([0, 20 - 500j, 300j], count), both_ways * rng.uniform(0, 4e3, count)
+    ratio, base_ohm = 1 + both_ways * rng.choice([0, 0.02, -0.02], count), feeders.KV**2
+    half = 0.5e-6 * charging_us * base_ohm
+    branches = ohm / base_ohm * ratio**2, half / ratio**2, ratio**-2.0, -1j * half / ratio**2
+    limits = (np.full(count, limit) for limit in (np.inf, 15.0, 0.78, 1.1 if both_ways else 1.0))
+    rows = Rows(up, *branches, shunt_kva / 1000 - 1j * half, kva / 1000, *limits, 1.0, 1000.0 * both_ways)
+    buses = {
+        k: {"kva": kva[k], "shunt_kw": shunt.real, "shunt_kvar": shunt.imag, "source_voltage_pu": None}
+        for k, shunt in enumerate(shunt_kva)
+    }
     lines = [
-        {"branch": k, "from_bus": up[k], "to_bus": k, "r_ohm": z.real, "x_ohm": z.imag, "rating_a": None}
+        {"branch": k, "from_bus": up[k], "to_bus": k, "r_ohm": z.real, "x_ohm": z.imag}
+        | {"charging_us": charging_us[k], "ratio": ratio[k]}
         for k, z in enumerate(ohm)
     ]
-    for own, (p, q, drop, _) in enumerate(points):
-        buses = [{"bus": k, "source_voltage_pu": math.sqrt(1 - drop) * (k < 0)} for k in range(-1, count)]
-        loads = {-1: 0j, **dict(enumerate(kva + 1000 * complex(p, q) * (np.arange(count) == exit_)))}
-        loss_pu, values = feeders.operate({}, buses, lines, loads)[0] / 1000, planes @ points[own]
-        assert values[own, LOSS_P] == pytest.approx(loss_pu, rel=1e-8)
-        assert (values[:, [LOSS_P, EXIT_DROP, EXCESS]] <= values[own, [LOSS_P, EXIT_DROP, EXCESS]] + 1e-12).all()
-        lowest = math.sqrt(1 - 0.5 * (1 + values[own, EXCESS]))
-        assert feeders.operate({"voltage_min_pu": lowest - 1e-7}, buses, lines, loads)
-        assert not feeders.operate({"voltage_min_pu": lowest + 1e-7}, buses, lines, loads)
+    return rows, buses, lines
+
+
+@pytest.mark.parametrize("both_ways", [False, True])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_trees_planes_touch_its_ac_flow_at_their_own_point_and_stay_under_it_elsewhere(seed, both_ways):
+    rng, count, tries = np.random.default_rng(seed), 6, 12
+    (rows, buses, lines), exit_ = random_tree(rng, count, both_ways), int(rng.integers(count))
+    points = np.c_[rng.uniform(-3 * both_ways, 3, (tries, 2)), rng.uniform(-0.08 * both_ways, 0.08, tries)]
+    points, trees = np.c_[points, np.ones((tries, 2))], np.tile([0, count, exit_], (tries, 1))
+    planes, values = tangent_planes(rows, trees, points, np.zeros((tries, 6)))
+    ceiling = loss_ceilings(rows, trees[:1], np.c_[points.min(axis=0), points.max(axis=0)][None, :3])[0]
+    # Where loads only consume, the model asks for no planes over the reactive loss and the drop.
+    asked = slice(None) if both_ways else slice(EXCESS + 1)
+    for own, (p, q, drop, *_) in enumerate(points):
+        start = {-1: {"kva": 0, "source_voltage_pu": math.sqrt(1 - drop)}}
+        passing = {exit_: buses[exit_] | {"kva": buses[exit_]["kva"] + 1000 * complex(p, q)}}
+        flow = active_feeders.power_flow(buses | passing | start, lines)
+        voltage_sq = np.array([flow.voltage_pu[k] for k in range(count)]) ** 2
+        excess = 10 * max((rows.least_sq - voltage_sq).max(), (voltage_sq - rows.most_sq).max() if both_ways else -1)
+        reactive, fall = flow.loss_kvar / 1000, 1 - voltage_sq[exit_]
+        true = np.array([flow.loss_kw / 1000, reactive, fall, max(excess, -1), -reactive, -fall])
+        reached = planes @ np.array([p, q, drop, 1, true[LOSS_P]])
+        assert values[own] == pytest.approx(true, rel=1e-7, abs=1e-10)
+        assert reached[own, asked] == pytest.approx(true[asked], rel=1e-7, abs=1e-9)
+        true[EXCESS] = max(true[EXCESS], 0)
+        assert (reached <= true + 1e-10)[:, asked].all()
+        assert excess > 0 or true[LOSS_P] <= ceiling[:4] @ [p, q, drop, 1]
 
 
 @pytest.mark.parametrize(("margin_pu", "status"), [(2e-6, "infeasible"), (-2e-6, "optimal")])
