@@ -76,6 +76,8 @@ class TransmissionFormulation(Formulation):
             checkpoint()
             self._add_operation(state)
         investment = staged_investment(model, self._stages, horizon, ["build"])
+        if not study.max_new.any():  # some solvers' interfaces fail on a row with no variable
+            model.del_component("stage_budget")
         minimise(model, total_shortfall(self._blocks) if elastic else investment + operation_cost(self._blocks, study))
 
     def _add_operation(self, state: State) -> list[Row]:
