@@ -13,6 +13,8 @@ from .network import Generator, Groups, Link, Network
 
 # A curve has as many steps as keeps all units within this many rows, within these limits.
 _ROWS, _FEWEST_STEPS, _MOST_STEPS = 2000, 8, 50
+# The rounded points of a straight curve make its price dip by up to this share.
+_ROUNDED_PRICE = 1e-4
 
 
 def balance(network: Network, demand_mw: Mapping[str, float], links: Sequence[Link]) -> None:
@@ -92,11 +94,12 @@ def priced_units(network: Network) -> list[dict[str, Any]]:
     curved = [unit.id for unit in units if unit.cost and unit.cost.is_curved and unit.min_mw < unit.max_mw]
     steps = min(max(_ROWS // (len(curved) or 1), _FEWEST_STEPS), _MOST_STEPS)
     found = [_steps(unit, steps) for unit in units]
-    falling = [
-        unit.id
-        for unit, (rows, _) in zip(units, found, strict=True)
-        if any(b < a - 1e-6 * abs(a) for a, b in pairwise(row["cost_per_mwh"] for row in rows))
-    ]
+    prices = {unit.id: [row["cost_per_mwh"] for row in rows] for unit, (rows, _) in zip(units, found, strict=True)}
+    dipping, falling = (
+        [name for name, each in prices.items() if any(b < a - share * abs(a) for a, b in pairwise(each))]
+        for share in (1e-6, _ROUNDED_PRICE)
+    )
+    network.approximate("Prices that fall by under 0.01 % let the cheaper step run first, for", dipping)
     network.refuse(
         "the price falls as the output rises, which steps cannot hold, for", falling, "make the costs convex"
     )

@@ -122,6 +122,8 @@ class Branches:
         opened_ids = [link.id for (link, _), closed in zip(found, is_closed, strict=True) if not closed]
         network.note("Transformers behind an open switch stay open", opened_ids)
         network.note("Three-winding transformers are their star, around a bus of their own", triples)
+        rated = [each for each in net["switch"] if each.text("et") in ("t", "t3") and each.number("in_ka", 0.0)]
+        network.approximate("The ratings of transformers' switches are left out", rated)
         idle = [unit for unit in (*pairs, *triples) if tap_steps(unit, "tap") and not tap_changer(unit, "tap")]
         network.note(
             "Taps with no tap_changer_type have no effect, as in pandapower",

@@ -16,7 +16,7 @@ _IRRELEVANT_COLUMNS = re.compile(
     r"|(r|x|c|g|vkr?|mag|si|[rxgb](f|t|ft|tf))0_.*|(r0x0|x0x|rx)_m(in|ax)|rx|s_sc_.*|k|lrc_pu|kappa|xdss_pu|rdss_ohm|pg_percent|cos_phi_n|efficiency_n_percent|endtemp_degree"
     r"|current_source|generator_type|power_station_.*|oltc|pt_percent|vector_group|xn_ohm|alpha|sn(_[abc])?_mva|vn_kv"
     r"|tap2?_(min|max)|max_step|id_characteristic_table|vm_(from_|to_)?pu|slack_weight|controllable|m(in|ax)_p_mw"
-    r"|c[pq][012]_eur.*|power_type|points|soc_percent|m(in|ax)_e_mwh"
+    r"|c[pq][012]_eur.*|power_type|points|z_ohm|soc_percent|m(in|ax)_e_mwh"
 )
 _IRRELEVANT_TABLES = re.compile(r".*_geodata|measurement|group|.*characteristic.*|q_capability.*|std_types.*")
 
