@@ -138,6 +138,11 @@ def test_a_scenario_may_join_the_model_between_two_plans_of_one_solve(tmp_path):
     check_proof(trial.solve("hybrid"), trial.optimum)
 
 
+def test_generation_may_lift_a_bus_to_a_lower_limit_above_its_sources_voltage(tmp_path):
+    trial = Trial("expansion", 14, tmp_path)
+    check_proof(trial.solve("exact"), trial.optimum)
+
+
 def test_a_descent_ends_among_plans_that_cost_nothing(tmp_path):
     result = Trial("stages", 2, tmp_path).solve("sa")
     assert result.objective == 0 and result.seconds < 60

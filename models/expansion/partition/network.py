@@ -80,8 +80,12 @@ def new_tree(positions: int) -> Tree:
 
 
 def suits_partition(study: ExpansionStudy) -> bool:
-    """A tree leaves out idle branches, which with shunts would matter. And only the peak loads a substation."""
+    """A tree leaves out idle branches, which with shunts would matter. Only the peak loads a substation. And sizing
+    takes a lower voltage limit above the source's for out of reach, though generation may lift a bus to it."""
     feeder = study.feeder
+    least_source_pu = feeder.source_voltage_pu[feeder.is_source].min()
+    if not study.only_consumes and (feeder.voltage_min_pu[~feeder.is_source] > least_source_pu).any():
+        return False
     is_peak_heaviest = len(feeder.telling_scenarios(np.zeros(len(feeder.scenarios)), study.only_consumes)) == 1
     return study.is_static and study.is_plain and (is_peak_heaviest or not len(study.substation_bus))
 
