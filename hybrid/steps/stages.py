@@ -16,8 +16,10 @@ from ..run.stopping import GapStalls, Rule, brief_while_compiling
 
 Solve = Callable[[Run, Request[ExpansionStudy]], None]
 
-# A stage is left once it holds less than this share of the gap, or less than its own share among many stages.
-_SMALL_SHARE = 0.25
+# A stage that holds more than this share of the gap keeps its turn, even while its solver stalls.
+_LARGE_SHARE = 0.25
+# Any other gives it up once its own gap is this small.
+_NEAR = 0.05
 
 
 class StagesApart:
@@ -33,18 +35,21 @@ class StagesApart:
         self._postponed: Decision | None = None
 
     def advance(self) -> None:
-        """Give each stage a short turn. Then work on the one with the widest gap, while that is much of the whole."""
-        if self._run.is_over:
+        """Give each stage a turn, the last first. Then go back to the widest gap, while the stages' own gaps are most
+        of the whole. The rest comes from what couples them, which their bounds can never close."""
+        run, stages = self._run, range(len(self.runs))
+        if run.is_over:
             return
-        with self._run.phase("stages") as phase:
-            for stage in reversed(range(len(self.runs))):
-                self._solve(stage, GapStalls(self.runs[stage]))
-            left = set(range(len(self.runs)))
-            while left and not self._run.is_over and not self._is_small(stage := max(left, key=self._gap)):
-                self._solve(stage, partial(self._is_small, stage, 0.5))
-                if not self._is_small(stage, 0.5):  # its solver has given up
+        with run.phase("stages") as phase:
+            for stage in reversed(stages):
+                self._solve(stage, partial(self._has_had_turn, stage, GapStalls(self.runs[stage])))
+            left = set(stages)
+            while left and not run.is_over and sum(map(self._gap, left)) > self._whole_gap / 2:
+                stage = max(left, key=self._gap)
+                self._solve(stage, has_halved := partial(self._is_under, stage, self._gap(stage) / 2))
+                if not has_halved():  # its solver has given up
                     left.remove(stage)
-            phase.notes = {"bounds": [max(each.bound, 0.0) for each in self.runs if each.bound < math.inf]}
+            phase.notes = {"bounds": [max(each.bound, 0.0) if each.bound < math.inf else None for each in self.runs]}
 
     def _is_over(self) -> bool:
         return self._run.is_over
@@ -56,10 +61,17 @@ class StagesApart:
     def _gap(self, stage: int) -> float:
         return 0.0 if self.runs[stage].proved else self.runs[stage].objective - self._shown(stage)
 
-    def _is_small(self, stage: int, factor: float = 1.0) -> bool:
-        whole = self._run.objective - sum(map(self._shown, range(len(self.runs))))
-        gap = self._gap(stage)
-        return gap < math.inf and gap <= factor * min(_SMALL_SHARE, 1 / len(self.runs)) * whole
+    @property
+    def _whole_gap(self) -> float:
+        return self._run.objective - sum(map(self._shown, range(len(self.runs))))
+
+    def _is_under(self, stage: int, gap: float) -> bool:
+        return self._gap(stage) < gap
+
+    def _has_had_turn(self, stage: int, stalls: Rule) -> bool:
+        is_near = self._is_under(stage, _NEAR * self.runs[stage].objective)
+        is_minor = self._is_under(stage, _LARGE_SHARE * self._whole_gap)
+        return is_minor and self._shown(stage) > 0 and (is_near or stalls())
 
     def _show(self, _: Progress) -> None:
         self._run.show_bound(sum(map(self._shown, range(len(self.runs)))))

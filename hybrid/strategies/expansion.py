@@ -60,7 +60,7 @@ def exact(run: Run, request: Request[ExpansionStudy]) -> None:
 
 
 def over_stages(run: Run, request: Request[ExpansionStudy]) -> None:
-    StagesApart(run, request, hybrid if request.method == "hybrid" else exact).advance()
+    StagesApart(run, request, exact).advance()
     improve(run, request)
     if not run.is_over and (columns := staged_columns(request.study, run.should_stop)) is not None:
         Prover(run, request, partial(StagedPartition, columns=columns)).advance()

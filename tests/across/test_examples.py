@@ -94,7 +94,7 @@ def test_demand_growth(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["python.md", "extending.md", "comparing.md"])
+@pytest.mark.parametrize("page", ["python.md", "extending.md", "comparing.md", "stages.md"])
 def test_the_manuals_code_runs_and_prints_what_its_comments_say(page, capsys):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL))
     exec(code, {"__name__": "__main__"})
