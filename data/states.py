@@ -57,6 +57,15 @@ class Horizon:
     def without_stages(self) -> "Horizon":
         return Horizon(scenario_ids=self.scenario_ids, hours=self.hours)
 
+    @property
+    def holding_factor(self) -> Floats:
+        """No plan's investment costs less than Σ over stages of this × all that it has built by then.
+
+        That is exact where `cost_factor` never rises.
+        """
+        least = np.minimum.accumulate(self.cost_factor)
+        return least - np.r_[least[1:], 0.0]
+
     def lenient(self) -> "Horizon":
         return replace(self, budget=self.budget * (1 + BUDGET_TOLERANCE))
 

@@ -1,6 +1,7 @@
 """Construction, repair and moves for transmission expansion."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +11,15 @@ from ..ant import Ant
 from ..landscape import Landscape, Score, Search, Walker
 from ..options import AnnealingOptions, ColonyOptions
 from .pricing import Pricer
+from .transport import Transport
 
 _MOST_BUSES_FOR_AN_INVERSE = 500
+_FEW_CORRIDORS = 400
+
+
+def is_large(study: TransmissionStudy) -> bool:
+    """Whether a plan has too many circuits to be found one circuit at a time."""
+    return int(np.count_nonzero(study.max_new)) > _FEW_CORRIDORS
 
 
 def has_fixed_flows(study: TransmissionStudy) -> bool:
@@ -62,7 +70,8 @@ class TransmissionLandscape(Landscape):
 
     def initial(self) -> Decision:
         start = np.zeros_like(self._most) if self.search.start is None else self.adopt(self.search.start)
-        return self._improved(start, Ant(np.ones(self.component_count), self.rng, beta=2))
+        ant = Ant(np.ones(self.component_count), self.rng, beta=2)
+        return self._improved(self._dived(start, ant) if self.search.start is None else start, ant)
 
     def construct(self, ant: Ant) -> Decision:
         """The paper's ant picks each corridor's number of circuits by trail and 1 / cost. With local search, the ant
@@ -73,7 +82,22 @@ class TransmissionLandscape(Landscape):
             # Each level is priced as one circuit more than it has, since building nothing would have no 1 / cost.
             visibility = 1 / np.arange(1, self._most[slot] + 2)
             decision[slot] = ant.pick(ant.weights(levels, 1.0 if ant.local_search else visibility))
-        return self._improved(self.adopt(decision), ant) if ant.local_search else self.adopt(decision)
+        decision = self.adopt(decision)
+        return self._improved(self._dived(decision, ant), ant) if ant.local_search else decision
+
+    @cached_property
+    def _transport(self) -> Transport:
+        return Transport(self.study, self.search.should_stop)
+
+    def _dived(self, decision: Decision, ant: Ant) -> Decision:
+        """On a large grid the relaxation chooses the circuits. Those that the trail backs seem cheaper to it."""
+        if not is_large(self.study):
+            return decision
+        none = self._first_component[:-1]
+        for_none = ant.weights(none) / np.add.reduceat(ant.weights(slice(None)), none)
+        backed = 1 - for_none.reshape(-1, self._corridors).min(axis=0)
+        seeming = self.rng.lognormal(0, 0.1, self._corridors) * (1.5 - backed)
+        return self._transport.dived(decision, self.study.cost * seeming)
 
     def _room(self, decision: Decision) -> Ints:
         """The slots that can take a circuit: a new one, or one that was to come later."""
@@ -174,6 +198,8 @@ class TransmissionLandscape(Landscape):
         """Remove needless circuits or put them off, roughly the dearest first. A circuit can also do harm, so an
         infeasible plan loses any circuit without which it sheds less."""
         built = np.flatnonzero(decision)
+        if is_large(self.study) and self.study.has_costs:  # what pays at the margin is not worth a trial
+            built = built[self._pricer.savings(decision)[built] < self._cost[built]]
         slots = built[np.argsort(-self._cost[built] * self.rng.lognormal(0, 0.3, len(built)))].tolist()
         for slot in slots:
             for later in (None, slot + self._corridors)[: 1 + (slot + self._corridors < len(decision))]:

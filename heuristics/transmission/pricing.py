@@ -11,7 +11,7 @@ from ...physics.transmission.dcflow import TOLERANCE_MW, DispatchProgramme, Oper
 from ...physics.transmission.operating import shortfalls_mw
 from ..landscape import Score
 
-_MOST_REMEMBERED = 200_000
+_MOST_REMEMBERED, _MOST_BYTES = 200_000, 50_000_000
 
 
 class Pricer:
@@ -27,6 +27,7 @@ class Pricer:
         typical_mw = float(np.median(self.capacity_mw[is_open])) if is_open.any() else 1.0
         self.cost_per_mw = self.typical_cost / max(typical_mw, TOLERANCE_MW)
         self._scores: dict[bytes, Score] = {}
+        self._costs: dict[bytes, float] = {}
         self._feasible: dict[bytes, bool] = {}
         self._hardest = State()
 
@@ -39,13 +40,16 @@ class Pricer:
                 np.maximum(investment - horizon.lenient().budget, 0.0).sum() * (horizon.cost_factor.max() or 1)
             )
             penalty = 8 * (self.cost_per_mw * lacking_mw + overspent)
-            cost = float(horizon.cost_factor @ investment) + self._operation_cost(decision)
-            _remember(self._scores, key, Score(cost, penalty and penalty + 0.5 * self.typical_cost))
+            _remember(self._scores, key, Score(self._cost(decision), penalty and penalty + 0.5 * self.typical_cost))
         return self._scores[key]
 
-    def _operation_cost(self, decision: Decision) -> float:
-        circuits = self.study.circuits(decision) if self._priced else np.zeros(0)
-        return sum(weight * self._dispatch(state, weight, circuits[state.stage]) for state, weight in self._priced)
+    def _cost(self, decision: Decision) -> float:
+        if (key := decision.tobytes()) not in self._costs:
+            study = self.study
+            circuits = study.circuits(decision) if self._priced else np.zeros(0)
+            hourly = (weight * self._dispatch(state, weight, circuits[state.stage]) for state, weight in self._priced)
+            _remember(self._costs, key, float(study.horizon.cost_factor @ study.investment(decision)) + sum(hourly))
+        return self._costs[key]
 
     def _dispatch(self, state: State, weight: float, circuits: Ints) -> float:
         """An hour's cost. Shedding is far dearer than any unit, or than the circuit that would avoid it."""
@@ -54,8 +58,11 @@ class Pricer:
         return conditions.cost_per_h + self._dispatching.least_shortfall(conditions, circuits, shed_price=shed_price)
 
     def is_no_worse(self, decision: Decision, other: Decision) -> bool:
-        if self._is_feasible(other) and not self._is_feasible(decision):
-            return False
+        if self._is_feasible(other):
+            # Most trials fail on their cost, which saves asking whether they are feasible.
+            is_dearer = bool(self._priced) and self._cost(decision) > self.score(other).cost
+            if is_dearer or not self._is_feasible(decision):
+                return False
         return not self.score(other).beats(self.score(decision))
 
     def _is_feasible(self, decision: Decision) -> bool:
@@ -112,6 +119,6 @@ class Pricer:
 
 
 def _remember(memory: dict, key: bytes, value: object) -> None:
-    if len(memory) * len(key) > 1000 * _MOST_REMEMBERED or len(memory) > _MOST_REMEMBERED:
+    if len(memory) * len(key) > _MOST_BYTES or len(memory) > _MOST_REMEMBERED:
         memory.clear()
     memory[key] = value

@@ -1,4 +1,7 @@
-"""Transmission expansion: ants, then one MILP. A large grid whose proof stalls is decomposed and narrowed first."""
+"""Transmission expansion: ants, then one MILP. A grid whose proof stalls is decomposed and narrowed first.
+
+On a large grid, a relaxation gives the first bound and the first plan.
+"""
 
 from functools import partial
 
@@ -6,15 +9,16 @@ import numpy as np
 
 from ...data.arrays import Decision
 from ...data.problems.transmission.study import TransmissionStudy
-from ...heuristics.transmission.landscape import TransmissionLandscape
+from ...heuristics.transmission.landscape import TransmissionLandscape, is_large
 from ...heuristics.transmission.regions import TransmissionSplitter
 from ...models.transmission.formulation import TransmissionFormulation
 from ...physics.transmission.evaluator import EVALUATOR
 from ..run.request import Parts, Request
 from ..run.state import Run
-from ..run.stopping import GapStalls
+from ..run.stopping import GapStalls, PlanStalls
 from ..steps.decomposition import decompose
-from ..steps.heuristic import opening
+from ..steps.diving import dive, relax
+from ..steps.heuristic import opening, search
 from ..steps.proving import Prover
 from .strategy import Strategy
 
@@ -25,6 +29,8 @@ lazy_model = partial(TransmissionFormulation, lazy=True)
 
 
 def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
+    if is_large(request.study):
+        return large_grid(run, request)
     opening(run, request)
     run.raise_bound(request.study.cost_floor)
     prover = Prover(run, request, lazy_model)
@@ -37,8 +43,21 @@ def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
     prover.advance()
 
 
+def large_grid(run: Run, request: Request[TransmissionStudy]) -> None:
+    """The whole model comes last, since its first linear programme alone may take minutes."""
+    run.raise_bound(request.study.cost_floor)
+    relax(run, request)
+    request = dive(run, request)
+    if not run.is_over:
+        few_ants = {**PARTS.brisk, "ants": 1} if request.heuristic == PARTS.heuristic else {}
+        search(run, request, request.heuristic, few_ants, PlanStalls(run))
+    Prover(run, request, lazy_model).advance()
+
+
 def exact(run: Run, request: Request[TransmissionStudy]) -> None:
     run.raise_bound(request.study.cost_floor)
+    if is_large(request.study):
+        relax(run, request)
     Prover(run, request, lazy_model).advance()
 
 

@@ -1,6 +1,7 @@
 """DC power flow with the best dispatch, as a linear programme."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import highspy
@@ -12,6 +13,9 @@ from ...data.arrays import Floats, Ints
 from ...data.problems.transmission.study import Conditions, TransmissionStudy
 
 TOLERANCE_MW = 1e-6
+# With more buses, a first solve gains from presolving, and a later one from cheaper pricing.
+_MANY_BUSES = 500
+_DEVEX = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,20 +78,23 @@ def imbalance_mw(conditions: Conditions, island: Ints) -> tuple[Floats, Floats]:
 class DispatchProgramme:
     """Each `least_` method returns its objective, which is infinite if there is no solution.
 
-    The programme is kept between calls, so that a change of a few circuits takes a few pivots.
+    The programme is kept between calls, so that a change of a few circuits takes a few pivots. In one that
+    `transports`, the overloads stand for flows beside the circuits, which the voltage law does not bind.
     """
 
-    def __init__(self, study: TransmissionStudy) -> None:
+    def __init__(
+        self, study: TransmissionStudy, transports: bool = False, should_stop: Callable[[], bool] | None = None
+    ) -> None:
         self.study = study
         buses, corridors, unit_bus = len(study.bus_ids), len(study.corridor_ids), study.conditions[0].unit_bus
         leaving, unit, reactance = incidence(study), eye_array(buses), diags_array(study.reactance_pu)
         at_bus = coo_array((np.ones(len(unit_bus)), (unit_bus, np.arange(len(unit_bus)))))
         # Columns: flow, overload forwards, overload backwards, angle, shed, spill, output.
         # Rows: Σ flow in + output + shed − spill = demand, and x · flow = circuits · (θ_from − θ_to − shift).
-        matrix = bmat(
+        matrix = self._matrix = bmat(
             [
                 [-leaving.T, -leaving.T, leaving.T, None, unit, -unit, at_bus],
-                [reactance, reactance, -reactance, -leaving, None, None, None],
+                [reactance, *([None, None] if transports else [reactance, -reactance]), -leaving, None, None, None],
             ]
         ).tocsc()
         starts = np.cumsum([0, corridors, 2 * corridors, buses, 2 * buses, len(unit_bus)]).tolist()
@@ -101,7 +108,11 @@ class DispatchProgramme:
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
         self._highs = highspy.Highs()
         self._highs.silent()
-        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("presolve", "choose" if buses > _MANY_BUSES else "off")
+        if buses > _MANY_BUSES:
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        if should_stop is not None:
+            self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._highs.passModel(lp)
         self._live, self._demand_mw = np.zeros(corridors, dtype=np.int64), np.zeros(buses)
@@ -137,6 +148,26 @@ class DispatchProgramme:
         slack = 0.0 if allowed is None else np.r_[allowed.shed_mw, allowed.spill_mw]
         return self._solve(conditions, circuits, None, room, (slack, slack), (0, 0, 1))
 
+    def least_transport(
+        self, conditions: Conditions, circuits: Ints, price: Floats, room_mw: Floats, weight: float
+    ) -> float:
+        """`weight` × the cost of generation, and the `price` of each MW beside the circuits. Shedding is far dearer."""
+        dearest = max(weight * float(np.abs(conditions.cost_per_mwh).max()), float(price.max(initial=0.0))) or 1.0
+        most = np.r_[conditions.most_taken_mw, conditions.most_given_mw]
+        return self._solve(conditions, circuits, None, room_mw, (0.0, most), (price, 100 * dearest, weight))
+
+    def floor(self) -> float:
+        """What the last solve's duals prove of its objective, however inexact they are, if each bus may also miss its
+        balance by the tolerance. A column with no bound is taken to stay within 100 times the solution's largest."""
+        solution, buses = self._highs.getSolution(), len(self._demand_mw)
+        duals, reach = np.array(solution.row_dual), 100 * np.abs(solution.col_value).max() + 1
+        duals[buses:] *= (self._live > 0) & ~self.study.is_dc
+        reduced, angles = self._costs - self._matrix.T @ duals, incidence(self.study).T
+        reduced[self._angle] = angles @ (duals[buses:] * self._live)
+        ends = reduced * np.where(np.isfinite(self._bounds), self._bounds, np.copysign(reach, self._bounds))
+        sides = duals @ np.r_[self._demand_mw, -self._live * self.study.shift]
+        return self._cost_unit * float(sides + ends.min(axis=0).sum() - TOLERANCE_MW * np.abs(duals[:buses]).sum())
+
     def operation(self) -> Operation:
         """The solution of the last solve."""
         solution, buses = self._highs.getSolution(), len(self._demand_mw)
@@ -160,7 +191,7 @@ class DispatchProgramme:
         outage: int | None,
         room_mw: Floats,
         slack_mw: tuple[Floats | float, Floats | float],
-        weights: tuple[float, float, float],
+        weights: tuple[Floats | float, float, float],
     ) -> float:
         """The weights are those of overload, of shed and spill, and of the cost of generation."""
         highs, bounds, costs = self._highs, self._bounds.copy(), np.zeros(len(self._costs))
@@ -168,13 +199,12 @@ class DispatchProgramme:
         bounds[:, self._flow], bounds[1, self._overload] = (np.minimum(low, high), high), np.tile(room_mw, 2)
         bounds[0, self._slack], bounds[1, self._slack] = slack_mw
         bounds[:, self._output] = conditions.unit_min_mw, conditions.unit_max_mw
-        costs[self._overload], costs[self._slack] = weights[:2]
-        self._cost_unit = 1.0
-        if weights[2] and conditions.cost_per_mwh.any():
-            costs[self._output] = conditions.cost_per_mwh
+        costs[self._overload], costs[self._slack] = np.resize(weights[0], 2 * len(live)), weights[1]
+        costs[self._output], self._cost_unit = weights[2] * conditions.cost_per_mwh, 1.0
+        if len(prices := np.abs(costs[self._output if costs[self._output].any() else self._overload])) and prices.any():
             # Tolerances are absolute, so the cheapest price should be about 1, unless the dearest is then huge.
-            prices = np.abs(conditions.cost_per_mwh[conditions.cost_per_mwh != 0])
-            self._cost_unit = 2.0 ** round(math.log2(max(prices.min(), 1e-9 * np.abs(costs).max())))
+            least = prices[prices > 0].min() if costs[self._output].any() else np.median(prices[prices > 0])
+            self._cost_unit = 2.0 ** round(math.log2(max(least, 1e-9 * np.abs(costs).max())))
         self._update(conditions.demand_mw, live, bounds, costs / self._cost_unit)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -183,7 +213,7 @@ class DispatchProgramme:
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return math.inf
         # A circuit whose limits leave it no flow at all breaks one by the difference.
-        return highs.getObjectiveValue() * self._cost_unit + weights[0] * float(np.maximum(low - high, 0).sum())
+        return highs.getObjectiveValue() * self._cost_unit + float(np.sum(weights[0] * np.maximum(low - high, 0)))
 
     def _update(self, demand_mw: Floats, live: Ints, bounds: Floats, costs: Floats) -> None:
         study, highs = self.study, self._highs

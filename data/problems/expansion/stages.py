@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Decision, Floats, Ints
+from ...arrays import Decision, Ints
 from .study import AS_IT_IS, ExpansionStudy
 
 _CHOICE_DATA = ("choice_r_pu", "choice_x_pu", "choice_charging_pu", "choice_rating_pu")
@@ -22,18 +22,9 @@ def weighted(stage: ExpansionStudy, investment: float, losses: float) -> Expansi
     )
 
 
-def holding_factors(study: ExpansionStudy) -> Floats:
-    """No plan's investment costs less than Σ over stages of this × all that it has built by then.
-
-    That is exact where `cost_factor` never rises.
-    """
-    least = np.minimum.accumulate(study.horizon.cost_factor)
-    return least - np.r_[least[1:], 0.0]
-
-
 def stages_apart(study: ExpansionStudy) -> list[ExpansionStudy]:
     """Each stage as if it could build its network anew. Their optima add up to a bound."""
-    factors = zip(holding_factors(study).tolist(), study.horizon.operation_factor.tolist(), strict=True)
+    factors = zip(study.horizon.holding_factor.tolist(), study.horizon.operation_factor.tolist(), strict=True)
     return [weighted(stage, *pair) for stage, pair in zip(study.stages, factors, strict=True)]
 
 

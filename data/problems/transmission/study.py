@@ -105,6 +105,11 @@ class TransmissionStudy:
         """No plan costs less. It is below 0 where a price is, or where a unit is paid to take power."""
         return sum(self.weight(state) * self.at(state).cost_floor for state in self.horizon.states)
 
+    @property
+    def all_built(self) -> Decision:
+        """Every circuit, in the first stage."""
+        return np.r_[self.max_new, np.zeros(len(self.max_new) * (self.horizon.stages - 1), dtype=np.int64)]
+
     def added(self, decision: Decision) -> Ints:
         """A view of a decision, by stage and corridor."""
         return decision.reshape(self.horizon.stages, -1)
