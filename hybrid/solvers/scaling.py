@@ -22,6 +22,7 @@ LEAST_COEFFICIENT = 1e-5
 # A row that is not an equation is at least this wide, or presolve would make it one at either limit.
 _LEAST_WIDTH = 1e-5
 _UNREADABLE = 2e-9
+_VANISHED = 1e-22
 _PASSES = 3
 _OBJECTIVE_SPAN, _LEAST_OBJECTIVE, _MOST_OBJECTIVE, _MOST_COST = 1e4, 1e2, 1e7, 1e9
 
@@ -93,6 +94,8 @@ class Columns:
         size = np.fmin(np.where(np.isnan(size), _nearest_limits(rows, len(self) + len(size))[new], size), reach)
         size = np.maximum(size, np.maximum(least, -most))
         size[np.isinf(size)] = SPAN
+        # Where the rows hold a variable at 0, all that is left of its range is their room for rounding.
+        size[reach < _VANISHED * np.minimum(np.maximum(-low, high), 1.0)] = 0.0
         # A bound far beyond the implied one would be a huge number in the variable's unit, and a variable whose
         # terms are dropped has only its bounds. But presolve is best at a variable that is free.
         stays_free = np.isinf(low) & np.isinf(high) & (size == reach) & (size > 0)
