@@ -10,24 +10,32 @@ from ..run.request import Request
 from ..run.state import Run
 
 
-def relax(run: Run, request: Request[TransmissionStudy]) -> None:
-    """With every circuit built, most grids are feasible. That plan stands if the dive is cut short."""
-    study = request.study
-    if run.best is None and not run.is_over:
-        with run.phase("all built"):
-            run.offer(study.all_built)
-    if not run.is_over:
-        with run.phase("relaxation"):
-            run.raise_bound(Transport(request.parts.evaluator.lenient(study), run.should_stop).bound())
+class Diver:
+    """The dive goes on from the basis that the bound ends with."""
 
+    def __init__(self, run: Run, request: Request[TransmissionStudy]) -> None:
+        self._run, self._request = run, request
+        self._transport = Transport(request.parts.evaluator.lenient(request.study), run.should_stop)
 
-def dive(run: Run, request: Request[TransmissionStudy]) -> Request[TransmissionStudy]:
-    """The request, with the dive's plan as its start unless the user's own is better."""
-    study = request.study
-    if run.is_over:
-        return request
-    with run.phase("dive"):
-        plan = Transport(study, run.should_stop).dived(0 * study.all_built, study.cost)
-        is_given = request.start is not None and run.offer(request.start).feasible
-        is_better = run.offer(plan).feasible and run.best is not None and np.array_equal(run.best, plan)
-    return request if is_given and not is_better else replace(request, start=plan)
+    def relax(self) -> None:
+        """With every circuit built, most grids are feasible. That plan stands if the dive is cut short."""
+        run = self._run
+        if run.best is None and not run.is_over:
+            with run.phase("all built"):
+                run.offer(self._request.study.all_built)
+        if not run.is_over:
+            with run.phase("relaxation"):
+                run.raise_bound(self._transport.bound())
+
+    def dive(self) -> Request[TransmissionStudy]:
+        """The request, with the dive's plan as its start unless the user's own is better."""
+        run, request, study = self._run, self._request, self._request.study
+        if run.is_over:
+            return request
+        with run.phase("dive"):
+            plan, before = self._transport.dived(np.zeros_like(study.all_built), study.cost), run.objective
+            if run.should_stop():  # an unfinished dive sheds load, and judging it would overrun the limit
+                return request
+            run.offer(plan)
+            is_own_better = run.objective == before and request.start is not None and run.offer(request.start).feasible
+        return request if is_own_better else replace(request, start=plan)

@@ -17,7 +17,7 @@ from ..run.request import Parts, Request
 from ..run.state import Run
 from ..run.stopping import GapStalls, PlanStalls
 from ..steps.decomposition import decompose
-from ..steps.diving import dive, relax
+from ..steps.diving import Diver
 from ..steps.heuristic import opening, search
 from ..steps.proving import Prover
 from .strategy import Strategy
@@ -46,8 +46,9 @@ def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
 def large_grid(run: Run, request: Request[TransmissionStudy]) -> None:
     """The whole model comes last, since its first linear programme alone may take minutes."""
     run.raise_bound(request.study.cost_floor)
-    relax(run, request)
-    request = dive(run, request)
+    diver = Diver(run, request)
+    diver.relax()
+    request = diver.dive()
     if not run.is_over:
         few_ants = {**PARTS.brisk, "ants": 1} if request.heuristic == PARTS.heuristic else {}
         search(run, request, request.heuristic, few_ants, PlanStalls(run))
@@ -57,7 +58,7 @@ def large_grid(run: Run, request: Request[TransmissionStudy]) -> None:
 def exact(run: Run, request: Request[TransmissionStudy]) -> None:
     run.raise_bound(request.study.cost_floor)
     if is_large(request.study):
-        relax(run, request)
+        Diver(run, request).relax()
     Prover(run, request, lazy_model).advance()
 
 
