@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache
 
 import pytest
-from gridbound.data import Case, load_case, save_case
+from gridbound.data import Case, InputError, load_case, load_plan, save_case
 from gridbound.hybrid import solve, verify
 from gridbound.report import figures, html_report, load_result, print_result, save_result
 from gridbound.report.evidence import limits_sentence
@@ -144,6 +144,24 @@ def test_a_staged_feeder_says_what_forces_each_upgrade():
 def test_a_loss_over_scenarios_is_called_a_mean():
     page = checked_page(html_report(solved("reconfiguration")))
     assert "weighted by their hours" in page.text and "at peak load" not in page.text
+
+
+@pytest.mark.parametrize("column", ["stage", "Year", "period", "phase"])
+def test_a_plans_stage_is_read_under_another_name(column):
+    plan = load_plan(f"asset,id,choice,{column}\nbranch,SA,thick,2035\n", feeder("expansion"))
+    assert plan["stage"].tolist() == ["2035"]
+
+
+@pytest.mark.parametrize(
+    ("plan", "hint"),
+    [
+        ("stage 2030: SB: thick; stage 2040: nothing", "'2040' is not in the case's stages"),
+        ("asset,id,choice,year,period\nbranch,SA,thick,2035,2030\n", "may each be the stage"),
+    ],
+)
+def test_a_stage_in_doubt_is_refused(plan, hint):
+    with pytest.raises(InputError, match=hint):
+        load_plan(plan, feeder("expansion"))
 
 
 @pytest.mark.parametrize("problem", ["transmission", "expansion"])
