@@ -74,7 +74,7 @@ def prices(scene: Scene) -> Chart | None:
         axes.vlines(places, price["least"], price["most"], PALE, lw=5 if in_order else 1, zorder=1, rasterized=many)
         key.append(Patch(color=PALE, label=_RANGE))
     if in_order:
-        name_ticks(axes, price["name"], most=48, room=120)
+        name_ticks(axes, price["name"], most=48, room=100)
     axes.set(title="Prices", xlabel="Bus" if in_order else "Buses, from the lowest price up")
     value_axis(axes, "Price per MWh")
     chart.add_key(key)
