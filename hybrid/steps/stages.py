@@ -62,8 +62,12 @@ class StagesApart:
         return 0.0 if self.runs[stage].proved else self.runs[stage].objective - self._shown(stage)
 
     @property
+    def _whole_shown(self) -> float:
+        return sum(map(self._shown, range(len(self.runs))))
+
+    @property
     def _whole_gap(self) -> float:
-        return self._run.objective - sum(map(self._shown, range(len(self.runs))))
+        return self._run.objective - self._whole_shown
 
     def _is_under(self, stage: int, gap: float) -> bool:
         return self._gap(stage) < gap
@@ -74,7 +78,7 @@ class StagesApart:
         return is_minor and self._shown(stage) > 0 and (is_near or stalls())
 
     def _show(self, _: Progress) -> None:
-        self._run.show_bound(sum(map(self._shown, range(len(self.runs)))))
+        self._run.show_bound(self._whole_shown)
 
     def _solve(self, stage: int, until: Rule) -> None:
         run, inner = self._run, self.runs[stage]

@@ -3,6 +3,7 @@
 On a large grid, a relaxation gives the first bound and the first plan.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,10 +16,10 @@ from ...models.transmission.formulation import TransmissionFormulation
 from ...physics.transmission.evaluator import EVALUATOR
 from ..run.request import Parts, Request
 from ..run.state import Run
-from ..run.stopping import GapStalls, PlanStalls
+from ..run.stopping import GapStalls
 from ..steps.decomposition import decompose
 from ..steps.diving import Diver
-from ..steps.heuristic import opening, search
+from ..steps.heuristic import opening
 from ..steps.proving import Prover
 from .strategy import Strategy
 
@@ -50,8 +51,7 @@ def large_grid(run: Run, request: Request[TransmissionStudy]) -> None:
     diver.relax()
     request = diver.dive()
     if not run.is_over:
-        few_ants = {**PARTS.brisk, "ants": 1} if request.heuristic == PARTS.heuristic else {}
-        search(run, request, request.heuristic, few_ants, PlanStalls(run))
+        opening(run, replace(request, parts=replace(PARTS, brisk={**PARTS.brisk, "ants": 1})))
     Prover(run, request, lazy_model).advance()
 
 

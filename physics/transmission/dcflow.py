@@ -35,10 +35,6 @@ class Operation:
     price: Floats
     rating_price: Floats
 
-    @property
-    def shortfall_mw(self) -> float:
-        return float(self.shed_mw.sum() + self.spill_mw.sum() + self.overload_mw.sum())
-
 
 def without(circuits: Ints, outage: int | None) -> Ints:
     if outage is None:
@@ -200,11 +196,8 @@ class DispatchProgramme:
         bounds[0, self._slack], bounds[1, self._slack] = slack_mw
         bounds[:, self._output] = conditions.unit_min_mw, conditions.unit_max_mw
         costs[self._overload], costs[self._slack] = np.resize(weights[0], 2 * len(live)), weights[1]
-        costs[self._output], self._cost_unit = weights[2] * conditions.cost_per_mwh, 1.0
-        if len(prices := np.abs(costs[self._output if costs[self._output].any() else self._overload])) and prices.any():
-            # Tolerances are absolute, so the cheapest price should be about 1, unless the dearest is then huge.
-            least = prices[prices > 0].min() if costs[self._output].any() else np.median(prices[prices > 0])
-            self._cost_unit = 2.0 ** round(math.log2(max(least, 1e-9 * np.abs(costs).max())))
+        costs[self._output] = weights[2] * conditions.cost_per_mwh
+        self._cost_unit = self._unit_of(costs)
         self._update(conditions.demand_mw, live, bounds, costs / self._cost_unit)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
@@ -214,6 +207,15 @@ class DispatchProgramme:
             return math.inf
         # A circuit whose limits leave it no flow at all breaks one by the difference.
         return highs.getObjectiveValue() * self._cost_unit + float(np.sum(weights[0] * np.maximum(low - high, 0)))
+
+    def _unit_of(self, costs: Floats) -> float:
+        """Tolerances are absolute, so the cheapest price should be about 1, unless the dearest is then huge. With no
+        price on generation, the typical price of an overload stands in."""
+        for columns, typical in ((self._output, np.min), (self._overload, np.median)):
+            prices = np.abs(costs[columns])
+            if prices.any():
+                return 2.0 ** round(math.log2(max(typical(prices[prices > 0]), 1e-9 * np.abs(costs).max())))
+        return 1.0
 
     def _update(self, demand_mw: Floats, live: Ints, bounds: Floats, costs: Floats) -> None:
         study, highs = self.study, self._highs
