@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -10,9 +11,11 @@ from ...data.problems.expansion.stages import stages_apart
 from ...data.problems.expansion.study import ExpansionStudy
 from ...heuristics.expansion.staged import StagedLandscape, annealed
 from ...heuristics.landscape import Search
+from ...models.expansion.transport import transport_model
 from ..run.request import Request
 from ..run.state import Progress, Run
 from ..run.stopping import GapStalls, Rule, brief_while_compiling
+from ..solvers import Watch, open_solver
 
 Solve = Callable[[Run, Request[ExpansionStudy]], None]
 
@@ -20,6 +23,8 @@ Solve = Callable[[Run, Request[ExpansionStudy]], None]
 _LARGE_SHARE = 0.25
 # Any other gives it up once its own gap is this small.
 _NEAR = 0.05
+# The transport model falls short by some per cent, so a finer solution of it would gain nothing.
+_TRANSPORT_GAP = 0.01
 
 
 class StagesApart:
@@ -35,18 +40,23 @@ class StagesApart:
         self._postponed: Decision | None = None
 
     def advance(self) -> None:
-        """Give each stage a turn, the last first. Then go back to the widest gap, while the stages' own gaps are most
-        of the whole. The rest comes from what couples them, which their bounds can never close."""
+        """Give each stage a quick bound and then a turn, the last first. Then go back to the widest gap, while the
+        stages' own gaps are most of the whole. The rest comes from what couples them, which no stage can close."""
         run, stages = self._run, range(len(self.runs))
         if run.is_over:
             return
         with run.phase("stages") as phase:
+            for stage in (stage for stage in reversed(stages) if self._studies[stage].only_consumes):
+                self._solve(stage, stalls := GapStalls(self.runs[stage]), by_transport)
+                if run.is_over or (stalls() and not self._shown(stage)):  # too large a network has no quick bound
+                    break
             for stage in reversed(stages):
-                self._solve(stage, partial(self._has_had_turn, stage, GapStalls(self.runs[stage])))
+                self._solve(stage, partial(self._has_had_turn, stage, GapStalls(self.runs[stage])), self._solve_static)
             left = set(stages)
             while left and not run.is_over and sum(map(self._gap, left)) > self._whole_gap / 2:
                 stage = max(left, key=self._gap)
-                self._solve(stage, has_halved := partial(self._is_under, stage, self._gap(stage) / 2))
+                has_halved = partial(self._is_under, stage, self._gap(stage) / 2)
+                self._solve(stage, has_halved, self._solve_static)
                 if not has_halved():  # its solver has given up
                     left.remove(stage)
             phase.notes = {"bounds": [max(each.bound, 0.0) if each.bound < math.inf else None for each in self.runs]}
@@ -80,15 +90,15 @@ class StagesApart:
     def _show(self, _: Progress) -> None:
         self._run.show_bound(self._whole_shown)
 
-    def _solve(self, stage: int, until: Rule) -> None:
+    def _solve(self, stage: int, until: Rule, solve: Solve) -> None:
         run, inner = self._run, self.runs[stage]
         if run.is_over:
             return
         if run.best is not None:
             inner.offer(self._request.study.by_stage(run.best)[stage])
         inner.time_limit = inner.seconds + run.remaining_seconds
-        with inner.stopping_when(until):
-            self._solve_static(inner, replace(self._request, study=self._studies[stage], start=inner.best))
+        with inner.stopping_when(until), suppress(TimeoutError):  # which ends only this turn
+            solve(inner, replace(self._request, study=self._studies[stage], start=inner.best))
         run.interrupted |= inner.interrupted
         for doubt in inner.doubts:
             run.doubt(doubt)
@@ -101,3 +111,15 @@ class StagesApart:
             self._postponed = last
             search = Search(self._request.seed, brief_while_compiling(self._run.should_stop))
             self._run.offer(StagedLandscape(self._request.study, search).postponed(last, annealed))
+
+
+def by_transport(run: Run, request: Request[ExpansionStudy]) -> None:
+    """A bound for a static study whose loads only consume. To say that it has no plan is left to the exact models."""
+    with run.phase("transport"):
+        model = transport_model(request.parts.evaluator.lenient(request.study))
+        solver = open_solver(model, request.solver, run.should_stop)
+        watch = Watch(run.should_stop, on_bound=run.show_bound)
+        outcome = solver.solve(run.remaining_seconds, _TRANSPORT_GAP, watch, trust_start=True, confirm=run.contradicts)
+        run.interrupted |= outcome.status == "interrupted"
+        if outcome.bound < math.inf:
+            run.raise_bound(outcome.bound)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ...data.arrays import Decision, Flags
+from ...data.arrays import Decision, Flags, Ints
 from ...data.problems.expansion.study import ExpansionStudy
 from ...data.problems.feeder.study import Feeder
 from ...data.states import State
@@ -35,11 +35,7 @@ class ExpansionFormulation(SwitchingFormulation):
         lean: bool = False,
     ) -> None:
         self.study, feeder, horizon = study, study.feeder, study.horizon
-        chosen = branch, choice = np.nonzero(study.usable & study.can_close[:, None])
-        names = [KEPT, *study.conductor_ids]
-        data = study.choice_r_pu, study.choice_x_pu, study.choice_charging_pu, study.choice_rating_pu
-        r_pu, x_pu, charging_pu, rating_pu = (table[chosen] for table in data)
-        lines = Lines(branch, r_pu, x_pu, charging_pu, rating_pu, [(names[c],) for c in choice])
+        lines, choice = offered_lines(study)
         feeders = [*study.earlier, feeder]
         super().__init__("expansion", feeders, horizon, lines, study.must_close, leeway, False, nonlinear, lean)
         model, blocks = self.model, [stage.block for stage in self.stages]
@@ -109,6 +105,15 @@ class ExpansionFormulation(SwitchingFormulation):
                 if abs(power) > (pyo.value(capacity_mva, exception=False) or 0) * (1 + 1e-3 * precision):
                     rows.append(substation_tangent(flow.block, bus, capacity_mva, power))
         return rows
+
+
+def offered_lines(study: ExpansionStudy) -> tuple[Lines, Ints]:
+    """Every conductor with which a branch can close, and which choice each is."""
+    chosen = branch, choice = np.nonzero(study.usable & study.can_close[:, None])
+    names = [KEPT, *study.conductor_ids]
+    data = study.choice_r_pu, study.choice_x_pu, study.choice_charging_pu, study.choice_rating_pu
+    r_pu, x_pu, charging_pu, rating_pu = (table[chosen] for table in data)
+    return Lines(branch, r_pu, x_pu, charging_pu, rating_pu, [(names[c],) for c in choice]), choice
 
 
 def conductor_in_place(block: Model, only_if_used: bool) -> None:
