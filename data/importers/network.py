@@ -19,6 +19,7 @@ class Bus:
     """Power is positive where it is consumed, and a shunt's is at nominal voltage. NaN is a value that is not given.
 
     `branch_shunt_mva` is drawn by branches, which a DC power flow leaves out. No user's bus `is_internal`.
+    Phase shifts that a transmission case leaves out would add `turn_degrees` to its angle.
     """
 
     id: str
@@ -29,6 +30,7 @@ class Bus:
     shunt_mva: complex = 0j
     branch_shunt_mva: complex = 0j
     angle_degrees: float = 0.0
+    turn_degrees: float = 0.0
     is_internal: bool = False
     source_voltage_pu: float = math.nan
     voltage_min_pu: float = math.nan

@@ -66,6 +66,8 @@ def _drop_shifts_that_cancel(network: Network, links: list[Link]) -> None:
                 elif abs(math.remainder(angle_degrees[bus] + shift - angle_degrees[other], 360)) > _SAME_ANGLE_DEGREES:
                     return
     network.note("Phase shifts that change no flow are left out", [link.id for link in links if link.shift_degrees])
+    for bus, turn_degrees in angle_degrees.items():
+        network.buses[bus].turn_degrees = turn_degrees
     for link in links:
         link.angle_degrees = link.angle_degrees[0] - link.shift_degrees, link.angle_degrees[1] - link.shift_degrees
         link.shift_degrees = 0.0

@@ -1,4 +1,4 @@
-"""A feeder plan carried back into the pandapower net that its case was imported from."""
+"""A plan carried back into the pandapower net that its case was imported from."""
 
 import copy
 from collections.abc import Callable
@@ -17,18 +17,26 @@ from ...problems.capacitor.study import CapacitorStudy
 from ...problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...problems.feeder.study import Feeder
 from ...problems.reconfiguration.study import ReconfigurationStudy
+from ...problems.transmission.study import TransmissionStudy
+from ...states import Horizon
 from ..network import Groups
 from .branches import IMPEDANCE_PREFIX, SWITCH_PREFIX
+from .circuits import NO_RATING, build_circuits
 from .transformers import STAR_PREFIX, TRANSFORMER_PREFIX
 
-_NO_RATING_KA = 99999.0
 
+def apply_plan(
+    net: Any,
+    case: Case | PathLike,
+    plan: pd.DataFrame | PathLike,
+    level: str | None = None,
+    *,
+    stage: str | None = None,
+) -> Any:
+    """A copy of a pandapower net with the plan carried out, ready for `pandapower.runpp` or `rundcpp`.
 
-def apply_plan(net: Any, case: Case | PathLike, plan: pd.DataFrame | PathLike, level: str | None = None) -> Any:
-    """A copy of a pandapower net with the plan carried out, ready for `pandapower.runpp`.
-
-    A capacitor plan is shown at one load `level`, by default the highest. Stages and scenarios leave the net's loads
-    as they are, and a plan over stages is shown as it ends.
+    A capacitor plan is shown at one load `level`, by default the highest. A plan over stages is shown as it stands in
+    one `stage`, by default the last. Stages and scenarios leave the net's loads and generation as they are.
     """
     case = load_case(case)
     if case.problem not in _WRITERS:
@@ -36,9 +44,19 @@ def apply_plan(net: Any, case: Case | PathLike, plan: pd.DataFrame | PathLike, l
     study = make_study(case)
     if level is not None and level not in getattr(study, "level_ids", ()):
         raise InputError(f"{quoted(level)} is not a load level of the case")
+    if stage is not None and (stage := str(stage)) not in case.tables.get("stages", pd.DataFrame()).index:
+        raise InputError(f"{quoted(stage)} is not a stage of the case")
     net = copy.deepcopy(net)
-    _WRITERS[case.problem](net, case, study, to_decision(case, study, plan), level)
+    _WRITERS[case.problem](net, case, study, to_decision(case, study, plan), level or stage)
     return net
+
+
+def _position(horizon: Horizon, stage: str | None) -> int:
+    return -1 if stage is None else horizon.stage_ids.index(stage)
+
+
+def _reinforce(net: Any, case: Case, study: TransmissionStudy, decision: Decision, stage: str | None) -> None:
+    build_circuits(net, study, study.added(decision).cumsum(axis=0)[_position(study.horizon, stage)])
 
 
 def _reconfigure(net: Any, case: Case, study: ReconfigurationStudy, decision: Decision, _: str | None) -> None:
@@ -63,11 +81,11 @@ def _compensate(net: Any, case: Case, study: CapacitorStudy, decision: Decision,
         pandapower.create_sgen(net, _bus(net, study.feeder, bus), p_mw=0.0, q_mvar=q_mvar, name="capacitor bank")
 
 
-def _expand(net: Any, case: Case, study: ExpansionStudy, decision: Decision, _: str | None) -> None:
+def _expand(net: Any, case: Case, study: ExpansionStudy, decision: Decision, stage: str | None) -> None:
     import pandapower
 
     feeder = study.feeder
-    closed, choice, units = study.split(study.by_stage(decision)[-1])
+    closed, choice, units = study.split(study.by_stage(decision)[_position(study.horizon, stage)])
     for branch in np.flatnonzero(~study.is_route).tolist():
         _set_state(net, feeder, branch, bool(closed[branch]))
     for branch in np.flatnonzero(choice != AS_IT_IS).tolist():
@@ -84,7 +102,7 @@ def _expand(net: Any, case: Case, study: ExpansionStudy, decision: Decision, _: 
             "length_km": length_km,
             "r_ohm_per_km": study.choice_r_pu[branch, choice[branch]] * ohm_per_km,
             "x_ohm_per_km": study.choice_x_pu[branch, choice[branch]] * ohm_per_km,
-            "max_i_ka": min(rating_ka, _NO_RATING_KA),
+            "max_i_ka": min(rating_ka, NO_RATING),
             "c_nf_per_km": 1e9 * siemens_per_km / (2 * np.pi * net.f_hz),
             "parallel": 1,
             "df": 1.0,
@@ -171,6 +189,7 @@ def _index(table: pd.DataFrame, name: str, what: str) -> int:
 
 
 _WRITERS: dict[str, Callable[[Any, Case, Any, Decision, str | None], None]] = {
+    "transmission": _reinforce,
     "reconfiguration": _reconfigure,
     "capacitor": _compensate,
     "expansion": _expand,
