@@ -97,14 +97,15 @@ def read_plans(case: Case, study: Any, source: PlanLike) -> list[ReadPlan]:
         return [_from_text(form, study, opened)]
     _refuse_other_problem(opened, form)
     whole, header_row = table_draft(opened, form, (RUN, METHOD))
-    if case.format > 1 and not len(case.tables.get("stages", ())):
+    stage_ids = set(case.tables["stages"].index) if "stages" in case.tables else set()
+    if case.format > 1 and not stage_ids:
         _refuse_stages(whole)
     plans, faults, drafts = [], Faults(), _by_run(whole)
     for (method, run), draft in drafts.items():
         try:
             with draft.at(None):
                 form.notation.complete(study, draft)
-            _account_for_columns(form, draft, header_row, is_as_written=is_plan_csv(opened, form))
+            _account_for_columns(form, draft, header_row, stage_ids, is_as_written=is_plan_csv(opened, form))
             plans.append(_decoded(form, study, draft, header_row, "a table")._replace(run=run, method=method))
         except InputError as error:
             if len(drafts) == 1 or any(fault.row == header_row for fault in error.faults):
@@ -121,14 +122,21 @@ def _refuse_stages(draft: PlanDraft) -> None:
                 raise InputError(Fault("the case has no stages; leave this blank", draft.label, number, column))
 
 
-def _account_for_columns(form: Format, draft: PlanDraft, header_row: int, is_as_written: bool) -> None:
-    """Beside plan.csv's columns, any other is the analyst's own. In another notation it may be part of the plan."""
+def _account_for_columns(
+    form: Format, draft: PlanDraft, header_row: int, stage_ids: set[str], is_as_written: bool
+) -> None:
+    """Beside plan.csv's columns, any other is the analyst's own, unless it may hold the stages that the rows lack. In
+    another notation it may be part of the plan."""
+    unstaged = [row for row in draft.rows if not text_in(row, "stage")]
     read = {field.name for field in form.plan.fields} | draft.used | ({RUN, METHOD} if RUN in draft.columns else set())
     lacks_columns = any(field.required and field.name not in draft.columns for field in form.plan.fields)
     for name in draft.columns:
         if name in read or lacks_columns or not any(row.get(name, "") != "" for row in draft.rows):
             continue
-        if is_as_written or _BESIDE_A_PLAN.match(name):
+        if not name.lower().startswith("my_") and any(text_in(row, name) in stage_ids for row in unstaged):
+            advice = f"if it says when to build, call it stage; if it is no part of the plan, call it my_{name}"
+            draft.faults.add(Fault(f"this column names stages of the case; {advice}", draft.label, header_row, name))
+        elif is_as_written or _BESIDE_A_PLAN.match(name):
             draft.remark(f"without the column {name}")
         else:
             advice = f"if it tells plans apart, call it {RUN}; if it is no part of the plan, call it my_{name}"

@@ -115,20 +115,27 @@ def worst_outages(outages: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
     return [sentence], shown if shown["unserved_mw"].any() else shown.drop(columns="unserved_mw")
 
 
-def needs_before(case: Case, needs: pd.DataFrame) -> tuple[list[str], pd.DataFrame | None]:
-    """Only the last stage's needs are known. An element counts once, in however many scenarios it fails."""
+def needs_before(case: Case, needs: pd.DataFrame, unserved_kw: float) -> tuple[list[str], pd.DataFrame | None]:
+    """Each stage's faults on the network that it finds. An element counts once, in however many scenarios it fails."""
     horizon = horizon_of(case)
-    when = f" {horizon.stage_context(horizon.stages - 1)}".rstrip()
     if needs.empty:
-        return [f"The network as it stands meets every limit{when}."], None
-    faults = needs.drop_duplicates(["need", "element"]) if "when" in needs else needs
-    counts = ", ".join(f"{need} ({count:,})" for need, count in faults["need"].value_counts(sort=False).items())
-    sentences = [f"The network as it stands has these faults{when}: {counts}."]
-    if (unserved := needs.loc[needs["need"] == "unserved load", "value"]).size:
+        return [f"The network as it stands meets every limit{' in every stage' * (horizon.stages > 1)}."], None
+    is_staged = "stage" in needs
+
+    def counts(faults: pd.DataFrame) -> str:
+        kinds = faults.drop_duplicates(["need", "element"])["need"].value_counts(sort=False)
+        return ", ".join(f"{need} ({count:,})" for need, count in kinds.items())
+
+    if is_staged:
+        sentences = ["With no work of its own, a stage would have these faults on the network that it finds."]
+        sentences += [f"Stage {stage}: {counts(faults)}." for stage, faults in needs.groupby("stage", sort=False)]
+    else:
+        sentences = [f"The network as it stands has these faults: {counts(needs)}."]
+    if unserved_kw:
         sentences.append(
-            f"The figures before the plan leave out {number(unserved.sum())} kW of "
-            f"{'peak ' * (horizon.scenarios > 1)}load that it cannot supply, so "
+            f"The figures before the plan leave out {number(unserved_kw)} kW of "
+            f"{'peak ' * (horizon.scenarios > 1)}load that the network as it stands cannot supply, so "
             "its losses and voltages look better than they would be."
         )
-    shown = needs.groupby("need", sort=False).head(_MOST_ROWS)
+    shown = needs.groupby(["stage"] * is_staged + ["need"], sort=False).head(max(_MOST_ROWS // horizon.stages, 1))
     return sentences + ["The worst of each kind follow; the table needs has all."] * (len(shown) < len(needs)), shown

@@ -127,7 +127,7 @@ def _plan(outcome: Outcome, title: str) -> list[Section]:
     unchanged = changes is None or changes.empty
     found = [Section(title, ["Nothing changes."]) if unchanged else _changes(outcome, changes, title)]
     if "needs" in outcome.tables:
-        sentences, needs = needs_before(case, outcome.tables["needs"])
+        sentences, needs = needs_before(case, outcome.tables["needs"], outcome.facts.get("unserved_load_before_kw", 0))
         found.insert(0, Section("Why the money is spent", sentences, table=needs))
     if not isinstance(outcome, Verification):
         found.append(Section("The plan in short form", line=outcome.short_form or ""))

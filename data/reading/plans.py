@@ -1,6 +1,7 @@
-"""Where a plan comes from: a table in a file or in memory, or a text."""
+"""Where a plan comes from: a table in a file or in memory, a stored result, or a text."""
 
 import hashlib
+import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from ..errors import Faults, InputError
+from ..errors import Fault, Faults, InputError
 from ..files import PathLike, read_bytes
 from ..notation.draft import PlanDraft
 from ..notation.phrase import text_of
@@ -28,6 +29,7 @@ PlanLike: TypeAlias = pd.DataFrame | PathLike | Mapping | Iterable
 
 _ORIGIN = "origin"
 _FILE_NAME = re.compile(r"(?i).*\.(csv|tsv|txt|xls[xm]?|json)|[.~]*[/\\].*")
+_STORED_RESULT = re.compile(r'(?s)\s*\{.*?"versions"\s*:')
 
 
 class Text(NamedTuple):
@@ -46,7 +48,8 @@ def open_plan(source: PlanLike, forms: Sequence[Format], encoding: str = "") -> 
         path = path / "plan.csv" if os.path.isdir(path) else path
         if path.suffix.lower() in (".xlsx", ".xlsm"):
             return read_sheet(path, "plan", fields, encoding)
-        return _table_or_text(Text(decode(read_bytes(path), str(path), encoding), str(path)), fields)
+        text = Text(decode(read_bytes(path), str(path), encoding), str(path))
+        return _stored_plan(text) if _STORED_RESULT.match(text.text) else _table_or_text(text, fields)
     if _is_records(source) or _is_columns(source, forms[0]):
         try:
             source = pd.DataFrame(source)
@@ -59,6 +62,18 @@ def open_plan(source: PlanLike, forms: Sequence[Format], encoding: str = "") -> 
     if isinstance(origin, dict) and origin.get("content") == _fingerprint(source):
         return Sheet(origin["label"], sheet.rows, [0, *origin["rows"]])
     return sheet
+
+
+def _stored_plan(result: Text) -> Sheet:
+    """The plan that a solve found, or that `verify` was given."""
+    try:
+        columns = json.loads(result.text).get("plan")
+        plan = pd.DataFrame(columns, dtype=object) if isinstance(columns, dict) else None
+    except (ValueError, RecursionError):
+        raise InputError(Fault("this result is damaged; give its plan.csv instead", result.label)) from None
+    if plan is None:
+        raise InputError(Fault("this result holds no plan", result.label))
+    return sheet_of_frame(plan, result.label)
 
 
 def _is_records(source: object) -> bool:

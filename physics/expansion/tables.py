@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...data.arrays import Decision
+from ...data.arrays import Decision, Floats
 from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
+from ...data.problems.feeder.study import Feeder
 from ...data.states import State, Supply
 from ..evaluation import Details
 from ..feeder.limits import flow_if_radial, out_of_limits
@@ -44,33 +45,41 @@ def describe(study: ExpansionStudy, decision: Decision, supply: Supply | None = 
             "loading": load_mva / np.where(capacity_mva > 0, capacity_mva, np.nan),
         }
     )
-    tables["needs"] = needs = _needs(study)
+    tables["needs"] = _needs(study, decision)
     if horizon.is_named:
         tables |= state_tables(horizon, {state: (networks[state.stage][0], flow) for state, flow in flows.items()})
     if horizon.stage_ids:
         lost_kw = tables["states"]["loss_kw"].to_numpy(dtype=float).reshape(horizon.stages, -1)
         losses = np.where(study.loss_price_per_kw > 0, study.loss_price_per_kw * lost_kw, 0.0).sum(axis=1)
-        tables["stages"] = stage_table(horizon, investments(study, decision), {"losses": losses})
+        running = {"losses": losses} if study.loss_price_per_kw.any() else {}
+        tables["stages"] = stage_table(horizon, investments(study, decision), running)
     facts = flow_facts(feeder, before, after) | shown_facts(horizon, shown)
-    facts["unserved_load_before_kw"] = float(needs.loc[needs["need"] == "unserved load", "value"].sum())
+    is_cut_off = ~trace(study.feeder, study.feeder.closed).supplied
+    facts["unserved_load_before_kw"] = float(_peak_kw(study.feeder)[is_cut_off].sum())
     return Details(_changes(study, decision, explains=supply is None), facts, tables)
 
 
-def _needs(study: ExpansionStudy) -> pd.DataFrame:
-    """The limits that the network as it stands breaks in the last stage, the worst of each kind first."""
-    feeder, horizon = study.feeder, study.horizon
-    most_kw = feeder.load_pu[feeder.peak].real * feeder.base_kva
-    load_kw = dict(zip((f"bus {bus}" for bus in feeder.bus_ids), most_kw, strict=True))
+def _peak_kw(feeder: Feeder) -> Floats:
+    return feeder.load_pu[feeder.peak].real * feeder.base_kva
+
+
+def _needs(study: ExpansionStudy, decision: Decision) -> pd.DataFrame:
+    """The limits that each stage would break on the network that it finds, the worst of each kind first."""
+    horizon, found = study.horizon, [study.as_found, *study.by_stage(decision)]
     kinds = {"current": "overloaded branch", "apparent power": "overloaded substation", "voltage": "voltage"}
     rows: list[tuple] = []
-    for fault in operated(study.stages[-1], study.as_found, horizon, horizon.stages - 1)[2]:
-        if fault.quantity.startswith("unsupplied"):
-            rows.append(("unserved load", fault.element, load_kw[fault.element], None, "kW", fault.context))
-        else:
-            need = kinds.get(fault.quantity, fault.quantity)
-            rows.append((need, fault.element, fault.value, fault.limit, fault.unit, fault.context))
-    rows.sort(key=lambda row: (row[0], -abs((row[2] or 0) / (row[3] or 1) - bool(row[3]))))
-    needs = pd.DataFrame(rows, columns=["need", "element", "value", "limit", "unit", "when"])
+    for t, stage in enumerate(study.stages):
+        load_kw = dict(zip((f"bus {bus}" for bus in stage.feeder.bus_ids), _peak_kw(stage.feeder), strict=True))
+        for fault in operated(stage, found[t], horizon, t)[2]:
+            if fault.quantity.startswith("unsupplied"):
+                rows.append((t, "unserved load", fault.element, load_kw[fault.element], None, "kW", fault.context))
+            else:
+                need = kinds.get(fault.quantity, fault.quantity)
+                rows.append((t, need, fault.element, fault.value, fault.limit, fault.unit, fault.context))
+    rows.sort(key=lambda row: (*row[:2], -abs((row[3] or 0) / (row[4] or 1) - bool(row[4]))))
+    needs = pd.DataFrame([row[1:] for row in rows], columns=["need", "element", "value", "limit", "unit", "when"])
+    if horizon.stage_ids:
+        needs.insert(0, "stage", [horizon.stage_ids[t] for t, *_ in rows])
     return needs.astype({"value": float, "limit": float}).drop(columns=[] if horizon.is_named else "when")
 
 

@@ -1,5 +1,6 @@
 """Stages, scenarios and the other elements of case format 2, in the report and on the command line."""
 
+import json
 import re
 from dataclasses import replace
 from functools import cache
@@ -7,9 +8,11 @@ from functools import cache
 import pytest
 from gridbound.data import Case, InputError, load_case, load_plan, save_case
 from gridbound.hybrid import solve, verify
+from gridbound.physics import evaluate
 from gridbound.report import figures, html_report, load_result, print_result, save_result
 from gridbound.report.evidence import limits_sentence
 from gridbound.report.sections import sections
+from gridbound.report.stored import to_document
 from support.cli import run
 from support.listed_cases import listed, table
 from support.pages import checked_page, texts
@@ -134,7 +137,13 @@ def test_a_staged_feeder_says_what_forces_each_upgrade():
     result = solved("expansion")
     changes = section(result, "What to do").table[["stage", "id", "forced_by"]]
     assert changes.to_numpy().tolist() == [["2030", "SB", "noon"], ["2035", "SA", "evening"]]
-    assert "faults in stage 2035" in section(result, "Why").sentences[0]
+    why = section(result, "Why")
+    assert why.sentences[1:] == ["Stage 2030: overloaded branch (1).", "Stage 2035: overloaded branch (1)."]
+    assert why.table[["stage", "element", "when"]].to_numpy().tolist() == [
+        ["2030", "branch SB", "in stage 2030, scenario noon"],
+        ["2035", "branch SA", "in stage 2035, scenario evening"],
+    ]
+    assert "losses" not in result.tables["stages"]
     charts = figures(result)
     assert texts(charts["schedule"]) >= {"thick in 2030", "thick in 2035", "generation"}
     assert texts(charts["voltage"]) >= {"upper limit of each bus", "limit, 0.95 pu"}
@@ -156,12 +165,36 @@ def test_a_plans_stage_is_read_under_another_name(column):
     ("plan", "hint"),
     [
         ("stage 2030: SB: thick; stage 2040: nothing", "'2040' is not in the case's stages"),
+        ("asset,id,choice,built_in\nbranch,SB,thick,20300\nbranch,SA,thick,2035\n", "built_in.*names stages"),
+        ("asset,id,choice,stage,time\nbranch,SA,thick,,2035\n", "time.*names stages"),
         ("asset,id,choice,year,period\nbranch,SA,thick,2035,2030\n", "may each be the stage"),
     ],
 )
 def test_a_stage_in_doubt_is_refused(plan, hint):
     with pytest.raises(InputError, match=hint):
         load_plan(plan, feeder("expansion"))
+
+
+@pytest.mark.parametrize("columns", ["stage,commissioned", "my_draft,year"])
+def test_stage_names_may_stand_beside_the_stage(columns):
+    plan = load_plan(f"asset,id,choice,{columns}\nbranch,SA,thick,2035,2035\n", feeder("expansion"))
+    assert plan["stage"].tolist() == ["2035"]
+
+
+@pytest.mark.parametrize("problem", ["transmission", "expansion", "reconfiguration"])
+def test_a_stored_result_is_read_as_its_plan(problem, tmp_path):
+    result, path = solved(problem), tmp_path / "result.json"
+    document = to_document(result)
+    path.write_text(json.dumps(document, indent=1))
+    assert evaluate(result.case, path).objective == pytest.approx(result.objective)
+    for text, reason in (
+        (json.dumps(document | {"plan": None}), "holds no plan"),
+        (json.dumps(document)[:-9], "damaged"),
+    ):
+        path.write_text(text)
+        with pytest.raises(InputError, match=reason) as refusal:
+            load_plan(path, result.case)
+        assert len(refusal.value.faults) == 1
 
 
 @pytest.mark.parametrize("problem", ["transmission", "expansion"])
