@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...data.arrays import Flags, Floats, Ints, Phasors
+from ...physics.by_reference import by_reference
 
 COST, EXCESS = 0, 1
 
 
+@by_reference
 class Network(NamedTuple):
     """What does not change. The `line_` arrays have a row per branch, with its `line_count` conductors cheapest first.
 
@@ -50,6 +52,7 @@ class Network(NamedTuple):
     only_losses: bool
 
 
+@by_reference
 class State(NamedTuple):
     """A forest that reaches every bus it can. A feeder goes by its `head`, its first bus after the source.
 
@@ -80,6 +83,7 @@ class State(NamedTuple):
     paths: Ints
 
 
+@by_reference
 class Layout(NamedTuple):
     """One feeder on trial, breadth first from its source. `size`, `strains` and `totals` are its outcome.
 

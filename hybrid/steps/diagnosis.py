@@ -35,7 +35,7 @@ def explain(run: Run, request: Request) -> list[str]:
 
 def _advice(run: Run, request: Request) -> str:
     if run.history and run.history[-1].compiling:
-        return "This first run was slow, since its loops were still being compiled. Run it again in half a minute."
+        return "This first run was slow, since its loops were still being compiled. Run it again in a minute."
     if request.method in ("hybrid", "exact"):
         return "Allow more time, or give a plan to start from." if run.should_stop() else "Give a plan to start from."
     return (

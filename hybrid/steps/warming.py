@@ -5,6 +5,7 @@ import threading
 import time
 from pathlib import Path
 
+from ...data import load_case
 from ..solving import solve
 from .first_run import BEAT_S
 
@@ -21,6 +22,10 @@ def warm(problem: str) -> None:
     brief = {"aco.iterations": 2, "aco.ants": 2, "sa.iterations": 1, "sa.moves": 20, "tabu.iterations": 1}
     for method in ("hybrid", "sa", "aco", "tabu", "exact"):
         solve(_CASES[problem], method, threads=1, time_limit=600, options=brief, gap=0 if method == "hybrid" else 0.05)
+    if problem == "reconfiguration":  # which has further loops for power that flows both ways
+        case = load_case(_CASES[problem])
+        case.buses.loc[case.buses.index[-1], "q_kvar"] *= -1
+        solve(case, "exact", threads=1, time_limit=600, gap=0.5)
 
 
 def _keep_touching(beat: Path) -> None:

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....data.arrays import Floats, Ints, Phasors
+from ....physics.by_reference import by_reference
 from ....physics.compiling import inner_kernel, kernel
 
 # A plane has the coefficients of p, q, drop, 1 and the tree's active loss.
@@ -33,6 +34,7 @@ _HOPELESS_VOLTAGE_SQ, _LEAST_PIVOT = 0.9, 0.05
 _EXCESS_VOLTAGE_SQ = 0.1
 
 
+@by_reference
 class Rows(NamedTuple):
     """Branches as `Directed` has them, each after the one `up` from it. A tree is a run of them.
 
@@ -55,6 +57,7 @@ class Rows(NamedTuple):
     steepest: float
 
 
+@by_reference
 class Room(NamedTuple):
     """By branch of one tree. `power`, `voltage_sq` and `current_sq` are planes of S, u and l. While the tree is
     eliminated they lack their parts in u, of which `power_slope` and `current_slope` have the coefficients.
