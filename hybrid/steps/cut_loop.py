@@ -72,7 +72,7 @@ class Proof:
             return run.should_stop() or give_up()
 
         if not self._root_is_done:
-            self._tighten_root(should_stop)
+            self.tighten_root(should_stop)
         while not run.proved and not should_stop():
             outcome = self._round(should_stop, node_limit, trust_start)
             if not self._pending or (outcome.status == "stopped" and self._misled_at is None):
@@ -102,7 +102,7 @@ class Proof:
         self._take_bound(outcome)
         return outcome
 
-    def _tighten_root(self, should_stop: Callable[[], bool]) -> None:
+    def tighten_root(self, should_stop: Callable[[], bool]) -> None:
         """Cut the linear relaxation until its bound stops rising. These cuts shorten the search most."""
         if not self.formulation.has_cuts:
             return

@@ -7,14 +7,18 @@ from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ...heuristics.reconfiguration.landscape import ReconfigurationLandscape
 from ...heuristics.reconfiguration.regions import ReconfigurationSplitter
 from ...models.formulation import Formulation
+from ...models.reconfiguration.chains.dual import dual_bounds_kw
 from ...models.reconfiguration.chains.extended import ChainedExtension, reads_only_loss
 from ...models.reconfiguration.chains.formulation import ChainFormulation
+from ...models.reconfiguration.chains.narrowing import ChainNarrowing
 from ...models.reconfiguration.formulation import ReconfigurationFormulation, quick_bound
 from ...physics.reconfiguration import EVALUATOR
 from ..run.request import Parts, Request
 from ..run.state import Run
 from ..run.stopping import GapStalls
+from ..steps.cut_loop import Proof
 from ..steps.decomposition import decompose
+from ..steps.enclosing import enclose
 from ..steps.heuristic import opening
 from ..steps.proving import Prover
 from .strategy import Strategy, prove_extended
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
 
 # With more loops the whole model is seldom proved in seconds, and with three times as many it never is.
 MANY_LOOPS = 30
+_MOST_MISSES = 3
 
 
 def hybrid(run: Run, request: Request[ReconfigurationStudy]) -> None:
@@ -33,14 +38,39 @@ def hybrid(run: Run, request: Request[ReconfigurationStudy]) -> None:
     loops = (feeder.closed | feeder.switchable).sum() - (~feeder.is_source).sum()
     if MANY_LOOPS < loops < 3 * MANY_LOOPS:
         prover.advance(until=GapStalls(run))
+    elif loops > MANY_LOOPS:
+        dual_bound(run, request)
     if loops > MANY_LOOPS and not run.is_over:
         decompose(run, request, stall=2)
-    prover.advance()
+    prove(prover, request.study)
 
 
 def exact(run: Run, request: Request[ReconfigurationStudy]) -> None:
     run.raise_bound(quick_bound(request.study))
-    Prover(run, request, smallest_model).advance()
+    prove(Prover(run, request, smallest_model), request.study)
+
+
+def dual_bound(run: Run, request: Request[ReconfigurationStudy]) -> None:
+    """Nearly the bound of the linear relaxation, where solving that would take minutes."""
+    study = request.parts.evaluator.lenient(request.study)
+    if study.objective == "loss" and study.feeder.only_consumes and run.best is not None and not run.is_over:
+        with run.phase("ascent"):
+            for bound in dual_bounds_kw(study):
+                run.raise_bound(bound)
+
+
+def prove(prover: Prover, study: ReconfigurationStudy) -> None:
+    """Where power flows both ways and the chain model offers only infeasible plans, it is narrowed."""
+    run, may_narrow = prover.run, study.objective == "loss" and not study.feeder.only_consumes
+
+    def is_misled() -> bool:
+        return may_narrow and run.best is None and prover.misses >= _MOST_MISSES
+
+    prover.advance(until=is_misled)
+    if is_misled() and not run.is_over:
+        with run.phase("narrow") as phase:
+            phase.notes = {"rounds": enclose(cast(Proof, prover.proof), ChainNarrowing(prover.formulation.flows))}
+        prover.advance()
 
 
 def smallest_model(study: ReconfigurationStudy) -> Formulation:

@@ -216,7 +216,7 @@ def test_the_root_bound_is_capped_by_a_plan_that_was_excluded():
     proof = Proof(record, formulation := problem.formulation(study), SolverChoice())
     proof._exclude(decision, record.judge(decision))
     proof._pending.append(formulation.model.excluded_plans.add(formulation.model.cost >= 1.5 * best))
-    proof._tighten_root(lambda: False)
+    proof.tighten_root(lambda: False)
     assert record.bound == best
 
 

@@ -6,13 +6,18 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from gridbound.data import load_case
+from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.cut_loop import Proof
+from gridbound.hybrid.steps.enclosing import enclose
+from gridbound.models.reconfiguration.chains.dual import dual_bounds_kw
 from gridbound.models.reconfiguration.chains.enclosure import loss_ceilings
 from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
+from gridbound.models.reconfiguration.chains.narrowing import ChainNarrowing
 from gridbound.models.reconfiguration.chains.tree_tangents import EXCESS, LOSS_P, Rows, tangent_planes
+from gridbound.models.reconfiguration.formulation import quick_bound
 from judges import active_feeders, feeders
 from support.proofs import opened, switching_plan
 
@@ -50,6 +55,7 @@ def check_admits(formulation, case, study, tables, costs):
         formulation.cuts_at(decision, 1e-6)
     model = formulation.model
     rows = [row for row in model.component_data_objects(pyo.Constraint) if not row.name.startswith("excluded")]
+    rows = [row for row in rows if "junction_states" not in row.name]  # which only define what narrowing probes
     for plan, decision in decisions.items():
         for variable, value in formulation.plan_values(decision) + formulation.state_values(decision):
             assert variable.lb - 1e-7 <= value <= variable.ub + 1e-7, variable.name
@@ -79,6 +85,31 @@ def test_the_chain_model_admits_every_feasible_plan_where_power_flows_both_ways(
             assert Proof(run, formulation, SolverChoice()).relax(run.should_stop).status == "finished"
             formulation.separate(1e-6)
         check_admits(formulation, case, study, tables, costs)
+
+
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 100))])
+def test_narrowing_keeps_every_feasible_plan(seed, tmp_path):
+    settings, tables = active_feeders.random_reconfiguration(seed)
+    costs = active_feeders.reconfiguration_plans(settings, tables)
+    case, study, problem, run = opened(tmp_path, settings, tables)
+    if costs and not study.feeder.only_consumes:
+        formulation = ChainFormulation(problem.evaluator.lenient(study))
+        enclose(Proof(run, formulation, SolverChoice()), ChainNarrowing(formulation.flows))
+        assert run.bound <= min(costs.values()) + 1e-6 * abs(min(costs.values()))
+        check_admits(formulation, case, study, tables, costs)
+
+
+@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(n, marks=pytest.mark.slow) for n in range(10, 300))])
+def test_the_dual_bound_is_under_every_feasible_plan(seed, tmp_path):
+    settings, tables = consuming_feeder(seed)
+    if costs := feeders.reconfiguration_plans(settings, tables):
+        study = opened(tmp_path, settings, tables)[1]
+        assert all(bound <= min(costs.values()) * (1 + 1e-9) for bound in dual_bounds_kw(study))
+
+
+def test_the_dual_bound_closes_most_of_the_gap_that_the_meshed_network_leaves():
+    study, optimum_kw = make_study(load_case("mantovani136")), 280.193
+    assert (quick_bound(study) + optimum_kw) / 2 < max(dual_bounds_kw(study)) < optimum_kw
 
 
 def random_tree(rng, count, both_ways):

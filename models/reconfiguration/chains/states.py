@@ -53,7 +53,7 @@ class ChainStates:
             np.bincount(zone, bus_current).astype(float)[zone],
             feeder.directed(chains.branch, chains.bus),
         )
-        self._rows = Rows(
+        self.rows = Rows(
             chains.up,
             directed.impedance,
             directed.half_charging,
@@ -68,7 +68,7 @@ class ChainStates:
             self.top_sq,
             0.0 if self.only_consumes else _STEEPEST,
         )
-        self.load = np.array([self._rows.load[first:stop].sum() for first, stop, _ in trees.runs], dtype=np.complex128)
+        self.load = np.array([self.rows.load[first:stop].sum() for first, stop, _ in trees.runs], dtype=np.complex128)
         size = (np.abs(load) + np.abs(feeder.shunt_pu[scenario])) * ~feeder.is_source
         size += np.bincount(feeder.to_bus, np.abs(feeder.charging_pu), len(size)) * ~feeder.is_source
         self._size_flows(bus_current, size, (np.bincount(zone, size) / np.maximum(feeders, 1))[zone])
@@ -87,23 +87,21 @@ class ChainStates:
         given, found = np.ones(5), np.ones(6)
         given[DROP] = found[[EXIT_DROP, EXIT_RISE]] = DROP_UNIT
         given[LOSS] = found[[LOSS_P, LOSS_Q, GAIN_Q]] = self.loss_unit_pu
-        planes, values = tangent_planes(
-            self._rows, self.trees.runs[states], points * given, kappa * found / given[LOSS]
-        )
+        planes, values = tangent_planes(self.rows, self.trees.runs[states], points * given, kappa * found / given[LOSS])
         return planes * given / found[:, None], values / found
 
     def ceilings(self, states: Ints) -> Floats:
         """Planes over these states' active losses, in the model's units."""
         passed = self.power_range[self.trees.way[states]] * (states < len(self.trees.ways))[:, None, None]
         drop = DROP_UNIT * np.sort(np.c_[self.least_drop, self.most_drop][states])
-        planes = loss_ceilings(self._rows, self.trees.runs[states], np.concatenate([passed, drop[:, None]], axis=1))
+        planes = loss_ceilings(self.rows, self.trees.runs[states], np.concatenate([passed, drop[:, None]], axis=1))
         planes[:, DROP] *= DROP_UNIT
         return planes / self.loss_unit_pu
 
     def _size_flows(self, bus_current: Floats, size: Floats, typical: Floats) -> None:
         """A way carries at most the currents of its zone, and typically its share of them among the zone's feeders.
         Its stubs carry only its own."""
-        rows, bus, ways = self._rows, self.trees.chains.bus, self.trees.ways
+        rows, bus, ways = self.rows, self.trees.chains.bus, self.trees.ways
         runs = [slice(way.rows[0], way.rows[-1]) for way in ways]
         most, self.typical_power = (
             np.array([part[run].max() for run in runs]) for part in (rows.most_current, typical[bus])
@@ -128,7 +126,7 @@ class ChainStates:
         graph = nx.MultiGraph([(way.start, way.end, w) for w, way in enumerate(trees.ways) if w % 2 == 0])
         generation = np.minimum(limits.low.real, 0) + 1j * np.minimum(limits.low.imag, 0)
         within = [generation[rows[way.rows[0] : way.rows[-2]]].sum() for way in trees.ways]
-        at_start = self._rows.start_shunt[[way.rows[0] for way in trees.ways]] * limits.voltage_sq_high.max()
+        at_start = self.rows.start_shunt[[way.rows[0] for way in trees.ways]] * limits.voltage_sq_high.max()
         at_junction = {way.end: generation[rows[way.rows[-2] : way.rows[-1]]].sum() for way in trees.ways}
 
         def least(v: int, others: list[int]) -> complex:
@@ -159,7 +157,7 @@ class ChainStates:
             return
         stubs = slice(len(trees.ways), None)
         start_sq = self.top_sq - DROP_UNIT * np.c_[self.most_drop, self.least_drop][stubs]
-        narrow_starts(self._rows, trees.runs[stubs], start_sq)
+        narrow_starts(self.rows, trees.runs[stubs], start_sq)
         narrowed = (self.top_sq - start_sq) / DROP_UNIT
         is_narrowed = start_sq != self.top_sq - DROP_UNIT * np.c_[self.most_drop, self.least_drop][stubs]
         self.most_drop[stubs], self.least_drop[stubs] = np.where(
@@ -173,11 +171,11 @@ class ChainStates:
         trees, graph = self.trees, nx.MultiGraph()
         graph.add_nodes_from(trees.sources)
         for way in trees.ways[::2]:
-            total = self._rows.impedance[way.rows[:-1]].sum()
+            total = self.rows.impedance[way.rows[:-1]].sum()
             graph.add_edge(way.start, way.end, r=total.real, x=total.imag)
         r, x = (nx.multi_source_dijkstra_path_length(graph, trees.sources, weight=part) for part in "rx")
         self.drop_per_power = np.array([2 * complex(r[way.start], x[way.start]) / DROP_UNIT for way in trees.ways])
-        own_load = np.array([self._rows.load[way.rows[-2] : way.rows[-1]].sum() for way in trees.ways])
+        own_load = np.array([self.rows.load[way.rows[-2] : way.rows[-1]].sum() for way in trees.ways])
         reverse = trees.way ^ 1  # which ends with the laterals of this way's start
         self.least_drop += (self.drop_per_power[trees.way].conj() * (self.load + own_load[reverse])).real
         for _ in range(_NEWTON_STEPS):
@@ -196,7 +194,7 @@ class ChainStates:
 
     def least_x_over_r(self, w: int) -> float:
         way = self.trees.ways[w]
-        impedance = self._rows.impedance[way.rows[0] : way.rows[-1]]
+        impedance = self.rows.impedance[way.rows[0] : way.rows[-1]]
         lossy = impedance[impedance.real > 0]
         return float((lossy.imag / lossy.real).min(initial=_MOST_X_OVER_R)) if len(lossy) else 0.0
 

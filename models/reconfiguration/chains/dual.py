@@ -1,0 +1,122 @@
+"""A bound on the loss from the Lagrangian dual of the chain model, where the network only consumes.
+
+Every feasible plan keeps these rows at each junction j that is no source:
+
+    balance      Σ_{w from j} sent[w] − Σ_{w into j} passed[w] = 0    at a price λ[j] ≥ 0 for p, and another for q
+    one_parent   Σ_{w into j} feeds[w] − 1 = 0                        at a price π[j]
+
+So adding them at those prices leaves its loss as it is. The sum falls apart by chains. What a chain sends includes its
+losses, and since λ ≥ 0, understating them only lowers its part. So a chain costs at least its cheapest state: an
+opening, with the least losses of its two stubs, or a feeding way, at the least of a convex quadratic in what it passes
+on. That gives a bound at any prices, however roughly they were found.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from ....data.arrays import Floats
+from ....data.problems.reconfiguration.study import ReconfigurationStudy
+from ....physics.interruption import checkpoint
+from ..meshed import meshed_loss_kw
+from .quadratics import WayQuadratics, least_in_box
+from .states import ChainStates
+from .tree_tangents import LOSS_P, LOSS_Q
+from .trees import ChainTrees
+
+# The dual has kinks, so it is climbed with a soft minimum over each chain's states. These are its temperatures, as
+# shares of a chain's mean loss.
+_SOFTNESS = (0.1, 0.03, 0.01, 0.003, 0.001)
+_STEPS = 300
+
+
+def dual_bounds_kw(study: ReconfigurationStudy) -> Iterator[float]:
+    """Rising bounds, for a study that has a feasible plan. Each scenario may take the states that suit it."""
+    feeder = study.feeder
+    trees, loss_kw = ChainTrees(feeder, merges=True), meshed_loss_kw(feeder, feeder.closed | feeder.switchable)
+    for scenario in np.flatnonzero(study.weight * loss_kw).tolist() if trees.ways else ():
+        for bound_pu in _Dual(ChainStates(feeder, trees, scenario)).climb(loss_kw[scenario] / feeder.base_kva):
+            loss_kw[scenario] = max(loss_kw[scenario], bound_pu * feeder.base_kva)
+            yield float(study.weight @ loss_kw)
+
+
+class _Priced(NamedTuple):
+    """`slope` is that of the `softened` bound in the prices, and `passed` is what each way would pass on."""
+
+    bound: float
+    softened: float
+    slope: Floats
+    passed: Floats
+
+
+class _Dual:
+    """Prices have a row for each junction that is fed, with λ for p, λ for q, and π. All is per unit."""
+
+    def __init__(self, states: ChainStates) -> None:
+        self._states, self._quadratics, trees = states, WayQuadratics(states), states.trees
+        self._fed = len(trees.fed)
+        row = dict.fromkeys(trees.sources, self._fed) | {j: k for k, j in enumerate(trees.fed)}
+        self._start = np.array([row[way.start] for way in trees.ways])[trees.way]  # by state
+        self._end = np.array([row[way.end] for way in trees.ways])
+        self._feeding = np.array(trees.can_feed, dtype=np.int64)
+        self._stubs = np.array(list(trees.stubs_at.values()), dtype=np.int64).reshape(-1, 2)
+        self._chain = np.r_[self._feeding, trees.way[self._stubs[:, 0]]] // 2  # of each way that feeds, then opening
+        self._load = np.c_[states.load.real, states.load.imag]
+        self._stub_loss = states.loss_unit_pu * states.usual[len(trees.ways) :, [LOSS_P, LOSS_Q]]
+
+    def climb(self, rough_loss_pu: float) -> Iterator[float]:
+        prices, passed = np.zeros((self._fed, 3)), np.zeros((len(self._end), 2))
+        for softness in _SOFTNESS:
+            losses, temperature = self._quadratics.near(passed), softness * 2 * rough_loss_pu / len(self._end)
+            prices = self._better(prices, losses, temperature) if self._fed else prices
+            bound, _, _, passed = self._priced(prices, losses, temperature)
+            yield bound
+
+    def _better(self, prices: Floats, losses: Floats, temperature: float) -> Floats:
+        """Quasi-Newton steps, with each price in a unit that makes its curvature about 1. A way adds 1 / 2r to that of
+        λ, and more where it is about to change its state."""
+        resistance = losses[:, 0, 0, 0]
+        by_way = 1 / (2 * resistance + 1e-3 * resistance.mean() + 1e-12)
+        by_way += (0.1 * self._states.typical_power) ** 2 / temperature
+        of_power = np.sqrt(temperature / np.bincount(self._end, by_way)[: self._fed])
+        unit = np.c_[of_power, of_power, np.full(self._fed, 2 * temperature)]
+
+        def descent(scaled: Floats) -> tuple[float, Floats]:
+            checkpoint()
+            priced = self._priced(unit * scaled.reshape(-1, 3), losses, temperature)
+            return -priced.softened / temperature, -(unit * priced.slope).ravel() / temperature
+
+        start, signs = (prices / unit).ravel(), Bounds(np.tile([0, 0, -np.inf], self._fed))
+        found = minimize(descent, start, jac=True, method="L-BFGS-B", bounds=signs, options={"maxiter": _STEPS})
+        return np.maximum(unit * found.x.reshape(-1, 3), [0, 0, -np.inf])
+
+    def _priced(self, prices: Floats, losses: Floats, temperature: float) -> _Priced:
+        states, ways, with_sources = self._states, len(self._end), np.r_[prices, np.zeros((1, 3))]
+        paid, earned, of_parent = with_sources[self._start, :2], with_sources[self._end, :2], with_sources[self._end, 2]
+        of_loss = paid + np.array([1, 0])
+        form = np.einsum("wp,wpij->wij", of_loss[:ways], losses)
+        least, passed = least_in_box(form, paid[:ways] - earned, states.most_power)
+        cost = np.r_[least + of_parent, (of_loss[ways:] * self._stub_loss).sum(axis=1)] + (paid * self._load).sum(
+            axis=1
+        )
+        cheapest, softening, share = self._chosen(cost, temperature)
+        bound = cheapest - prices[:, 2].sum() + states.loss_unit_pu * states.spur_loss
+
+        x, slope = np.c_[passed, np.ones(ways)], np.zeros_like(with_sources)
+        sent = self._load + np.r_[passed + np.einsum("wpij,wi,wj->wp", losses, x, x), self._stub_loss]
+        np.add.at(slope[:, :2], self._start, share[:, None] * sent)
+        np.add.at(slope, self._end, share[:ways, None] * x * [-1, -1, 1])
+        return _Priced(float(bound), bound - softening, slope[:-1] - [0, 0, 1], passed)
+
+    def _chosen(self, cost: Floats, temperature: float) -> tuple[float, float, Floats]:
+        """The sum of each chain's least cost, what the soft minimum takes off that, and each state's share in it."""
+        choices = np.r_[cost[self._feeding], cost[self._stubs].sum(axis=1)]
+        cheapest, share = np.full(len(self._end) // 2, np.inf), np.zeros(len(cost))
+        np.minimum.at(cheapest, self._chain, choices)
+        odds = np.exp((cheapest[self._chain] - choices) / temperature)
+        total = np.bincount(self._chain, odds)
+        feeds, opens = np.split(odds / total[self._chain], [len(self._feeding)])
+        share[self._feeding], share[self._stubs] = feeds, opens[:, None]
+        return cheapest.sum(), temperature * np.log(total).sum(), share
