@@ -13,9 +13,10 @@ from ...data.arrays import Floats, Ints
 from ...data.problems.transmission.study import Conditions, TransmissionStudy
 
 TOLERANCE_MW = 1e-6
-# With more buses, a first solve gains from presolving, and a later one from cheaper pricing.
+# With more buses, cheaper pricing gains more than its further pivots cost.
 _MANY_BUSES = 500
 _DEVEX = 1
+_Status, _Place = highspy.HighsModelStatus, highspy.HighsBasisStatus
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ class DispatchProgramme:
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
         self._highs = highspy.Highs()
         self._highs.silent()
-        self._highs.setOptionValue("presolve", "choose" if buses > _MANY_BUSES else "off")
+        self._highs.setOptionValue("presolve", "off")
         if buses > _MANY_BUSES:
             self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         if should_stop is not None:
@@ -112,7 +113,7 @@ class DispatchProgramme:
         self._highs.setOptionValue("small_matrix_value", 1e-12)
         self._highs.passModel(lp)
         self._live, self._demand_mw = np.zeros(corridors, dtype=np.int64), np.zeros(buses)
-        self._cost_unit = 1.0
+        self._cost_unit, self._has_basis = 1.0, False
 
     def least_overload(self, conditions: Conditions, circuits: Ints, outage: int | None = None) -> float:
         """With all demand served. An island that cannot balance shares what it lacks among its buses."""
@@ -199,14 +200,36 @@ class DispatchProgramme:
         costs[self._output] = weights[2] * conditions.cost_per_mwh
         self._cost_unit = self._unit_of(costs)
         self._update(conditions.demand_mw, live, bounds, costs / self._cost_unit)
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            highs.clearSolver()  # the old basis may be singular for the new network
-            highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not self._is_solved():
             return math.inf
         # A circuit whose limits leave it no flow at all breaks one by the difference.
         return highs.getObjectiveValue() * self._cost_unit + float(np.sum(weights[0] * np.maximum(low - high, 0)))
+
+    def _is_solved(self) -> bool:
+        """From the last basis, which may be singular for the new network; else from a power flow's; else from none."""
+        highs = self._highs
+        for prepare in (None, self._start_from_power_flow, highs.clearSolver)[0 if self._has_basis else 1 :]:
+            if prepare is not None:
+                prepare()
+            highs.run()
+            self._has_basis, status = True, highs.getModelStatus()
+            if status in (_Status.kOptimal, _Status.kInterrupt) or (prepare and status == _Status.kInfeasible):
+                break
+        return status == _Status.kOptimal
+
+    def _start_from_power_flow(self) -> None:
+        """With the flows and angles in the basis, only the limits that bind cost a pivot, not every bus and line."""
+        is_tied = (self._live > 0) & ~self.study.is_dc
+        is_reference = np.zeros(len(self._demand_mw), dtype=bool)
+        is_reference[np.unique(islands(self.study, self._live * is_tied), return_index=True)[1]] = True
+        columns = np.full(len(self._costs), _Place.kLower, dtype=object)
+        columns[self._flow][is_tied] = _Place.kBasic
+        columns[self._angle] = [_Place.kZero if each else _Place.kBasic for each in is_reference.tolist()]
+        basis = highspy.HighsBasis()
+        basis.col_status = columns.tolist()
+        basis.row_status = [_Place.kBasic if each else _Place.kLower for each in np.r_[is_reference, ~is_tied].tolist()]
+        self._highs.clearSolver()
+        self._highs.setBasis(basis)
 
     def _unit_of(self, costs: Floats) -> float:
         """Tolerances are absolute, so the cheapest price should be about 1, unless the dearest is then huge. With no
