@@ -1,4 +1,4 @@
-"""Transmission expansion: ants, then one MILP. A grid whose proof stalls is decomposed and narrowed first.
+"""Transmission expansion: ants, then one MILP or a search over counts. If that stalls, decompose and narrow.
 
 On a large grid, a relaxation gives the first bound and the first plan.
 """
@@ -17,6 +17,7 @@ from ...physics.transmission.evaluator import EVALUATOR
 from ..run.request import Parts, Request
 from ..run.state import Run
 from ..run.stopping import GapStalls
+from ..steps.branching.search import Branching, can_branch
 from ..steps.decomposition import decompose
 from ..steps.diving import Diver
 from ..steps.heuristic import opening
@@ -30,18 +31,32 @@ lazy_model = partial(TransmissionFormulation, lazy=True)
 
 
 def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
-    if is_large(request.study):
+    study, prover = request.study, Prover(run, request, lazy_model)
+    if is_large(study):
         return large_grid(run, request)
-    opening(run, request)
-    run.raise_bound(request.study.cost_floor)
-    prover = Prover(run, request, lazy_model)
-    if np.count_nonzero(request.study.max_new) > MANY_CORRIDORS:
-        prover.advance(until=GapStalls(run))
+    has_many_corridors = np.count_nonzero(study.max_new) > MANY_CORRIDORS
+    has_many_states = study.n_minus_1 or len(study.conditions) > 1
+    branches = (has_many_corridors or has_many_states) and can_branch(request)
+    # The search finds plans of its own, so a colony that the user has not chosen or tuned waits until that stalls.
+    waits = branches and request.heuristic == PARTS.heuristic and PARTS.heuristic not in request.options
+    opening(run, with_ants(request, ants=1, iterations=1) if waits else request)
+    run.raise_bound(study.cost_floor)
+    proof = Branching(run, request) if branches else prover
+    if has_many_corridors or branches:
+        proof.advance(until=GapStalls(run))
+        if waits and not run.is_over:
+            opening(run, request)
         if not run.is_over:
             decompose(run, request, stall=2)
-        if not request.study.n_minus_1:
-            prover.narrow()
+    if branches and has_many_states:
+        proof.advance()
+    elif has_many_corridors and not study.n_minus_1:
+        prover.narrow()
     prover.advance()
+
+
+def with_ants(request: Request[TransmissionStudy], **options: int) -> Request[TransmissionStudy]:
+    return replace(request, parts=replace(PARTS, brisk={**PARTS.brisk, **options}))
 
 
 def large_grid(run: Run, request: Request[TransmissionStudy]) -> None:
@@ -51,7 +66,7 @@ def large_grid(run: Run, request: Request[TransmissionStudy]) -> None:
     diver.relax()
     request = diver.dive()
     if not run.is_over:
-        opening(run, replace(request, parts=replace(PARTS, brisk={**PARTS.brisk, "ants": 1})))
+        opening(run, with_ants(request, ants=1))
     Prover(run, request, lazy_model).advance()
 
 

@@ -228,6 +228,9 @@ def test_scenarios_that_do_not_bind_stay_out_of_the_model(method, monkeypatch):
     models, build = [], transmission.lazy_model
     monkeypatch.setattr(transmission, "lazy_model", lambda study: models.append(build(study)) or models[-1])
     case = load_case("garver6", dispatch="redispatch", scenarios=scenarios, bus_values=lost)
-    result = solve(case, method, threads=1)
+    result = solve(case, method, threads=1, options={"solver.presolve": "on"})
     entered = [name for name, block in models[0].model.at_scenario.items() if block.component("flow") is not None]
     assert (result.status, entered) == ("optimal", ["s0", "s19"])
+    branched = solve(case, threads=1)
+    assert (branched.status, branched.objective) == ("optimal", result.objective)
+    assert 2 <= branched.phases[-1]["notes"]["states"] <= 6

@@ -1,0 +1,1 @@
+"""Branch and cut over the counts of circuits, with no flows in its linear programmes."""
