@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -69,6 +70,11 @@ class Format:
 
 def latest_frame(table: Table, frame: pd.DataFrame | None, version: int) -> pd.DataFrame:
     if frame is None:
-        return frame_of(table.of_version(FORMAT_VERSION), [])
+        return _empty_frame(table).copy()
     later = table.fields_after(version)
     return frame.assign(**{new.name: typed_column([new.default] * len(frame), new).to_numpy() for new in later})
+
+
+@cache
+def _empty_frame(table: Table) -> pd.DataFrame:
+    return frame_of(table.of_version(FORMAT_VERSION), [])

@@ -94,6 +94,9 @@ def demand_scale(case: Contents) -> Floats:
 
 def replaced(case: Contents, owner: str, values: str, column: str) -> Floats:
     """A column by stage, scenario and row."""
+    if not len(case.tables[values]):
+        states = [max(len(case.tables.get(table, ())), 1) for table in _PLACES.values()]
+        return np.tile(floats(case.tables[owner][column]), (*states, 1))
     tables = {name: frame.reset_index() for name, frame in case.tables.items() if name in (owner, *_PLACES.values())}
     return _replaced(tables | {values: case.tables[values]}, owner, values, column)[0]
 
