@@ -133,6 +133,11 @@ def test_every_method_and_model_agrees_with_enumeration(kind, seed, tmp_path):
         check(trial)
 
 
+@pytest.mark.parametrize(("kind", "seed"), [("stages", 17), ("stages", 36), ("expansion", 37), ("stages", 54)])
+def test_the_minlp_admits_the_best_plans_that_scips_presolve_loses(kind, seed, tmp_path):
+    nonlinear(Trial(kind, seed, tmp_path))
+
+
 def test_a_scenario_may_join_the_model_between_two_plans_of_one_solve(tmp_path):
     trial = Trial("stages", 78, tmp_path)
     check_proof(trial.solve("hybrid"), trial.optimum)
