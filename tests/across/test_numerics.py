@@ -5,6 +5,7 @@ import pytest
 from gridbound.hybrid import solve
 from judges import feeders, grids, write_case
 from support import random_trials
+from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -68,7 +69,7 @@ def check(make, seed, folder):
 KINDS = [switches_as_tiny_impedances, a_large_load_at_the_source, a_small_load_at_low_voltage, prohibitive_prices]
 
 
-@pytest.mark.parametrize("seed", [*range(22), 91, 239, 269, 427, 453, 561])
+@pytest.mark.parametrize("seed", [*seeds(12, 22), 91, 239, 269, 427, 453, 561])
 @pytest.mark.parametrize("make", KINDS)
 def test_the_exact_model_equals_enumeration(make, seed, tmp_path):
     check(make, seed, tmp_path)
@@ -106,7 +107,7 @@ def test_a_proof_admits_the_overload_that_the_evaluator_does(over_mw, optimum, t
     assert solve(case, "exact").objective == optimum
 
 
-@pytest.mark.parametrize("seed", [*range(300), 450, 808, 1185, 1370, 4762])
+@pytest.mark.parametrize("seed", [*seeds(150, 300), 450, 808, 1185, 1370, 4762])
 def test_random_cases_with_hooks_and_wide_spreads_are_proved_right(seed):
     verdict, found = random_trials.run_trial(seed)
     assert verdict in ("right", "refused"), found

@@ -13,6 +13,7 @@ from gridbound.data import InputError, bundled_cases, copy_case, load_case
 from gridbound.physics import evaluate
 from gridbound.physics.compile_clock import COMPILE_CLOCK
 from support.random_trials import run_trial
+from support.seeds import seeds
 
 COMMAND = [sys.executable, "-m", "gridbound.cli"]
 # The other process is taken to be compiling for ever, so that the solve has nothing but plain Python.
@@ -59,7 +60,7 @@ assert COMPILE_CLOCK.seconds == 0 and not any(moment.compiling for moment in mom
     subprocess.run([sys.executable, "-c", script], env=cold(tmp_path), check=True)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(10, 20))
 def test_plain_python_gives_no_false_verdict(seed, monkeypatch):
     monkeypatch.setattr(COMPILE_CLOCK, "elsewhere", [lambda: False])
     monkeypatch.setattr("numba.core.dispatcher.Dispatcher.signatures", [])

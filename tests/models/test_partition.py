@@ -19,6 +19,7 @@ from gridbound.models.expansion.partition.local import FeederPool
 from gridbound.models.expansion.trees import trees_if_few
 from judges import feeders, write_case
 from support.proofs import expansion_plan, opened
+from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -41,7 +42,7 @@ def with_fixed_branches(seed, more_buses=0):
     return settings, tables
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(20, 40))
 def test_no_duals_give_a_bound_above_the_optimum(seed, tmp_path):
     settings, tables = feeders.random_expansion(seed)
     _, study, _, _ = opened(tmp_path, settings, tables)
@@ -55,7 +56,7 @@ def test_no_duals_give_a_bound_above_the_optimum(seed, tmp_path):
         assert lagrangian.price(duals, lagrangian.everything, nodes)[0].bound <= optimum + 1e-7
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(15, 30))
 def test_each_feeder_of_a_feasible_plan_is_listed_at_no_more_than_its_cost(seed, tmp_path):
     settings, tables = feeders.random_expansion(seed)
     for bus in tables["buses"]:
@@ -69,7 +70,7 @@ def test_each_feeder_of_a_feasible_plan_is_listed_at_no_more_than_its_cost(seed,
             assert prices[frozenset(feeder.members[:, BRANCH].tolist())] <= feeder.cost + 1e-6
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(12, 24))
 def test_it_agrees_with_the_arc_model_on_networks_too_large_to_enumerate(seed, tmp_path):
     case, study, _, run = opened(tmp_path, *with_fixed_branches(seed, more_buses=4))
     result = solve(case, "exact", gap=1e-6, threads=1)
@@ -173,7 +174,7 @@ def test_the_pool_joins_the_better_feeder_of_each_of_two_plans(tmp_path):
     assert run.objective == 200
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(12, 24))
 def test_an_extension_on_the_plan_alone_is_proved_with_the_trees(seed, tmp_path):
     settings, tables = feeders.random_expansion(seed)
     plans = feeders.expansion_plans(settings, tables)

@@ -11,11 +11,12 @@ from gridbound.models.expansion.transport import transport_model
 from gridbound.physics.expansion.evaluator import lenient
 from judges import active_feeders, write_case
 from support.listed_cases import table
+from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
 ACTIVE = ("gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar", "charging_us", "ratio", "live_end", "voltage_max_pu")
-SEEDS = [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 120))]
+SEEDS = seeds(6, 120)
 
 
 def consuming_case(seed, staged):
