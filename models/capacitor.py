@@ -20,6 +20,7 @@ from .openings import Leeway, Openings
 
 
 class CapacitorFormulation(FeederFormulation):
+    wants_brief_root = True
     wants_presolve = False  # which would substitute the tallies away
 
     def __init__(

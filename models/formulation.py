@@ -35,6 +35,7 @@ class Formulation(ABC):
     is_relaxation = False
     has_cuts = False
     wants_presolve = True
+    wants_brief_root = False
     added_amounts: Sequence[Variable] = ()  # an extension's continuous variables
     model: Model
 

@@ -19,6 +19,8 @@ _ROOT_GAIN = 2e-4
 _ROOT_PRECISION = 2e-3
 _RIVAL_MARGIN = 0.3
 _PLAN_PRECISION = 2e-6
+# Where the cut loop has done the work at the root, these cost HiGHS more than they save.
+_BRIEF_ROOT = {"mip_allow_restart": False, "mip_find_analytic_centre": False}
 
 
 class Proof:
@@ -30,7 +32,8 @@ class Proof:
     def __init__(self, run: Run, formulation: Formulation, choice: SolverChoice, ceiling: float = math.inf) -> None:
         self.run, self.formulation = run, formulation
         self.restart_notes()
-        self._choice = replace(choice, presolve=formulation.wants_presolve)
+        options = _BRIEF_ROOT if formulation.wants_brief_root and choice.name == "highs" else {}
+        self._choice = replace(choice, presolve=formulation.wants_presolve, options={**options, **choice.options})
         self.hand_over()
         self._root_is_done = False
         self._root_cuts: list[Row] = []

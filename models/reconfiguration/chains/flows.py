@@ -30,9 +30,9 @@ def weighted_sum(terms: Iterable[tuple[float, Variable]]) -> Any:
 
 
 def chain_flow(flow: ChainFlow) -> None:
-    one_way = power_ceilings, upstream_drop, reactive_loss
-    both_ways = signed_drops, signed_limits, loss_ceiling
-    for family in (flow_variables, junction_balance, no_backflow, junction_drop, spur_limits):
+    one_way = power_ceilings, upstream_drop
+    both_ways = no_backflow, signed_drops, signed_limits, loss_ceiling
+    for family in (flow_variables, junction_balance, junction_drop, spur_limits):
         family(flow)
     for family in one_way if flow.states.only_consumes else both_ways:
         checkpoint()
@@ -118,7 +118,7 @@ def no_backflow(flow: ChainFlow) -> None:
     def rule(b: Model, w: int, part: int) -> Any:
         if not (others := states.trees.other_ways_in(w)):
             return pyo.Constraint.Skip
-        least = [states.least_beyond.get((v, w), 0j) for v in others]
+        least = [states.least_beyond[v, w] for v in others]
         back = weighted_sum(((-s.real, -s.imag)[part], switches.feeds[v]) for s, v in zip(least, others, strict=True))
         return _sent(flow, w, part) <= sum((b.p, b.q)[part][v] for v in others) + back
 
@@ -149,14 +149,6 @@ def upstream_drop(flow: ChainFlow) -> None:
         return b.start_drop[w] >= weighted_sum(terms)
 
     block.upstream_drop = pyo.Constraint(switches.ways, rule=rule)
-
-
-def reactive_loss(flow: ChainFlow) -> None:
-    """loss_q[w] ≥ (the least x / r in way w) · loss_p[w]"""
-    flow.block.reactive_loss = pyo.Constraint(
-        flow.switches.ways,
-        rule=lambda b, w: b.loss_q[w] >= weighted_sum([(flow.states.least_x_over_r(w), b.loss_p[w])]),
-    )
 
 
 def _switched(variables: dict[Any, tuple[Variable, Iterable[float], Any]]) -> Any:

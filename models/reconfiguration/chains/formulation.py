@@ -25,7 +25,7 @@ from .trees import ChainTrees
 class ChainFormulation(Formulation):
     """On a `block` of another model it keeps every opening apart, and leaves the objective to that model."""
 
-    is_relaxation = has_cuts = True
+    is_relaxation = has_cuts = wants_brief_root = True
 
     def __init__(self, study: ReconfigurationStudy, block: Model | None = None) -> None:
         self.feeder = feeder = study.feeder

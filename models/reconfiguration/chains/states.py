@@ -23,7 +23,6 @@ DROP_UNIT = 0.01
 # A limit that a true flow meets to within a solver's tolerance invites it to fix variables wrongly.
 _ROOM = 1e-5
 _NEWTON_STEPS = 5
-_MOST_X_OVER_R = 10.0
 # Far above a transformer's x / r.
 _STEEPEST = 1000.0
 
@@ -191,12 +190,6 @@ class ChainStates:
         flow = power_flow(feeder, forest, self.scenario)
         self.spurs_keep_limits = flow is not None and not np.any(out_of_limits(feeder, flow))
         self.spur_loss = 0.0 if flow is None else float(flow.loss_pu.sum()) / self.loss_unit_pu
-
-    def least_x_over_r(self, w: int) -> float:
-        way = self.trees.ways[w]
-        impedance = self.rows.impedance[way.rows[0] : way.rows[-1]]
-        lossy = impedance[impedance.real > 0]
-        return float((lossy.imag / lossy.real).min(initial=_MOST_X_OVER_R)) if len(lossy) else 0.0
 
 
 def _flow_limits(feeder: Feeder, scenario: int) -> FlowLimits:
