@@ -92,7 +92,7 @@ def read_plans(case: Case, study: Any, source: PlanLike) -> list[ReadPlan]:
     if isinstance(source, list) and source and isinstance(source[0], ReadPlan):
         return source
     form = _format_of(case)
-    opened = open_plan(source, [form, *FORMATS.values()], case.encoding)
+    opened = open_plan(source, list(FORMATS.values()), case.encoding, form)
     if isinstance(opened, Text):
         return [_from_text(form, study, opened)]
     _refuse_other_problem(opened, form)

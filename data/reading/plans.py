@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from ..errors import Fault, Faults, InputError
+from ..errors import Fault, Faults, InputError, quoted
 from ..files import PathLike, read_bytes
 from ..notation.draft import PlanDraft
 from ..notation.phrase import text_of
@@ -38,8 +38,9 @@ class Text(NamedTuple):
     may_be_path: bool = False
 
 
-def open_plan(source: PlanLike, forms: Sequence[Format], encoding: str = "") -> Sheet | Text:
-    """A path that exists wins over a short form. What has a header is a table."""
+def open_plan(source: PlanLike, forms: Sequence[Format], encoding: str = "", own: Format | None = None) -> Sheet | Text:
+    """A path that exists wins over a short form. What has a header is a table. `own` is the case's format, if known."""
+    forms = forms if own is None else [own, *forms]
     fields = [field for form in forms for field in _all_fields(form)]
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))
@@ -49,7 +50,7 @@ def open_plan(source: PlanLike, forms: Sequence[Format], encoding: str = "") -> 
         if path.suffix.lower() in (".xlsx", ".xlsm"):
             return read_sheet(path, "plan", fields, encoding)
         text = Text(decode(read_bytes(path), str(path), encoding), str(path))
-        return _stored_plan(text) if _STORED_RESULT.match(text.text) else _table_or_text(text, fields)
+        return _stored_plan(text, own) if _STORED_RESULT.match(text.text) else _table_or_text(text, fields)
     if _is_records(source) or _is_columns(source, forms[0]):
         try:
             source = pd.DataFrame(source)
@@ -64,15 +65,20 @@ def open_plan(source: PlanLike, forms: Sequence[Format], encoding: str = "") -> 
     return sheet
 
 
-def _stored_plan(result: Text) -> Sheet:
+def _stored_plan(result: Text, own: Format | None) -> Sheet:
     """The plan that a solve found, or that `verify` was given."""
     try:
-        columns = json.loads(result.text).get("plan")
-        plan = pd.DataFrame(columns, dtype=object) if isinstance(columns, dict) else None
+        stored = json.loads(result.text)
+        plan = pd.DataFrame(stored["plan"], dtype=object) if isinstance(stored.get("plan"), dict) else None
     except (ValueError, RecursionError):
         raise InputError(Fault("this result is damaged; give its plan.csv instead", result.label)) from None
     if plan is None:
         raise InputError(Fault("this result holds no plan", result.label))
+    if own is not None and stored.get("problem") != own.problem:
+        message = f"this is a result of {quoted(stored.get('problem'))}, but the case's problem is {own.problem}"
+        raise InputError(Fault(message, result.label))
+    if own is not None and "stage" in plan and all(field.name != "stage" for field in own.plan.fields):
+        raise InputError(Fault("this result's plan has stages, and the case has none", result.label))
     return sheet_of_frame(plan, result.label)
 
 

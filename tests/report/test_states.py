@@ -189,12 +189,19 @@ def test_a_stored_result_is_read_as_its_plan(problem, tmp_path):
     assert evaluate(result.case, path).objective == pytest.approx(result.objective)
     for text, reason in (
         (json.dumps(document | {"plan": None}), "holds no plan"),
+        (json.dumps(document | {"problem": "capacitor"}), "a result of 'capacitor'"),
         (json.dumps(document)[:-9], "damaged"),
     ):
         path.write_text(text)
         with pytest.raises(InputError, match=reason) as refusal:
             load_plan(path, result.case)
         assert len(refusal.value.faults) == 1
+
+
+def test_a_stored_plan_keeps_its_stages(tmp_path):
+    (tmp_path / "result.json").write_text(json.dumps(to_document(solved("transmission"))))
+    with pytest.raises(InputError, match="has stages, and the case has none"):
+        load_plan(tmp_path / "result.json", "garver6")
 
 
 @pytest.mark.parametrize("problem", ["transmission", "expansion"])
