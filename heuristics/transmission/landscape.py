@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...data.arrays import Decision, Floats, Ints
+from ...data.arrays import Decision, Flags, Floats, Ints
 from ...data.problems.transmission.study import TransmissionStudy
 from ..ant import Ant
 from ..landscape import Landscape, Score, Search, Walker
@@ -50,7 +50,7 @@ class TransmissionLandscape(Landscape):
         self._first_component = np.r_[0, np.cumsum(self._most + 1)]
         self.component_count = int(self._first_component[-1])
         self._open = np.flatnonzero(self._most)
-        self.moves_per_temperature = 5 + len(self._open) // 4
+        self.moves_per_temperature = 5 + len(self._open) // (16 if study.has_costs else 4)
         if has_fixed_flows(study):
             self.moves_per_temperature = 200 + int((1 if study.n_minus_1 else 5) * len(self._open) ** 1.5)
             self.annealing_defaults = AnnealingOptions(cooling=0.9, final_ratio=0.01)
@@ -128,6 +128,8 @@ class TransmissionLandscape(Landscape):
 
     def rebuilt(self, decision: Decision) -> Decision:
         """Take out a few circuits, sometimes put one in, then repair and prune."""
+        if self.study.has_costs:
+            return self._kicked(decision)
         rng, changed, room = self.rng, decision.copy(), self._room(decision)
         circuits = np.repeat(np.arange(len(decision)), decision)
         added = room[rng.integers(len(room))] if len(room) and rng.random() < 0.25 else None
@@ -135,6 +137,23 @@ class TransmissionLandscape(Landscape):
         if added is not None and not decision[added + self._corridors :: self._corridors].any():
             changed[added] += 1
         return self._pruned(self.replaced(changed, removed))
+
+    def _kicked(self, decision: Decision) -> Decision:
+        """What pays would come straight back, and what does not would go. So the changes hold until the rest of the
+        plan has settled around them."""
+        rng, ant, changed = self.rng, Ant(np.ones(self.component_count), self.rng, beta=2), decision.copy()
+        worth = self._pricer.savings(decision) / self._cost + 1e-3
+        for _ in range(rng.geometric(0.6)):
+            built, room = np.flatnonzero(changed), self._room(changed)
+            if len(built) and (rng.random() < 0.5 or not len(room)):
+                changed[rng.choice(built)] -= 1
+            elif len(room):
+                self._add(changed, rng.choice(room, p=worth[room] / worth[room].sum()))
+        held = changed != decision
+        changed = self._repaired(changed, ant)
+        for _ in range(2):
+            changed = self._pruned(self._cheapened(changed, ant, held), held)
+        return self._improved(changed, ant)
 
     def replaced(self, decision: Decision, removed: Ints) -> Decision:
         """Take a circuit out of each of these slots and repair the plan, mostly without putting them back."""
@@ -181,24 +200,26 @@ class TransmissionLandscape(Landscape):
             self._add(decision, self._picked(decision, room, relief[room % self._corridors] / self._cost[room], ant))
         return decision
 
-    def _cheapened(self, decision: Decision, ant: Ant) -> Decision:
+    def _cheapened(self, decision: Decision, ant: Ant, held: Flags | bool = False) -> Decision:
         """Add the circuits that pay for themselves by a cheaper dispatch."""
-        tried = np.zeros(len(decision), dtype=bool)
+        tried, worth = np.zeros(len(decision), dtype=bool) | held, None
         while self.study.has_costs and not self.search.should_stop():
-            room, worth = self._room(decision), self._pricer.savings(decision) / self._cost
+            room, worth = self._room(decision), self._pricer.savings(decision) / self._cost if worth is None else worth
             if not len(room := room[(worth[room] > 1) & ~tried[room]]):
                 break
             more, slot = decision.copy(), self._picked(decision, room, worth[room], ant)
             self._add(more, slot)
             tried[slot] = not self.score(more).beats(self.score(decision))
-            decision = decision if tried[slot] else more
+            if not tried[slot]:
+                decision, worth = more, None
         return decision
 
-    def _pruned(self, decision: Decision) -> Decision:
+    def _pruned(self, decision: Decision, held: Flags | bool = False) -> Decision:
         """Remove needless circuits or put them off, roughly the dearest first. A circuit can also do harm, so an
         infeasible plan loses any circuit without which it sheds less."""
-        built = np.flatnonzero(decision)
-        if is_large(self.study) and self.study.has_costs:  # what pays at the margin is not worth a trial
+        built = np.flatnonzero(decision * np.logical_not(held))
+        # What pays at the margin is not worth a trial, except to put it off.
+        if self.study.has_costs and (self.study.horizon.stages == 1 or is_large(self.study)):
             built = built[self._pricer.savings(decision)[built] < self._cost[built]]
         slots = built[np.argsort(-self._cost[built] * self.rng.lognormal(0, 0.3, len(built)))].tolist()
         for slot in slots:

@@ -19,6 +19,7 @@ class Pricer:
         self.study, self._shedding = study, DispatchProgramme(study)
         self._priced = [(state, weight) for state in study.horizon.states if (weight := study.weight(state))]
         self._dispatching = DispatchProgramme(study) if self._priced else self._shedding
+        self._prices_every_state = len(self._priced) == len(study.conditions) and not study.n_minus_1
         is_open, factor = study.max_new > 0, float(study.horizon.cost_factor.max()) or 1.0
         prices = study.cost[is_open & (study.cost > 0)]
         self.typical_cost = factor * float(np.median(prices)) if len(prices) else 1.0
@@ -34,21 +35,25 @@ class Pricer:
     def score(self, decision: Decision) -> Score:
         """Any shortfall costs a part of a circuit, and a circuit's worth of it costs several."""
         if (key := decision.tobytes()) not in self._scores:
-            horizon, investment = self.study.horizon, self.study.investment(decision)
+            horizon, investment, cost = self.study.horizon, self.study.investment(decision), self._cost(decision)
             lacking_mw = 0 if self._feasible.get(key) else sum(mw for _, mw in shortfalls_mw(self._shedding, decision))
             overspent = float(
                 np.maximum(investment - horizon.lenient().budget, 0.0).sum() * (horizon.cost_factor.max() or 1)
             )
             penalty = 8 * (self.cost_per_mw * lacking_mw + overspent)
-            _remember(self._scores, key, Score(self._cost(decision), penalty and penalty + 0.5 * self.typical_cost))
+            _remember(self._scores, key, Score(cost, penalty and penalty + 0.5 * self.typical_cost))
         return self._scores[key]
 
     def _cost(self, decision: Decision) -> float:
         if (key := decision.tobytes()) not in self._costs:
-            study = self.study
-            circuits = study.circuits(decision) if self._priced else np.zeros(0)
-            hourly = (weight * self._dispatch(state, weight, circuits[state.stage]) for state, weight in self._priced)
-            _remember(self._costs, key, float(study.horizon.cost_factor @ study.investment(decision)) + sum(hourly))
+            study, is_served = self.study, self._prices_every_state
+            cost = float(study.horizon.cost_factor @ study.investment(decision))
+            for state, weight in self._priced:
+                cost += weight * self._dispatch(state, weight, study.circuits(decision)[state.stage])
+                is_served = is_served and cost < math.inf and self._dispatching.slack_mw() <= TOLERANCE_MW
+            _remember(self._costs, key, cost)
+            if is_served:
+                _remember(self._feasible, key, True)
         return self._costs[key]
 
     def _dispatch(self, state: State, weight: float, circuits: Ints) -> float:

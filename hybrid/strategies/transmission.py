@@ -20,7 +20,7 @@ from ..run.stopping import GapStalls
 from ..steps.branching.search import Branching, can_branch
 from ..steps.decomposition import decompose
 from ..steps.diving import Diver
-from ..steps.heuristic import opening
+from ..steps.heuristic import opening, search
 from ..steps.proving import Prover
 from .strategy import Strategy
 
@@ -46,7 +46,9 @@ def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
         proof.advance(until=GapStalls(run))
         if waits and not run.is_over:
             opening(run, request)
-        if not run.is_over:
+        if study.has_costs and run.best is not None and not run.is_over:
+            search(run, replace(request, start=run.best), "sa", {"iterations": 1})
+        elif not run.is_over:
             decompose(run, request, stall=2)
     if branches and has_many_states:
         proof.advance()

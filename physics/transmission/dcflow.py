@@ -165,6 +165,11 @@ class DispatchProgramme:
         sides = duals @ np.r_[self._demand_mw, -self._live * self.study.shift]
         return self._cost_unit * float(sides + ends.min(axis=0).sum() - TOLERANCE_MW * np.abs(duals[:buses]).sum())
 
+    def slack_mw(self) -> float:
+        """All that the last solve sheds, spills and overloads."""
+        values = self._highs.getSolution().col_value
+        return sum(values[self._overload]) + sum(values[self._slack])
+
     def operation(self) -> Operation:
         """The solution of the last solve."""
         solution, buses = self._highs.getSolution(), len(self._demand_mw)
