@@ -15,7 +15,7 @@ from ...data.states import State
 from ...physics.transmission.dcflow import TOLERANCE_MW, DispatchProgramme
 
 # A dive builds this share of the corridors in use at each step, and all that are this nearly a whole circuit.
-_BATCH, _NEARLY_WHOLE = 0.3, 0.7
+BATCH, _NEARLY_WHOLE = 0.3, 0.7
 # In a dive, no state gets its circuits for less than this share of their cost.
 _LEAST_SHARE = 0.01
 
@@ -53,7 +53,7 @@ class Transport:
                 total += self._programme.floor() + study.weight(state) * study.at(state).cost_per_h
         return total
 
-    def dived(self, decision: Decision, cost: Floats) -> Decision:
+    def dived(self, decision: Decision, cost: Floats, batch: float = BATCH) -> Decision:
         """Add the circuits that the relaxation uses most, until it uses none, in each state in turn.
 
         `cost` is that of a circuit in each corridor, as the caller would have it seem.
@@ -70,7 +70,7 @@ class Transport:
                 if not len(used):
                     break
                 wanted = extra_mw[used] / size_mw[used]
-                count = max(1, int(_BATCH * len(used)), np.count_nonzero(wanted > _NEARLY_WHOLE))
+                count = max(1, int(batch * len(used)), np.count_nonzero(wanted > _NEARLY_WHOLE))
                 live[used[np.argsort(-wanted)[:count]]] += 1
             circuits = np.maximum.accumulate(circuits)
         return np.diff(circuits, axis=0, prepend=study.existing[None]).ravel()

@@ -14,7 +14,7 @@ from .dcflow import TOLERANCE_MW, DispatchProgramme, flow_range_mw, islands
 from .operating import Operated, hourly_cost, operate, shortfalls_in
 
 # Finding what forces each investment takes a dispatch for each; past this many corridors in them all, it is not done.
-_MOST_EXPLAINED = 2_000_000
+_MOST_EXPLAINED = 200_000
 
 
 def describe(study: TransmissionStudy, decision: Decision, supply: Supply | None = None) -> Details:
