@@ -11,7 +11,7 @@ import numpy as np
 from ...data.arrays import Decision
 from ...data.problems.transmission.study import TransmissionStudy
 from ...heuristics.transmission.landscape import TransmissionLandscape, is_large
-from ...heuristics.transmission.regions import TransmissionSplitter
+from ...heuristics.transmission.regions import has_local_windows, splitter_for
 from ...models.transmission.formulation import TransmissionFormulation
 from ...physics.transmission.evaluator import EVALUATOR
 from ..run.request import Parts, Request
@@ -68,7 +68,9 @@ def large_grid(run: Run, request: Request[TransmissionStudy]) -> None:
     diver.relax()
     request = diver.dive()
     if not run.is_over:
-        opening(run, with_ants(request, ants=1))
+        opening(run, with_ants(request, ants=1, iterations=1))
+    if has_local_windows(request.study) and not run.is_over:
+        decompose(run, request, stall=5)
     Prover(run, request, lazy_model).advance()
 
 
@@ -89,7 +91,7 @@ PARTS = Parts(
     landscape=TransmissionLandscape,
     heuristic="aco",
     brisk={"stall": 3, "ants": 6, "beta": 1, "elitist": 4, "trail_floor": 0.01},
-    splitter=TransmissionSplitter,
+    splitter=splitter_for,
     local_model=local_model,
     elastic=partial(TransmissionFormulation, elastic=True),
 )

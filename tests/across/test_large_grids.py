@@ -31,3 +31,9 @@ def test_the_relaxation_stays_under_the_optimum_and_the_proof_reaches_it(seed, t
 def test_a_dive_alone_mends_garvers_system():
     phases = {phase["name"]: phase for phase in solve("garver6", threads=1).phases}
     assert 0 < phases["relaxation"]["bound"] <= 200 <= phases["dive"]["objective"] <= 300
+
+
+def test_local_windows_take_out_what_a_plan_does_not_need():
+    lavish = "n1-2=1, n2-3=1, n2-6=5, n3-5=2, n4-6=4, n5-6=1"
+    options = {"warm_start": False, "stall": 1}
+    assert solve("garver6", "decompose", start=lavish, options=options, threads=1).objective == 200
