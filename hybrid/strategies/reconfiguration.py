@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 
 # With more loops the whole model is seldom proved in seconds, and with three times as many it never is.
 MANY_LOOPS = 30
-_MOST_MISSES = 3
 
 
 def hybrid(run: Run, request: Request[ReconfigurationStudy]) -> None:
@@ -62,9 +61,10 @@ def dual_bound(run: Run, request: Request[ReconfigurationStudy]) -> None:
 def prove(prover: Prover, study: ReconfigurationStudy) -> None:
     """Where power flows both ways and the chain model offers only infeasible plans, it is narrowed."""
     run, may_narrow = prover.run, study.objective == "loss" and not study.feeder.only_consumes
+    stalls = GapStalls(run)
 
     def is_misled() -> bool:
-        return may_narrow and run.best is None and prover.misses >= _MOST_MISSES
+        return may_narrow and run.best is None and prover.misses > 0 and stalls()
 
     prover.advance(until=is_misled)
     if is_misled() and not run.is_over:

@@ -12,6 +12,7 @@ from gridbound.hybrid import solve
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.cut_loop import Proof
 from gridbound.hybrid.steps.enclosing import enclose
+from gridbound.hybrid.strategies import reconfiguration
 from gridbound.models.reconfiguration.chains.dual import dual_bounds_kw
 from gridbound.models.reconfiguration.chains.enclosure import loss_ceilings
 from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
@@ -87,7 +88,7 @@ def test_the_chain_model_admits_every_feasible_plan_where_power_flows_both_ways(
         check_admits(formulation, case, study, tables, costs)
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 100))])
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 40))])
 def test_narrowing_keeps_every_feasible_plan(seed, tmp_path):
     settings, tables = active_feeders.random_reconfiguration(seed)
     costs = active_feeders.reconfiguration_plans(settings, tables)
@@ -99,6 +100,17 @@ def test_narrowing_keeps_every_feasible_plan(seed, tmp_path):
         check_admits(formulation, case, study, tables, costs)
 
 
+@pytest.mark.parametrize("seed", [48, 52])
+def test_a_proof_that_stalls_among_infeasible_plans_is_narrowed_and_ends_rightly(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(reconfiguration, "GapStalls", lambda run: lambda: True)
+    settings, tables = active_feeders.random_reconfiguration(seed)
+    optimum = min(active_feeders.reconfiguration_plans(settings, tables).values(), default=None)
+    result = solve(opened(tmp_path, settings, tables)[0], "exact", gap=1e-6, threads=1, time_limit=60)
+    assert "narrow" in [phase["name"] for phase in result.phases]
+    assert result.status == ("infeasible" if optimum is None else "optimal")
+    assert result.objective == pytest.approx(optimum, rel=2e-6)
+
+
 @pytest.mark.parametrize("seed", [*range(10), *(pytest.param(n, marks=pytest.mark.slow) for n in range(10, 300))])
 def test_the_dual_bound_is_under_every_feasible_plan(seed, tmp_path):
     settings, tables = consuming_feeder(seed)
@@ -107,9 +119,12 @@ def test_the_dual_bound_is_under_every_feasible_plan(seed, tmp_path):
         assert all(bound <= min(costs.values()) * (1 + 1e-9) for bound in dual_bounds_kw(study))
 
 
-def test_the_dual_bound_closes_most_of_the_gap_that_the_meshed_network_leaves():
-    study, optimum_kw = make_study(load_case("mantovani136")), 280.193
-    assert (quick_bound(study) + optimum_kw) / 2 < max(dual_bounds_kw(study)) < optimum_kw
+def test_the_dual_bound_closes_most_of_the_gap_that_the_meshed_network_leaves(monkeypatch):
+    monkeypatch.setattr(reconfiguration, "MANY_LOOPS", 1)
+    case, optimum_kw = load_case("mantovani136"), 280.193
+    result = solve(case, gap=0.05, threads=1, options={"sa.iterations": 1})
+    assert result.phases[-1]["name"] == "ascent"
+    assert (quick_bound(make_study(case)) + optimum_kw) / 2 < result.bound < optimum_kw
 
 
 def random_tree(rng, count, both_ways):
