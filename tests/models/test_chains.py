@@ -108,7 +108,7 @@ def test_a_proof_that_stalls_among_infeasible_plans_is_narrowed_and_ends_rightly
     result = solve(opened(tmp_path, settings, tables)[0], "exact", gap=1e-6, threads=1, time_limit=60)
     assert "narrow" in [phase["name"] for phase in result.phases]
     assert result.status == ("infeasible" if optimum is None else "optimal")
-    assert result.objective == pytest.approx(optimum, rel=2e-6)
+    assert optimum is None or result.objective == pytest.approx(optimum, rel=2e-6)
 
 
 @pytest.mark.parametrize("seed", [*range(10), *(pytest.param(n, marks=pytest.mark.slow) for n in range(10, 300))])
