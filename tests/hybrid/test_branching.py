@@ -123,3 +123,17 @@ def test_an_outage_may_leave_no_corridor(tmp_path):
     settings = {"problem": "transmission", "format": 2, "security": "n-1"}
     case = write_case(tmp_path, settings, buses=buses, corridors=[line | {"cost": 10, "existing": 0, "max_new": 1}])
     assert assert_proved(case, math.inf)[-1] == "branching"
+
+
+@pytest.mark.parametrize("factor", [1.07, 2.1])
+def test_a_prohibitive_corridor_does_not_blur_the_bound_where_prices_rise(factor, tmp_path, search_alone):
+    """Any two of the cheap circuits serve the load, and share it by their ratings."""
+    sizes = [(30, 0.010121), (50, 0.010156), (50, 0.010143), (40, 0.010183), (60, 1e12)]
+    line = {"from_bus": "a", "to_bus": "b", "existing": 0, "max_new": 1}
+    tables = {
+        "buses": [{"bus": "a", "demand_mw": 0, "gen_max_mw": 200}, {"bus": "b", "demand_mw": 55}],
+        "corridors": [line | {"reactance_pu": 6 / mw, "capacity_mw": mw, "cost": cost} for mw, cost in sizes],
+        "stages": [{"stage": "now", "cost_factor": 1}, {"stage": "later", "cost_factor": factor}],
+    }
+    tables["corridors"][-1]["max_new"] = 3
+    assert_proved(write_case(tmp_path, {"format": 2, "problem": "transmission"}, **tables), 0.010121 + 0.010143)

@@ -10,20 +10,23 @@ from ...solvers.repeated import RepeatedProgramme
 _SCALE = 1e3
 # A row that the point keeps by more than this is not worth holding on to.
 _NEARLY_TIGHT = 1.05
+# Where `cost_factor` rises, the bound is a difference of terms that may be far larger. It gives up this share of them.
+_ROUNDING = 1e-13
 
 
 class Relaxation:
     """For any prices ≥ 0 of the rows, no plan costs less than Σ prices + Σ_s min_k (cost − Σ price · worth)[k, s].
 
     That is the `bound`, so it holds however inexact the solver is. A plan with count k in slot s costs `rise[k, s]`
-    more at the least. `exactly` is the solver's point. `spread` is about how far above the floor a cost matters.
+    more at the least. `exactly` is the solver's point. No cost above `cutoff` matters.
     """
 
-    def __init__(self, cost: Floats, allowed: Flags, spread: float) -> None:
-        self._cost, self._unit = np.where(allowed, cost, np.inf), spread / _SCALE
+    def __init__(self, cost: Floats, allowed: Flags, cutoff: float) -> None:
+        self._cost = np.where(allowed, cost, np.inf)
         self._free, self._rows = allowed & (allowed.sum(axis=0) > 1), np.zeros((0, *cost.shape))
         self.exactly = allowed / allowed.sum(axis=0)
         self._take_prices(np.zeros(0))
+        self._unit = (abs(cutoff - self.bound) or 1.0) / _SCALE
         slots, group = np.unique(np.nonzero(self._free)[1], return_inverse=True)
         self._slots, columns = len(slots), len(group) + 1
         choices = csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(self._slots, columns))
@@ -41,9 +44,10 @@ class Relaxation:
             self._take_prices(np.maximum(solved.duals[self._slots :], 0.0) * self._unit)
 
     def _take_prices(self, prices: Floats) -> None:
-        reduced = self._cost - np.tensordot(prices, self._rows, 1)
-        least = reduced.min(axis=0)
-        self.bound, self.rise = float(prices.sum() + least.sum()), reduced - least
+        paid = np.tensordot(prices, self._rows, 1)
+        least = (self._cost - paid).min(axis=0)
+        rounding = _ROUNDING * (prices.sum() + paid.max(axis=0).sum() + np.abs(least).sum())
+        self.bound, self.rise = float(prices.sum() + least.sum() - rounding), self._cost - paid - least
 
     @property
     def binding(self) -> Floats:

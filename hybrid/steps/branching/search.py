@@ -60,8 +60,8 @@ class Branching:
     def __init__(self, run: Run, request: Request[TransmissionStudy]) -> None:
         self._run, self._slots = run, Slots(request.parts.evaluator.lenient(request.study))
         self._separator, cost = Separator(self._slots, request.seed), self._slots.cost
-        self._floor, self._above_all = float(cost.min(axis=0).sum()), 2 * float(cost.max(axis=0).sum()) or 1.0
-        self._open = [Node(self._floor, self._slots.allowed, np.zeros((0, *cost.shape)), None)]
+        self._above_all = 2 * float(cost.max(axis=0).sum()) or 1.0
+        self._open = [Node(0.0, self._slots.allowed, np.zeros((0, *cost.shape)), None)]
         # What the bound has gained for each unit of distance, by side and slot. It begins at half a circuit's cost.
         self._gains, self._splits = np.tile(0.5 * np.abs(cost[1]), (2, 1)), np.ones((2, cost.shape[1]))
         self._misses = 0
@@ -85,6 +85,9 @@ class Branching:
                 run.raise_bound(least if run.best is None else min(least, self._cutoff))
 
     def _children(self, node: Node) -> list[Node]:
+        node.allowed = node.allowed & (self._slots.least_cost < self._cutoff)
+        if not node.allowed.any(axis=0).all():
+            return []
         if node.allowed.sum(axis=0).max() == 1:
             self._run.offer(self._slots.plan(node.allowed.argmax(axis=0)))
             return []
@@ -103,7 +106,7 @@ class Branching:
         return [Node(bound, part, rows, split) for part, split in self._parts(allowed, relaxation.exactly)]
 
     def _relaxed(self, node: Node) -> Relaxation:
-        relaxation = Relaxation(self._slots.cost, node.allowed, self._cutoff - self._floor)
+        relaxation = Relaxation(self._slots.cost, node.allowed, self._cutoff)
         relaxation.tighten(plain(node.rows, 1.0, node.allowed))
         is_root = node.split is None
         for _ in range(_ROOT_ROUNDS if is_root else _NODE_ROUNDS):
@@ -137,7 +140,7 @@ class Branching:
         can_split = np.logical_or.accumulate(allowed)[:-1] & np.logical_or.accumulate(allowed[::-1])[::-1][1:]
         above = np.clip(1 - exactly.cumsum(axis=0)[:-1], 0.0, 1.0)
         distances = np.array([above, 1 - above])
-        gains = (self._gains / self._splits)[:, None] + 1e-6 * (self._cutoff - self._floor)
+        gains = (self._gains / self._splits)[:, None] + 1e-6 * self._cutoff
         k, slot = np.unravel_index(np.where(can_split, (gains * distances).prod(axis=0), -1.0).argmax(), above.shape)
         parts = []
         for side in (0, 1):

@@ -25,6 +25,8 @@ class Slots:
         self.allowed = self.count <= np.tile((study.max_new * (low <= high))[self.corridors], stages)
         self._investment = self.count * np.tile(study.cost[self.corridors], stages) * self.allowed
         self.cost = self._investment * -np.diff(study.horizon.cost_factor, append=0.0)[self.stage]
+        # No plan with this count costs less.
+        self.least_cost = self._investment * np.minimum.accumulate(study.horizon.cost_factor)[self.stage]
 
     def point(self, counts: Ints) -> Floats:
         return 1.0 * (self.count == counts)
