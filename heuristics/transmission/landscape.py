@@ -97,7 +97,7 @@ class TransmissionLandscape(Landscape):
         for_none = ant.weights(none) / np.add.reduceat(ant.weights(slice(None)), none)
         backed = 1 - for_none.reshape(-1, self._corridors).min(axis=0)
         seeming = self.rng.lognormal(0, 0.1, self._corridors) * (1.5 - backed)
-        return self._transport.dived(decision, self.study.cost * seeming)
+        return self._transport.dived(decision, self.study.cost * seeming, batch=0.3)
 
     def _room(self, decision: Decision) -> Ints:
         """The slots that can take a circuit: a new one, or one that was to come later."""

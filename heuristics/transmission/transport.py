@@ -14,8 +14,7 @@ from ...data.problems.transmission.study import TransmissionStudy
 from ...data.states import State
 from ...physics.transmission.dcflow import TOLERANCE_MW, DispatchProgramme
 
-# A dive builds this share of the corridors in use at each step, and all that are this nearly a whole circuit.
-BATCH, _NEARLY_WHOLE = 0.3, 0.7
+_NEARLY_WHOLE = 0.7
 # In a dive, no state gets its circuits for less than this share of their cost.
 _LEAST_SHARE = 0.01
 
@@ -53,10 +52,11 @@ class Transport:
                 total += self._programme.floor() + study.weight(state) * study.at(state).cost_per_h
         return total
 
-    def dived(self, decision: Decision, cost: Floats, batch: float = BATCH) -> Decision:
+    def dived(self, decision: Decision, cost: Floats, batch: float) -> Decision:
         """Add the circuits that the relaxation uses most, until it uses none, in each state in turn.
 
-        `cost` is that of a circuit in each corridor, as the caller would have it seem.
+        `cost` is that of a circuit in each corridor, as the caller would have it seem. Each step builds in the share
+        `batch` of the corridors in use, and in all that use nearly a whole circuit.
         """
         study, circuits = self._study, self._study.circuits(decision)
         most_mw = max(1.0, *(conditions.most_taken_mw.sum() for conditions in study.conditions))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.problems.transmission.study import TransmissionStudy
-from ...heuristics.transmission.transport import BATCH, Transport
+from ...heuristics.transmission.transport import Transport
 from ..run.request import Request
 from ..run.state import Run
 
@@ -28,18 +28,14 @@ class Diver:
                 run.raise_bound(self._transport.bound())
 
     def dive(self) -> Request[TransmissionStudy]:
-        """The request, with the best plan as its start. A dive's plan that needs repairs beats building everything.
-
-        A coarse dive goes first, since on the largest grids the fine one takes minutes.
-        """
+        """The request, with the best plan as its start. A dive's plan that needs repairs beats building everything."""
         run, request, study = self._run, self._request, self._request.study
         if run.is_over:
             return request
         with run.phase("dive"):
-            for batch in (1.0, BATCH):
-                plan = self._transport.dived(np.zeros_like(study.all_built), study.cost, batch)
-                if run.should_stop():  # an unfinished dive sheds load, and judging it would overrun the limit
-                    return request
-                run.offer(plan)
+            plan = self._transport.dived(np.zeros_like(study.all_built), study.cost, batch=1.0)
+            if run.should_stop():  # an unfinished dive sheds load, and judging it would overrun the limit
+                return request
+            run.offer(plan)
         is_best_trivial = run.best is None or np.array_equal(run.best, study.all_built)
         return replace(request, start=plan if is_best_trivial else run.best)
