@@ -61,13 +61,15 @@ def dual_bound(run: Run, request: Request[ReconfigurationStudy]) -> None:
 def prove(prover: Prover, study: ReconfigurationStudy) -> None:
     """Where power flows both ways and the chain model offers only infeasible plans, it is narrowed."""
     run, may_narrow = prover.run, study.objective == "loss" and not study.feeder.only_consumes
-    stalls = GapStalls(run)
+    stalls, was_misled = GapStalls(run), False
 
     def is_misled() -> bool:
-        return may_narrow and run.best is None and prover.misses > 0 and stalls()
+        nonlocal was_misled  # since the solver may still find a plan while it halts
+        was_misled = was_misled or (may_narrow and run.best is None and prover.misses > 0 and stalls())
+        return was_misled
 
     prover.advance(until=is_misled)
-    if is_misled() and not run.is_over:
+    if was_misled and not run.is_over:
         with run.phase("narrow") as phase:
             phase.notes = {"rounds": enclose(cast(Proof, prover.proof), ChainNarrowing(prover.formulation.flows))}
         prover.advance()
