@@ -50,7 +50,7 @@ class TransmissionLandscape(Landscape):
         self._first_component = np.r_[0, np.cumsum(self._most + 1)]
         self.component_count = int(self._first_component[-1])
         self._open = np.flatnonzero(self._most)
-        self.moves_per_temperature = 5 + len(self._open) // (16 if study.has_costs else 4)
+        self.moves_per_temperature = 5 + len(self._open) // (32 if study.has_costs else 4)
         if has_fixed_flows(study):
             self.moves_per_temperature = 200 + int((1 if study.n_minus_1 else 5) * len(self._open) ** 1.5)
             self.annealing_defaults = AnnealingOptions(cooling=0.9, final_ratio=0.01)

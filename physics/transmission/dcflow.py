@@ -13,8 +13,7 @@ from ...data.arrays import Floats, Ints
 from ...data.problems.transmission.study import Conditions, TransmissionStudy
 
 TOLERANCE_MW = 1e-6
-# With more buses, cheaper pricing gains more than its further pivots cost.
-_MANY_BUSES = 500
+# Steepest edge would work out its weights again after each change of a circuit.
 _DEVEX = 1
 _Status, _Place = highspy.HighsModelStatus, highspy.HighsBasisStatus
 
@@ -106,8 +105,7 @@ class DispatchProgramme:
         self._highs = highspy.Highs()
         self._highs.silent()
         self._highs.setOptionValue("presolve", "off")
-        if buses > _MANY_BUSES:
-            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         if should_stop is not None:
             self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
         self._highs.setOptionValue("small_matrix_value", 1e-12)
@@ -201,7 +199,7 @@ class DispatchProgramme:
         bounds[:, self._flow], bounds[1, self._overload] = (np.minimum(low, high), high), np.tile(room_mw, 2)
         bounds[0, self._slack], bounds[1, self._slack] = slack_mw
         bounds[:, self._output] = conditions.unit_min_mw, conditions.unit_max_mw
-        costs[self._overload], costs[self._slack] = np.resize(weights[0], 2 * len(live)), weights[1]
+        costs[self._overload].reshape(2, -1)[:], costs[self._slack] = weights[:2]
         costs[self._output] = weights[2] * conditions.cost_per_mwh
         self._cost_unit = self._unit_of(costs)
         self._update(conditions.demand_mw, live, bounds, costs / self._cost_unit)
