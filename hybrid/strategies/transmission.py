@@ -46,15 +46,21 @@ def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
         proof.advance(until=GapStalls(run))
         if waits and not run.is_over:
             opening(run, request)
-        if study.has_costs and run.best is not None and not run.is_over:
-            search(run, replace(request, start=run.best), "sa", {"iterations": 1})
-        elif not run.is_over:
-            decompose(run, request, stall=2)
+        if has_many_corridors and not run.is_over:
+            improve(run, request)
     if branches and has_many_states:
         proof.advance()
     elif has_many_corridors and not study.n_minus_1:
         prover.narrow()
     prover.advance()
+
+
+def improve(run: Run, request: Request[TransmissionStudy]) -> None:
+    """Where circuits pay by a cheaper dispatch, annealing finds plans that the windows' MILPs do not."""
+    if request.study.has_costs and run.best is not None:
+        search(run, replace(request, start=run.best), "sa", {"iterations": 1})
+    else:
+        decompose(run, request, stall=2)
 
 
 def with_ants(request: Request[TransmissionStudy], **options: int) -> Request[TransmissionStudy]:
