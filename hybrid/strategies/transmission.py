@@ -34,29 +34,43 @@ def hybrid(run: Run, request: Request[TransmissionStudy]) -> None:
     study, prover = request.study, Prover(run, request, lazy_model)
     if is_large(study):
         return large_grid(run, request)
-    has_many_corridors = np.count_nonzero(study.max_new) > MANY_CORRIDORS
-    has_many_states = study.n_minus_1 or len(study.conditions) > 1
-    branches = (has_many_corridors or has_many_states) and can_branch(request)
-    # The search finds plans of its own, so a colony that the user has not chosen or tuned waits until that stalls.
-    waits = branches and request.heuristic == PARTS.heuristic and PARTS.heuristic not in request.options
-    opening(run, with_ants(request, ants=1, iterations=1) if waits else request)
-    run.raise_bound(study.cost_floor)
-    proof = Branching(run, request) if branches else prover
-    if has_many_corridors or branches:
-        proof.advance(until=GapStalls(run))
-        if waits and not run.is_over:
-            opening(run, request)
-        if has_many_corridors and not run.is_over:
+    if (has_many_corridors(study) or study.n_minus_1 or len(study.conditions) > 1) and can_branch(request):
+        by_counts(run, request)
+    else:
+        opening(run, request)
+        run.raise_bound(study.cost_floor)
+        if has_many_corridors(study):
+            prover.advance(until=GapStalls(run))
             improve(run, request)
-    if branches and has_many_states:
-        proof.advance()
-    elif has_many_corridors and not study.n_minus_1:
+    if has_many_corridors(study) and not study.n_minus_1:
         prover.narrow()
     prover.advance()
 
 
+def has_many_corridors(study: TransmissionStudy) -> bool:
+    return int(np.count_nonzero(study.max_new)) > MANY_CORRIDORS
+
+
+def by_counts(run: Run, request: Request[TransmissionStudy]) -> None:
+    """The search finds plans of its own, so a colony that the user has not chosen or tuned waits until it stalls.
+    It then goes on, unless narrowing can take over."""
+    waits = request.heuristic == PARTS.heuristic and PARTS.heuristic not in request.options
+    opening(run, with_ants(request, ants=1, iterations=1) if waits else request)
+    run.raise_bound(request.study.cost_floor)
+    branching = Branching(run, request)
+    branching.advance(until=GapStalls(run))
+    if waits and not run.is_over:
+        opening(run, request)
+    if has_many_corridors(request.study):
+        improve(run, request)
+    if request.study.n_minus_1 or not has_many_corridors(request.study):
+        branching.advance()
+
+
 def improve(run: Run, request: Request[TransmissionStudy]) -> None:
     """Where circuits pay by a cheaper dispatch, annealing finds plans that the windows' MILPs do not."""
+    if run.is_over:
+        return
     if request.study.has_costs and run.best is not None:
         search(run, replace(request, start=run.best), "sa", {"iterations": 1})
     else:
