@@ -17,14 +17,11 @@ from gridbound.models.transmission.counts.rounding import plain, rounded
 from gridbound.models.transmission.counts.slots import Slots
 from gridbound.physics.transmission.evaluator import lenient
 from judges import staged_grids, write_case
+from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
 TIED = 1000  # the first seed of the cases with many ties
-
-
-def seeds(quick, slow):
-    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in slow if seed not in quick)]
 
 
 def unpriced(seed, folder):
@@ -77,7 +74,7 @@ def test_the_whole_model_takes_over_where_no_row_cuts(search_alone, monkeypatch)
     assert assert_proved("garver6", 200) == ["branching", "milp"]
 
 
-@pytest.mark.parametrize("seed", seeds([4, 15], range(100)))
+@pytest.mark.parametrize("seed", seeds([4, 15], 100))
 def test_every_feasible_network_keeps_the_rows_of_a_state(seed, tmp_path):
     (case, judge), rng = unpriced(seed, tmp_path), np.random.default_rng(seed)
     if not (study := lenient(make_study(case))).max_new.any():

@@ -4,4 +4,6 @@ import pytest
 
 
 def seeds(quick, every):
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, every))]
+    """Each is a list of seeds, or a number of them from 0."""
+    quick, every = (range(each) if isinstance(each, int) else each for each in (quick, every))
+    return [*quick, *(pytest.param(seed, marks=pytest.mark.slow) for seed in every if seed not in quick)]
