@@ -204,7 +204,9 @@ class TransmissionLandscape(Landscape):
         """Add the circuits that pay for themselves by a cheaper dispatch."""
         tried, worth = np.zeros(len(decision), dtype=bool) | held, None
         while self.study.has_costs and not self.search.should_stop():
-            room, worth = self._room(decision), self._pricer.savings(decision) / self._cost if worth is None else worth
+            if worth is None:  # only a change of the plan changes it
+                worth = self._pricer.savings(decision) / self._cost
+            room = self._room(decision)
             if not len(room := room[(worth[room] > 1) & ~tried[room]]):
                 break
             more, slot = decision.copy(), self._picked(decision, room, worth[room], ant)

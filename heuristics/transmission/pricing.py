@@ -48,8 +48,9 @@ class Pricer:
         if (key := decision.tobytes()) not in self._costs:
             study, is_served = self.study, self._prices_every_state
             cost = float(study.horizon.cost_factor @ study.investment(decision))
+            circuits = study.circuits(decision)
             for state, weight in self._priced:
-                cost += weight * self._dispatch(state, weight, study.circuits(decision)[state.stage])
+                cost += weight * self._dispatch(state, weight, circuits[state.stage])
                 is_served = is_served and cost < math.inf and self._dispatching.slack_mw() <= TOLERANCE_MW
             _remember(self._costs, key, cost)
             if is_served:
