@@ -98,6 +98,10 @@ class Landscape(ABC):
         """The nearest plan on which the moves work, for a start from the user that may break any rule."""
         return decision
 
+    def settled(self, decision: Decision) -> Decision:
+        """A good plan near this one, which may break any rule."""
+        return self.adopt(decision)
+
     def sample(self) -> Decision:
         """A random plan with no local search."""
         return self.construct(Ant(np.ones(self.component_count), self.rng, local_search=False))

@@ -49,6 +49,11 @@ class ReconfigurationLandscape(RadialLandscape):
     def decision_of(self, state: State) -> Decision:
         return state.closed.astype(np.int64)
 
+    def settled(self, decision: Decision) -> Decision:
+        state = self.state_for(decision)
+        self.descend(state)
+        return self.decision_of(state)
+
     def nearby(self, decision: Decision) -> list[tuple[Decision, float]]:
         """Snapshots of ever hotter walks from the plan, and the local optimum below each."""
         state, found = self.state_for(decision), {}

@@ -18,6 +18,11 @@ class SolverChoice:
     options: Mapping[str, object] = field(default_factory=dict)
     presolve: bool = True
 
+    @property
+    def is_default(self) -> bool:
+        """A user's own solver, or options for it, ask for the MILP rather than a search of the package's own."""
+        return self.name == "highs" and not self.options
+
 
 @dataclass(frozen=True)
 class Watch:

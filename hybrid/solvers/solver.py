@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 
-from ...data.arrays import Floats
+from ...data.arrays import Floats, Ints
 from ...models.formulation import Model, Row, Values, Variable
 from .base import Backend, Job, Outcome, Programme, SolverChoice, Watch
 from .highs import HighsBackend
@@ -92,7 +92,7 @@ class Solver:
         if self._values is None or not rows:
             return
         wanted = set(map(id, rows))
-        slack = self._backend.idle_rows(self._programme(), self._values) & [id(row) in wanted for row in self._rows]
+        slack = self._backend.idle_rows(self.programme(), self._values) & [id(row) in wanted for row in self._rows]
         for index in np.flatnonzero(slack).tolist():
             self._rows[index].deactivate()
         self._rows, self._blocks = [row for row in self._rows if row.active], [self._blocks[0].only(~slack)]
@@ -101,12 +101,21 @@ class Solver:
     def ranges(self, variables: list[Variable], ceiling: float, should_stop: Callable[[], bool]) -> Floats:
         """The least and most of each variable, over the linear relaxation's points that cost at most `ceiling`."""
         found = np.array([variable.bounds for variable in variables], dtype=float)
-        columns = np.array([self._matrix.column_of.get(id(variable), -1) for variable in variables])
+        columns = self.columns_of(variables)
         used, threads = columns[columns >= 0], self._backend.choice.threads
         ceiling = ceiling / self._costs.unit if self._nonlinear_cost is None else math.inf
-        scaled_ranges = probe_ranges(self._programme(), used, ceiling, threads, should_stop)
+        scaled_ranges = probe_ranges(self.programme(), used, ceiling, threads, should_stop)
         found[columns >= 0] = scaled_ranges * self._columns.unit[used, None]
         return found
+
+    @property
+    def cost_unit(self) -> float:
+        """Of the scaled programme's objective."""
+        return self._costs.unit
+
+    def columns_of(self, variables: list[Variable]) -> Ints:
+        """−1 for a variable that stands in no row."""
+        return np.array([self._matrix.column_of.get(id(variable), -1) for variable in variables], dtype=np.int64)
 
     def relax(self, seconds: float, watch: Watch) -> Outcome:
         """Solve with integrality dropped."""
@@ -179,13 +188,13 @@ class Solver:
         return replace(outcome, doubt="the costs spread too widely for the solver's precision")
 
     def _run(self, job: Job, watch: Watch) -> Outcome:
-        programme, unit = self._programme(), self._costs.unit
+        programme, unit = self.programme(), self._costs.unit
         if job.second_opinion and not self._precise:
             programme = replace(programme, rows=loosened(programme.rows))
         reported = [math.nan]
 
         def on_solution(values: Floats, objective: float) -> None:
-            self._load(values)
+            self.load(values)
             reported[0] = objective
             watch.on_solution(objective * unit)
 
@@ -201,7 +210,7 @@ class Solver:
             return replace(outcome, bound=self._trusted(outcome.bound * unit), objective=None)
         if outcome.objective != reported[0]:
             on_solution(self._values, outcome.objective)
-        self._load(self._values)
+        self.load(self._values)
         return replace(outcome, bound=self._trusted(outcome.bound * unit), objective=outcome.objective * unit)
 
     def _trusted(self, bound: float) -> float:
@@ -210,7 +219,7 @@ class Solver:
             return bound
         return -math.inf if self._nonlinear_cost is not None else min(bound, self._costs.floor(self._columns))
 
-    def _load(self, values: Floats) -> None:
+    def load(self, values: Floats) -> None:
         if self._precise:  # so that what is 0 or at a bound but for rounding is exactly there
             low, high = self._columns.low / self._columns.unit, self._columns.high / self._columns.unit
             values = np.clip(np.where(np.abs(values) < 1e-10, 0.0, values), low, high)
@@ -223,7 +232,7 @@ class Solver:
             outcome.by_presolve or bool((np.abs(self._blocks[0].value) < LEAST_COEFFICIENT).any())
         )
 
-    def _programme(self) -> Programme:
+    def programme(self) -> Programme:
         columns, costs = self._columns, self._costs
 
         def in_columns(expression: Any, scaled_columns: list[Any]) -> Any:

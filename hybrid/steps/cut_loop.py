@@ -100,7 +100,7 @@ class Proof:
 
     def relax(self, should_stop: Callable[[], bool]) -> Outcome:
         """Solve the linear relaxation, and take its bound."""
-        self._flush()
+        self.flush()
         outcome = self.solver.relax(self.run.remaining_seconds, Watch(should_stop))
         self._take_bound(outcome)
         return outcome
@@ -135,7 +135,7 @@ class Proof:
             start = formulation.plan_values(run.best) + formulation.implied_values(run.best)
         while self._expected and not should_stop():
             self._pending += formulation.cuts_at(*self._expected.pop(0), supply_of(run.evaluation))
-        self._flush()
+        self.flush()
         self._misled_at, began = None, run.seconds
         doubtful: dict[bytes, tuple[Decision, Evaluation]] = {}
 
@@ -176,6 +176,19 @@ class Proof:
             self._exclude_best()
         return outcome
 
+    def separate(self, precision: float) -> None:
+        """Cut at the point that the variables hold."""
+        self._pending += self.formulation.separate(max(precision, _PLAN_PRECISION))
+
+    def settle_plan(self) -> bool:
+        """Judge the plan that the variables hold, cut at it, and exclude it. Returns whether it is new and feasible."""
+        decision = self.formulation.read_plan()
+        is_new, evaluation = decision.tobytes() not in self.excluded, self.run.offer(decision)
+        self.separate(_PLAN_PRECISION)
+        self._touch(decision, evaluation)
+        self._exclude(decision, evaluation)
+        return is_new and evaluation.feasible
+
     def _exclude_best(self) -> None:
         """Rounding can leave the bound just short of a plan's cost, most of all near 0. The next may clear it."""
         run = self.run
@@ -201,7 +214,7 @@ class Proof:
             self._cheapest_excluded = min(self._cheapest_excluded, floor_of(evaluation))
             self._pending += self.formulation.exclude(decision)
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         self.solver.add(self._pending)
         self.notes["cuts"] += len(self._pending)
         self._pending = []

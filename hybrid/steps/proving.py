@@ -12,6 +12,7 @@ from ..run.request import Request
 from ..run.state import Run
 from ..run.stopping import Rule, brief_while_compiling, never
 from .cut_loop import Proof
+from .cut_tree import Choosing, CutTree
 
 Built = TypeVar("Built", bound=Formulation)
 
@@ -26,6 +27,7 @@ class Prover(Generic[Study, Built]):
     ) -> None:
         self.run, self._request, self._build, self._ceiling = run, request, build, ceiling
         self.proof: Proof | None = None
+        self._tree: CutTree | None = None
 
     @property
     def misses(self) -> int:
@@ -43,6 +45,19 @@ class Prover(Generic[Study, Built]):
         if self.run.best is not None and not self.run.is_over:
             with self.run.phase("narrow") as phase:
                 phase.notes = {"rounds": narrow(self._opened(), cast(Narrowable, self.formulation))}
+
+    def branch(self, until: Rule = never) -> None:
+        """For a model that is `Choosing`, once there is a plan and until the model is narrowed."""
+        run, request = self.run, self._request
+        if run.is_over:
+            return
+        with run.phase("branching") as phase:
+            proof = self._opened()
+            phase.notes = proof.notes = {"cuts": 0, "nodes": 0}
+            if self._tree is None:
+                landscape = request.parts.landscape(request.study, Search(request.seed, run.should_stop))
+                self._tree = CutTree(proof, cast(Choosing, self.formulation).choices(), landscape.settled)
+            self._tree.advance(request.solver.threads, until)
 
     def advance(self, until: Rule = never, node_limit: int | None = None) -> None:
         run, request = self.run, self._request

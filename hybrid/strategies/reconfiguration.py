@@ -1,4 +1,7 @@
-"""Feeder reconfiguration: annealing, then one MILP with cuts. A network of many loops is decomposed first."""
+"""Feeder reconfiguration: annealing, then one MILP with cuts.
+
+A network of many loops is decomposed, and searched in a tree that takes cuts at every node.
+"""
 
 from typing import TYPE_CHECKING, cast
 
@@ -7,7 +10,6 @@ from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ...heuristics.reconfiguration.landscape import ReconfigurationLandscape
 from ...heuristics.reconfiguration.regions import ReconfigurationSplitter
 from ...models.formulation import Formulation
-from ...models.reconfiguration.chains.dual import dual_bounds_kw
 from ...models.reconfiguration.chains.extended import ChainedExtension, reads_only_loss
 from ...models.reconfiguration.chains.formulation import ChainFormulation
 from ...models.reconfiguration.chains.narrowing import ChainNarrowing
@@ -35,13 +37,21 @@ def hybrid(run: Run, request: Request[ReconfigurationStudy]) -> None:
     run.raise_bound(quick_bound(request.study))
     prover, feeder = Prover(run, request, smallest_model), request.study.feeder
     loops = (feeder.closed | feeder.switchable).sum() - (~feeder.is_source).sum()
-    if MANY_LOOPS < loops < 3 * MANY_LOOPS:
-        prover.advance(until=GapStalls(run))
+    is_within_reach = MANY_LOOPS < loops < 3 * MANY_LOOPS
+    branches = is_within_reach and can_branch(run, request)
+    if is_within_reach:
+        (prover.branch if branches else prover.advance)(until=GapStalls(run))
     elif loops > MANY_LOOPS:
         dual_bound(run, request)
     if loops > MANY_LOOPS and not run.is_over:
         decompose(run, request, stall=2)
+    if branches:
+        prover.branch()
     prove(prover, request.study)
+
+
+def can_branch(run: Run, request: Request[ReconfigurationStudy]) -> bool:
+    return request.study.objective == "loss" and request.solver.is_default and run.best is not None
 
 
 def exact(run: Run, request: Request[ReconfigurationStudy]) -> None:
@@ -54,6 +64,9 @@ def dual_bound(run: Run, request: Request[ReconfigurationStudy]) -> None:
     study = request.parts.evaluator.lenient(request.study)
     if study.objective == "loss" and study.feeder.only_consumes and run.best is not None and not run.is_over:
         with run.phase("ascent"):
+            # Not at the top, since scipy.optimize would add a twentieth to a small solve's whole process.
+            from ...models.reconfiguration.chains.dual import dual_bounds_kw
+
             for bound in dual_bounds_kw(study):
                 run.raise_bound(bound)
 

@@ -108,6 +108,17 @@ def operate(settings, buses, lines, loads_kva=None, optional=()):
     return loss_kw, supply_mva, behind
 
 
+def consuming_feeder(seed):
+    """Long enough to have laterals and chains of several branches."""
+    rng = np.random.default_rng(seed)
+    buses, pairs, closed_count = random_network(rng, int(rng.integers(7, 14)), int(rng.integers(2, 5)), False)
+    scale = rng.choice([0.02, 0.5, 0.5, 1.0])
+    for bus in buses:
+        bus |= {"p_kw": scale * bus["p_kw"], "q_kvar": scale * bus["q_kvar"]}
+    branches = [row | {"x_ohm": abs(row["x_ohm"])} for row in random_branches(rng, pairs, closed_count)]
+    return {"problem": "reconfiguration", **random_limits(rng)}, {"buses": buses, "branches": branches}
+
+
 def random_reconfiguration(seed):
     rng = np.random.default_rng(seed)
     buses, pairs, closed_count = random_network(rng, int(rng.integers(4, 9)), int(rng.integers(1, 5)), seed % 2)

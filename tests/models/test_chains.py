@@ -25,19 +25,8 @@ from support.proofs import opened, switching_plan
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
 
-def consuming_feeder(seed):
-    """Long enough to have laterals and chains of several branches."""
-    rng = np.random.default_rng(seed)
-    buses, pairs, closed_count = feeders.random_network(rng, int(rng.integers(7, 14)), int(rng.integers(2, 5)), False)
-    scale = rng.choice([0.02, 0.5, 0.5, 1.0])
-    for bus in buses:
-        bus |= {"p_kw": scale * bus["p_kw"], "q_kvar": scale * bus["q_kvar"]}
-    branches = [row | {"x_ohm": abs(row["x_ohm"])} for row in feeders.random_branches(rng, pairs, closed_count)]
-    return {"problem": "reconfiguration", **feeders.random_limits(rng)}, {"buses": buses, "branches": branches}
-
-
 def check_against_enumeration(seed, folder):
-    settings, tables = consuming_feeder(seed)
+    settings, tables = feeders.consuming_feeder(seed)
     case, study, problem, run = opened(folder, settings, tables)
     costs = feeders.reconfiguration_plans(settings, tables)
     if problem.evaluator.obstacles(study, False):
@@ -113,7 +102,7 @@ def test_a_proof_that_stalls_among_infeasible_plans_is_narrowed_and_ends_rightly
 
 @pytest.mark.parametrize("seed", [*range(10), *(pytest.param(n, marks=pytest.mark.slow) for n in range(10, 300))])
 def test_the_dual_bound_is_under_every_feasible_plan(seed, tmp_path):
-    settings, tables = consuming_feeder(seed)
+    settings, tables = feeders.consuming_feeder(seed)
     if costs := feeders.reconfiguration_plans(settings, tables):
         study = opened(tmp_path, settings, tables)[1]
         assert all(bound <= min(costs.values()) * (1 + 1e-9) for bound in dual_bounds_kw(study))

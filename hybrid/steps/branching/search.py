@@ -29,10 +29,9 @@ _MOST_HELD_BYTES = 500_000_000
 
 
 def can_branch(request: Request[TransmissionStudy]) -> bool:
-    """A user's own solver, or options for it, ask for the MILP."""
-    study, solver = request.study, request.solver
+    study = request.study
     entries = (study.max_new.max(initial=0) + 1) * np.count_nonzero(study.max_new) * study.horizon.stages
-    if study.has_costs or solver.name != "highs" or solver.options:
+    if study.has_costs or not request.solver.is_default:
         return False
     limits_mw = circuit_limits_mw(study, study.conditions[0], False)[:, study.existing + study.max_new > 0]
     return bool(0 < entries <= _MOST_ENTRIES and len(study.cost) <= _MOST_CORRIDORS and np.isfinite(limits_mw).all())

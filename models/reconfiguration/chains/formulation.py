@@ -14,7 +14,7 @@ from ....data.problems.reconfiguration.study import ReconfigurationStudy
 from ....data.states import State, Supply
 from ....physics.feeder.sweep import Forest, PowerFlow, power_flow, trace
 from ...blocks import state_blocks
-from ...formulation import Formulation, Model, Row, Values, minimise, whole
+from ...formulation import Formulation, Model, Row, Values, Variable, minimise, whole
 from .cuts import ChainCuts
 from .flows import ChainFlow, chain_flow, loss_pu
 from .states import DROP_UNIT, ChainStates
@@ -80,6 +80,9 @@ class ChainFormulation(Formulation):
             for family in families
             for w, variable in family.items()
         }
+
+    def choices(self) -> list[list[Variable]]:
+        return [chain_states(self.model, self.trees, w) for w in range(0, len(self.trees.ways), 2)]
 
     def _feeding(self, forest: Forest) -> Ints:
         return np.flatnonzero((forest.via[self._end] == self._last_branch) & forest.supplied[self._end])
@@ -159,12 +162,17 @@ def switch_variables(model: Model, trees: ChainTrees) -> None:
     model.opens = pyo.Var(list(trees.stubs_at), domain=pyo.Binary)
 
 
+def chain_states(model: Model, trees: ChainTrees, w: int) -> list[Variable]:
+    """The states of way w's chain, in the order of how much of it the way's start supplies."""
+    backwards, forwards = ([model.feeds[v]] if v in model.ways else [] for v in (w ^ 1, w))
+    return [*backwards, *(model.opens[b] for b in trees.stubs[w]), *forwards]
+
+
 def one_state(model: Model, trees: ChainTrees) -> None:
     """feeds[w] + feeds[reverse of w] + Σ_{b in w} opens[b] = 1, and Σ_{w into j} feeds[w] = 1"""
 
     def rule(m: Model, w: int) -> Any:
-        choices = [*(m.feeds[v] for v in (w, w + 1) if v in m.ways), *(m.opens[b] for b in trees.stubs[w])]
-        return sum(choices) == 1 if choices else pyo.Constraint.Infeasible
+        return sum(states) == 1 if (states := chain_states(m, trees, w)) else pyo.Constraint.Infeasible
 
     model.one_state = pyo.Constraint(range(0, len(trees.ways), 2), rule=rule)
     model.one_parent = pyo.Constraint(trees.fed, rule=lambda m, j: sum(m.feeds[w] for w in trees.into[j]) == 1)
