@@ -45,11 +45,12 @@ class PlanStalls:
 class GapStalls:
     """True once the later half of a step's time has failed to close a third of the gap."""
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._began, self._worked = run, run.seconds, run.working_seconds
+    def __init__(self, run: Run, extra_patience_seconds: float = 0.0) -> None:
+        self._run, self._began = run, run.seconds
+        self._judged_from = run.working_seconds + _PATIENCE_SECONDS + extra_patience_seconds
 
     def __call__(self) -> bool:
         history, spent = self._run.history, self._run.seconds - self._began
         halfway = history[bisect_right(history, self._began + spent / 2, key=lambda moment: moment.seconds) - 1]
         now, then = (math.inf if moment.gap is None else moment.gap for moment in (history[-1], halfway))
-        return self._run.working_seconds - self._worked > _PATIENCE_SECONDS and not now < 2 / 3 * then
+        return self._run.working_seconds > self._judged_from and not now < 2 / 3 * then

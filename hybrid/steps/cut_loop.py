@@ -51,6 +51,7 @@ class Proof:
         rows, magnitudes = formulation.rows(), formulation.magnitudes()
         self._pending: list[Row] = []  # which are among the rows
         self.solver = Solver(formulation.objective, rows, self._choice, run.should_stop, magnitudes, run.objective)
+        self.core_rows = len(rows)  # the cuts come after these
 
     def _take_bound(self, outcome: Outcome) -> None:
         self.run.interrupted |= outcome.status == "interrupted"
@@ -74,8 +75,7 @@ class Proof:
         def should_stop() -> bool:
             return run.should_stop() or give_up()
 
-        if not self._root_is_done:
-            self.tighten_root(should_stop)
+        self.finish_root(should_stop)
         while not run.proved and not should_stop():
             outcome = self._round(should_stop, node_limit, trust_start)
             if not self._pending or (outcome.status == "stopped" and self._misled_at is None):
@@ -104,6 +104,10 @@ class Proof:
         outcome = self.solver.relax(self.run.remaining_seconds, Watch(should_stop))
         self._take_bound(outcome)
         return outcome
+
+    def finish_root(self, should_stop: Callable[[], bool]) -> None:
+        if not self._root_is_done:
+            self.tighten_root(should_stop)
 
     def tighten_root(self, should_stop: Callable[[], bool]) -> None:
         """Cut the linear relaxation until its bound stops rising. These cuts shorten the search most."""
@@ -214,7 +218,9 @@ class Proof:
             self._cheapest_excluded = min(self._cheapest_excluded, floor_of(evaluation))
             self._pending += self.formulation.exclude(decision)
 
-    def flush(self) -> None:
-        self.solver.add(self._pending)
-        self.notes["cuts"] += len(self._pending)
-        self._pending = []
+    def flush(self) -> int:
+        """Hand the new cuts to the solver, and return their number."""
+        cuts, self._pending = self._pending, []
+        self.solver.add(cuts)
+        self.notes["cuts"] += len(cuts)
+        return len(cuts)

@@ -6,6 +6,7 @@ each plan that the model underprices costs it a new search.
 
 import heapq
 import math
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
@@ -29,8 +30,8 @@ _RELIABLE, _MOST_TRIALS = 2, 8
 _LEAST_GAIN = 1e-3
 # A node is cut to within this share of its own gap.
 _CUT_SHARE, _COARSEST_CUT = 0.5, 1e-2
-# With more plans that are infeasible or come up again, the model suits HiGHS's own search better.
-_MOST_MISSES = 200
+# HiGHS's own search is better once so many nodes yield under a cut each, or so many plans are infeasible or recur.
+_PATIENCE = 200
 
 
 class Choosing(Protocol):
@@ -66,13 +67,12 @@ class CutTree:
     def __init__(self, proof: Proof, choices: list[list[Variable]], settled: Callable[[Decision], Decision]) -> None:
         self._proof, self._run, self._solver, self._settled = proof, proof.run, proof.solver, settled
         self._programme = self._solver.programme()
-        self._core_rows = len(self._programme.rows)
         self._columns = self._solver.columns_of([variable for choice in choices for variable in choice])
         self._choice = np.repeat(np.arange(len(choices)), list(map(len, choices)))
         self._is_outermost = np.array([k in (0, len(choice) - 2) for choice in choices for k in range(len(choice))])
         self._unit_gains, self._trials = np.zeros((2, len(self._columns))), np.zeros(len(self._columns))
         self._open: list[Node] | None = None
-        self._misses = 0
+        self._misses, self._cuts_by_step = 0, deque[int](maxlen=_PATIENCE // _NODES_AT_ONCE)
 
     @property
     def _cutoff(self) -> float:
@@ -80,11 +80,16 @@ class CutTree:
         run = self._run
         return (run.objective - 0.99 * max(run.gap, RESOLUTION) * abs(run.objective)) / self._solver.cost_unit
 
+    @property
+    def _pays(self) -> bool:
+        recent = self._cuts_by_step
+        return self._misses <= _PATIENCE and (len(recent) != recent.maxlen or sum(recent) >= _PATIENCE)
+
     def advance(self, threads: int, until: Rule) -> None:
         run, open_nodes, self._open = self._run, self._open, []  # a failure loses nodes, and so ends the search
         with suppress(UnsolvedError), ThreadPoolExecutor(threads) as pool:
             open_nodes = [self._root()] if open_nodes is None else open_nodes
-            while open_nodes and not (run.is_over or until()) and self._misses <= _MOST_MISSES:
+            while open_nodes and not (run.is_over or until()) and self._pays:
                 nodes = [heapq.heappop(open_nodes) for _ in range(min(_NODES_AT_ONCE, len(open_nodes)))]
                 for child in self._successors([node for node in nodes if node.bound < self._cutoff], pool):
                     heapq.heappush(open_nodes, child)
@@ -93,18 +98,19 @@ class CutTree:
             self._open = open_nodes
 
     def _root(self) -> Node:
-        self._proof.tighten_root(self._run.should_stop)
+        self._proof.finish_root(self._run.should_stop)
         self._take_cuts()
         return self._solved(self._programme.high[self._columns] > 0, None)
 
-    def _take_cuts(self) -> None:
-        self._proof.flush()
+    def _take_cuts(self) -> int:
+        count = self._proof.flush()
         self._programme = self._solver.programme()
+        return count
 
     def _successors(self, nodes: list[Node], pool: Executor) -> list[Node]:
         for node in nodes:
             self._cut(node)
-        self._take_cuts()
+        self._cuts_by_step.append(self._take_cuts())
         self._proof.notes["nodes"] += len(nodes)
         found = list(pool.map(self._split, nodes))
         for trial in (trial for _, trials in found for trial in trials):
@@ -134,7 +140,7 @@ class CutTree:
         high[self._columns] = allowed
         programme = replace(self._programme, high=high)
         floor, last = (-math.inf, None) if parent is None else (parent.bound, parent.relaxed)
-        relaxed = relax_node(programme, last, self._core_rows, cutoff, self._run.should_stop)
+        relaxed = relax_node(programme, last, self._proof.core_rows, cutoff, self._run.should_stop)
         reduced = relaxed.reduced_costs[self._columns] * allowed
         rise = reduced - np.bincount(self._choice, np.minimum(reduced, 0.0))[self._choice]
         return Node(max(floor, relaxed.bound), allowed & (relaxed.bound + rise < cutoff), relaxed)

@@ -1,6 +1,6 @@
 """Feeder reconfiguration: annealing, then one MILP with cuts.
 
-A network of many loops is decomposed, and searched in a tree that takes cuts at every node.
+If that stalls on a network of many loops, a tree that takes cuts at every node goes on, with decomposition.
 """
 
 from typing import TYPE_CHECKING, cast
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 # With more loops the whole model is seldom proved in seconds, and with three times as many it never is.
 MANY_LOOPS = 30
+# The tree's first nodes are slow, since each tries many splits.
+_TREE_START_SECONDS = 15.0
 
 
 def hybrid(run: Run, request: Request[ReconfigurationStudy]) -> None:
@@ -38,11 +40,12 @@ def hybrid(run: Run, request: Request[ReconfigurationStudy]) -> None:
     prover, feeder = Prover(run, request, smallest_model), request.study.feeder
     loops = (feeder.closed | feeder.switchable).sum() - (~feeder.is_source).sum()
     is_within_reach = MANY_LOOPS < loops < 3 * MANY_LOOPS
-    branches = is_within_reach and can_branch(run, request)
     if is_within_reach:
-        (prover.branch if branches else prover.advance)(until=GapStalls(run))
+        prover.advance(until=GapStalls(run))
     elif loops > MANY_LOOPS:
         dual_bound(run, request)
+    if branches := is_within_reach and can_branch(run, request):
+        prover.branch(until=GapStalls(run, _TREE_START_SECONDS))
     if loops > MANY_LOOPS and not run.is_over:
         decompose(run, request, stall=2)
     if branches:

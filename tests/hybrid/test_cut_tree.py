@@ -51,24 +51,25 @@ def test_the_tree_alone_proves_the_optimum_though_paused_after_each_step(both_wa
 
 
 @pytest.fixture
-def few_loops_are_many(monkeypatch):
+def tree_follows_a_stalled_milp(monkeypatch):
+    """The first MILP stalls at once, and the tree never does."""
     monkeypatch.setattr(reconfiguration, "MANY_LOOPS", 10)
+    monkeypatch.setattr(reconfiguration, "GapStalls", lambda run, extra=0: lambda: not extra)
 
 
 def names(result):
     return [phase["name"] for phase in result.phases]
 
 
-@pytest.mark.usefixtures("few_loops_are_many")
-def test_a_published_optimum_is_proved_by_the_same_tree_on_any_number_of_threads(monkeypatch):
-    monkeypatch.setattr(reconfiguration, "GapStalls", lambda run: never)
+@pytest.mark.usefixtures("tree_follows_a_stalled_milp")
+def test_a_published_optimum_is_proved_by_the_same_tree_on_any_number_of_threads():
     one, two = (solve(load_case("mantovani136"), threads=threads, time_limit=300) for threads in (1, 2))
     assert (one.status, one.objective) == ("optimal", pytest.approx(MANTOVANI_KW, abs=1e-3))
-    assert names(one) == ["sa", "branching"]
+    assert names(one) == ["sa", "milp", "branching"]
     assert (two.bound, two.phases[-1]["notes"]) == (one.bound, one.phases[-1]["notes"])
 
 
-@pytest.mark.usefixtures("few_loops_are_many")
+@pytest.mark.usefixtures("tree_follows_a_stalled_milp")
 def test_the_milp_takes_over_where_a_node_cannot_be_solved(monkeypatch):
     calls = itertools.count()
 
@@ -80,15 +81,18 @@ def test_the_milp_takes_over_where_a_node_cannot_be_solved(monkeypatch):
     monkeypatch.setattr(cut_tree, "relax_node", failing)
     monkeypatch.setattr(reconfiguration, "decompose", lambda *arguments, **options: None)
     result = solve(load_case("mantovani136"), threads=1, time_limit=300)
-    assert names(result)[-1] == "milp"
+    assert names(result)[-2:] == ["branching", "milp"]
     assert all((phase["bound"] or 0) < 0.999 * MANTOVANI_KW for phase in result.phases[:-1])
     assert (result.status, result.objective) == ("optimal", pytest.approx(MANTOVANI_KW, abs=1e-3))
 
 
+@pytest.mark.usefixtures("tree_follows_a_stalled_milp")
 def test_an_option_for_the_solver_asks_for_the_milp(monkeypatch):
     monkeypatch.setattr(reconfiguration, "MANY_LOOPS", 2)
-    result = solve(load_case("baranwu33"), options={"solver.mip_detect_symmetry": False})
-    assert (result.status, names(result)[:2]) == ("optimal", ["sa", "milp"])
+    case = load_case("baranwu33")
+    default, tuned = (solve(case, options=options) for options in ({}, {"solver.mip_detect_symmetry": False}))
+    assert default.status == tuned.status == "optimal"
+    assert ("branching" in names(default), "branching" in names(tuned)) == (True, False)
 
 
 def random_programme(rng):
