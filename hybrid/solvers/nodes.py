@@ -45,6 +45,11 @@ class Relaxed(NamedTuple):
     is_basic: Flags
     binding_rows: Ints
 
+    def widened(self, programme: Programme) -> "Relaxed":
+        """With 0 for each column that cuts have brought since."""
+        new = 0, len(programme.low) - len(self.values)
+        return self._replace(values=np.pad(self.values, new), is_basic=np.pad(self.is_basic, new))
+
 
 class UnsolvedError(Exception):
     """The solve was stopped, or HiGHS failed from the last basis and from none."""
@@ -54,9 +59,7 @@ def relax_node(
     programme: Programme, last: Relaxed | None, core_rows: int, cutoff: float, should_stop: Callable[[], bool]
 ) -> Relaxed:
     """It has the first `core_rows`, and the later ones that matter at the `last` point. So it may break others."""
-    if last is not None:  # since a cut may bring a new column
-        new = 0, len(programme.low) - len(last.values)
-        last = last._replace(values=np.pad(last.values, new), is_basic=np.pad(last.is_basic, new))
+    last = None if last is None else last.widened(programme)
     for start in (None,) if last is None else (last, None):
         is_held = np.ones(len(programme.rows), dtype=bool) if last is None else _matters(programme.rows, last)
         is_held[:core_rows] = True

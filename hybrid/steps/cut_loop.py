@@ -56,7 +56,11 @@ class Proof:
     def _take_bound(self, outcome: Outcome) -> None:
         self.run.interrupted |= outcome.status == "interrupted"
         self.run.doubt(outcome.doubt)
-        self.run.raise_bound(min(outcome.bound, self._cheapest_excluded))
+        self.raise_bound(outcome.bound)
+
+    def raise_bound(self, bound: float) -> None:
+        """Take a bound on the plans that the model still has."""
+        self.run.raise_bound(min(bound, self._cheapest_excluded))
 
     def _contradicts(self, bound: float) -> bool:
         return self.run.contradicts(min(bound, self._cheapest_excluded))

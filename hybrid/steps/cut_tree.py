@@ -71,14 +71,15 @@ class CutTree:
         self._choice = np.repeat(np.arange(len(choices)), list(map(len, choices)))
         self._is_outermost = np.array([k in (0, len(choice) - 2) for choice in choices for k in range(len(choice))])
         self._unit_gains, self._trials = np.zeros((2, len(self._columns))), np.zeros(len(self._columns))
-        self._open: list[Node] | None = None
+        self._open: list[Node] = []
+        self._cost_unit = math.nan
         self._misses, self._cuts_by_step = 0, deque[int](maxlen=_PATIENCE // _NODES_AT_ONCE)
 
     @property
     def _cutoff(self) -> float:
         """Just within the gap."""
         run = self._run
-        return (run.objective - 0.99 * max(run.gap, RESOLUTION) * abs(run.objective)) / self._solver.cost_unit
+        return (run.objective - 0.99 * max(run.gap, RESOLUTION) * abs(run.objective)) / self._cost_unit
 
     @property
     def _pays(self) -> bool:
@@ -88,17 +89,19 @@ class CutTree:
     def advance(self, threads: int, until: Rule) -> None:
         run, open_nodes, self._open = self._run, self._open, []  # a failure loses nodes, and so ends the search
         with suppress(UnsolvedError), ThreadPoolExecutor(threads) as pool:
-            open_nodes = [self._root()] if open_nodes is None else open_nodes
+            if self._cost_unit != self._solver.cost_unit:  # at first, or since a MILP has rescaled the costs
+                open_nodes = [self._root()]
             while open_nodes and not (run.is_over or until()) and self._pays:
                 nodes = [heapq.heappop(open_nodes) for _ in range(min(_NODES_AT_ONCE, len(open_nodes)))]
                 for child in self._successors([node for node in nodes if node.bound < self._cutoff], pool):
                     heapq.heappush(open_nodes, child)
                 least = open_nodes[0].bound if open_nodes else math.inf
-                run.raise_bound(self._solver.cost_unit * min(least, self._cutoff))
+                self._proof.raise_bound(self._cost_unit * min(least, self._cutoff))
             self._open = open_nodes
 
     def _root(self) -> Node:
         self._proof.finish_root(self._run.should_stop)
+        self._cost_unit = self._solver.cost_unit
         self._take_cuts()
         return self._solved(self._programme.high[self._columns] > 0, None)
 
@@ -119,7 +122,7 @@ class CutTree:
         return [child for children, _ in found for child in children if child.bound < self._cutoff]
 
     def _cut(self, node: Node) -> None:
-        self._solver.load(node.relaxed.values)
+        self._solver.load(node.relaxed.widened(self._programme).values)
         if len(_candidates(self._distances(node), self._is_outermost)):
             self._run.offer(self._settled(self._proof.formulation.read_plan()))
             gap = (self._cutoff - node.bound) / (abs(self._cutoff) or 1.0)

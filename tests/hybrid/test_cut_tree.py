@@ -3,12 +3,16 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from gridbound.data import load_case
+from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
+from gridbound.hybrid.run.state import Run
 from gridbound.hybrid.solvers import SolverChoice, nodes
 from gridbound.hybrid.solvers.base import Programme
 from gridbound.hybrid.solvers.matrix import SparseRows
@@ -22,7 +26,7 @@ from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
-MANTOVANI_KW = 280.193
+BARANWU_KW, MANTOVANI_KW = 139.551, 280.193
 
 
 def never():
@@ -48,6 +52,46 @@ def test_the_tree_alone_proves_the_optimum_though_paused_after_each_step(both_wa
         for _ in range(300):
             tree.advance(1, iter([False, True]).__next__)
         assert (run.status, run.objective) == ("optimal", pytest.approx(min(costs.values()), rel=1e-6, abs=1e-9))
+
+
+def tree_on_a_published_feeder(ceiling=math.inf):
+    """From the plan as built, with no descent."""
+    study, parts = make_study(load_case("baranwu33")), reconfiguration.PARTS
+    run, built = Run(partial(parts.evaluator.evaluate, study), 120, 1e-6), study.feeder.closed.astype(np.int64)
+    assert run.offer(built).feasible
+    formulation = ChainFormulation(parts.evaluator.lenient(study))
+    proof = Proof(run, formulation, SolverChoice(), ceiling)
+    return proof, cut_tree.CutTree(proof, formulation.choices(), lambda plan: built)
+
+
+def test_cuts_may_bring_new_columns_while_nodes_are_open(monkeypatch):
+    monkeypatch.setattr(cut_tree, "_NODES_AT_ONCE", 1)
+    proof, tree = tree_on_a_published_feeder()
+    model, separate = proof.formulation.model, proof.formulation.separate
+    model.spare, model.spare_rows = pyo.VarList(bounds=(0, 1)), pyo.ConstraintList()
+    proof.formulation.separate = lambda precision: [
+        *separate(precision),
+        model.spare_rows.add(model.spare.add() <= 0.5),
+    ]
+    tree.advance(1, never)
+    assert (proof.run.status, proof.run.objective) == ("optimal", pytest.approx(BARANWU_KW, abs=1e-3))
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_a_paused_tree_survives_a_new_unit_of_cost(factor):
+    proof, tree = tree_on_a_published_feeder()
+    tree.advance(1, iter([False, True]).__next__)
+    unit, objective = proof.solver.cost_unit, proof.formulation.objective
+    proof.solver.minimise(objective.expr, objective, factor * proof.run.objective)
+    assert proof.solver.cost_unit != unit and not proof.run.proved
+    tree.advance(1, never)
+    assert (proof.run.status, proof.run.objective) == ("optimal", pytest.approx(BARANWU_KW, abs=1e-3))
+
+
+def test_the_trees_bound_stays_under_the_plans_that_the_model_lacks():
+    proof, tree = tree_on_a_published_feeder(ceiling=100.0)
+    tree.advance(1, never)
+    assert (proof.run.bound, proof.run.proved) == (100.0, False)
 
 
 @pytest.fixture
