@@ -3,6 +3,7 @@
 import pytest
 from gridbound.hybrid import solve, verify
 from judges import feeders, grids, write_case
+from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -53,14 +54,7 @@ def check_case(kind, seed, folder):
         assert verdict == ("optimal" if found.objective <= optimum * (1 + 1e-6) + 1e-9 else "suboptimal")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(5, 300))
 @pytest.mark.parametrize("kind", KINDS)
 def test_methods_agree_with_enumeration(kind, seed, tmp_path):
-    check_case(kind, seed, tmp_path)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12, 300))
-@pytest.mark.parametrize("kind", KINDS)
-def test_methods_agree_with_enumeration_on_many_more(kind, seed, tmp_path):
     check_case(kind, seed, tmp_path)

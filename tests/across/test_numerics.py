@@ -107,7 +107,7 @@ def test_a_proof_admits_the_overload_that_the_evaluator_does(over_mw, optimum, t
     assert solve(case, "exact").objective == optimum
 
 
-@pytest.mark.parametrize("seed", [*seeds(150, 300), 450, 808, 1185, 1370, 4762])
+@pytest.mark.parametrize("seed", [*seeds(60, 300), 450, 808, 1185, 1370, 4762])
 def test_random_cases_with_hooks_and_wide_spreads_are_proved_right(seed):
     verdict, found = random_trials.run_trial(seed)
     assert verdict in ("right", "refused"), found

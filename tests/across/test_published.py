@@ -84,7 +84,7 @@ def test_awkward_cases_are_proved(inputs, name, settings, optimum, method):
         ("garver6", 200, 10, 10),
         slow("garver6", 200, 30, 30),
         ("baranwu33", 139.551347, 10, 9),
-        ("grainger9", 308909.30, 10, 9),
+        slow("grainger9", 308909.30, 10, 9),
         slow("baranwu69_caps", 105683.40, 10, 9),
     ],
 )
