@@ -34,7 +34,7 @@ _PHASES = {
     "ga": "genetic algorithm",
     "tabu": "tabu search",
     "milp": "the exact model, in the solver",
-    "branching": "a search over the numbers of circuits",
+    "branching": "a tree search that adds cuts as it goes",
     "all built": "the plan with every circuit",
     "relaxation": "a bound in which new circuits carry any flow",
     "dive": "a plan from that relaxation",
