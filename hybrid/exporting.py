@@ -16,17 +16,20 @@ import pyomo.environ as pyo
 from ..data import Case, InputError, load_case
 from ..data.files import write_atomically
 from ..data.saving import refuse_overwrite
-from ..models.formulation import HUGE_COEFFICIENT, Formulation, Model, Row
+from ..models.formulation import HUGE_COEFFICIENT, Formulation, Model, Row, Variable
 from .run.request import Extension, Request, available_cores, check_limits, make_request
 from .run.state import Progress, Run, catch_interrupt
 from .solvers import SolverChoice
-from .solvers.matrix import Matrix
+from .solvers.matrix import Matrix, SparseRows
+from .solvers.scaling import LEAST_COEFFICIENT
 from .solving import DEFAULT_GAP, Solve
 from .steps.cut_loop import Proof
 from .steps.heuristic import opening
 from .strategies import strategy_of
 
 DEFAULT_CUT_TIME_S = 30.0
+# With a larger coefficient, rounding alone can break a row by more than a solver's absolute tolerance.
+_STEEPEST = 1e6
 _COMMENT_MARKS = {".mps": "*", ".lp": "\\"}
 _LONGEST_NAME = 80  # CBC reads 100 characters, and Pyomo adds some to a row's name
 # An LP reader takes these for a number or for the start of a section.
@@ -86,9 +89,10 @@ def export(
     rows, matrix = _rows(model), Matrix()
     kept, arrays = matrix.sparse(rows)
     _refuse_huge([kept[row] for row in arrays.row[np.abs(arrays.value) >= HUGE_COEFFICIENT]])
+    warning = _divide_steep(kept, arrays, matrix.variables)
     matrix.form(formulation.objective.expr, formulation.objective)
     cuts = len(rows) - own_rows
-    notice = _notice(formulation.is_relaxation, cuts)
+    notice = _notice(formulation.is_relaxation, cuts) + warning
     about = [
         f"gridbound: {case.problem} case {case.name[:100]!a}",
         f"Case hash {case.digest()}",
@@ -113,6 +117,29 @@ def _refuse_huge(rows: list[Row]) -> None:
             f"The case's data spread so widely that '{rows[0].name}' has a coefficient of {HUGE_COEFFICIENT:g} or "
             "more, which a solver would drop or misread in a file. `solve` scales the model, and can take it."
         )
+
+
+def _divide_steep(rows: list[Row], arrays: SparseRows, variables: list[Variable]) -> str:
+    """Divide each steep row by a power of ten, as far as its least coefficient allows, and warn of the worst left.
+
+    Dividing is no help against a big-M, which multiplies the tolerance on its binary whatever the row's scale.
+    """
+    size = np.abs(arrays.value)
+    is_continuous = np.array([not variable.is_integer() for variable in variables], dtype=bool)[arrays.column]
+    needed = np.ceil(np.log10(np.maximum(arrays.largest(size * is_continuous) / _STEEPEST, 1.0)))
+    allowed = np.floor(-np.log10(arrays.largest(LEAST_COEFFICIENT / size)))
+    divisors = 10 ** np.maximum(np.minimum(needed, allowed), 0)
+    for row, divisor in zip(rows, divisors.tolist(), strict=True):
+        if divisor > 1:
+            low, body, high = (part if part is None else part / divisor for part in row.to_bounded_expression(True))
+            row.set_value(body == high if row.equality else (low, body, high))
+    left = arrays.largest(size) / divisors * (arrays.sums(is_continuous) > 0)
+    if left.max(initial=0.0) <= _STEEPEST:
+        return ""
+    return (
+        f" The row '{_path_of(rows[left.argmax()])}' has a coefficient of {left.max():.0e}, so a solver's "
+        "tolerances may give a wrong optimum. Check the solver's plan with `verify`."
+    )
 
 
 def _notice(is_relaxation: bool, cuts: int) -> str:

@@ -166,7 +166,7 @@ QUICK = {
     narrowed: [44, 1005],
     heuristic: [1, 44, 1006],
     given_plans: [8, 15],
-    exported: [4, 22],
+    exported: [4, 22, 119, 148],  # the last two have a tie, whose voltage law is steep
     extended: [44],  # a forced circuit leaves another count's share a range of rounding alone
     supplied: [44],
     answers: [4, 1221],

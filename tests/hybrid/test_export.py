@@ -88,3 +88,29 @@ def test_a_link_to_a_cases_file_is_not_written(tmp_path):
     (tmp_path / "model.lp").symlink_to(tmp_path / "mine/buses.csv")
     with pytest.raises(InputError, match="input"):
         export(tmp_path / "mine", tmp_path / "model.lp")
+
+
+@both_formats
+@pytest.mark.parametrize("sense", ["equal", "least", "range"])
+def test_a_steep_row_is_divided_and_means_the_same(tmp_path, suffix, sense):
+    def steep(model, case):
+        model.lever, model.fee = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 5))
+        body = 1e9 * model.lever + 1e3 * model.fee + 2e8
+        model.steep = pyo.Constraint(
+            expr={"equal": body == 7e8, "least": body >= 7e8, "range": (7e8, body, 9e8)}[sense]
+        )
+        model.total_cost.expr += 10 * model.lever + model.fee
+
+    written = export("garver6", tmp_path / f"model{suffix}", extend=steep)
+    assert by_scip(written.path)[0] == pytest.approx(205) == by_highs(written.path)
+    assert "1000000000" not in written.path.read_text() and "tolerances" not in written.notice
+
+
+def test_a_big_m_that_solvers_mishandle_is_named(tmp_path):
+    def big_m(model, case):
+        model.bought, model.used = pyo.Var(domain=pyo.Binary), pyo.Var(bounds=(1, None))
+        model.switch = pyo.Constraint(["Süd\nend"], rule=lambda m, _: m.used <= 1e9 * m.bought)
+
+    written = export("garver6", tmp_path / "model.lp", extend=big_m)
+    assert "'switch(Sud_end)' has a coefficient of 1e+09" in written.notice
+    assert "switch(Sud_end)" in written.path.read_text()[:400]
