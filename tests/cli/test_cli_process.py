@@ -77,9 +77,10 @@ def test_an_interrupted_study_keeps_its_trials_and_ends_its_processes(tmp_path):
 
 @pytest.mark.slow
 def test_a_terminal_gets_one_live_line():
+    """The solve must outlast a refresh, or the line is never drawn over."""
     screen, terminal = os.openpty()
     environment = {name: value for name, value in os.environ.items() if not name.startswith("TTY_")}
-    command = [*COMMAND, "solve", "garver6", "--json"]
+    command = [*COMMAND, "solve", "garver6", "--set", "security=n-1", "--method", "exact", "--json"]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=terminal, env=environment | {"TERM": "xterm"}
     ) as process:
@@ -88,9 +89,9 @@ def test_a_terminal_gets_one_live_line():
         with suppress(OSError):  # how Linux says that the other end has closed
             while chunk := os.read(screen, 4096):
                 shown += chunk
-        assert strict_json(process.stdout.read())["objective"] == 200
+        assert strict_json(process.stdout.read())["objective"] == 298
     os.close(screen)
-    assert re.search(rb"\x1b\[2K +[\d.]+ s  milp +best 200  bound 200  gap 0%", shown)
+    assert re.search(rb"\x1b\[2K +[\d.]+ s  milp +best 298  bound 298  gap 0%", shown)
     assert shown.count(b"\n") <= 1
 
 
