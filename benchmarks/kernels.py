@@ -40,7 +40,7 @@ def repeated(case: Case, copies: int) -> Case:
 
 def main() -> None:
     print(f"Power flows a second on 33 buses: {power_flows_per_second('baranwu33'):,.0f}\n")
-    ChainFormulation(make_study(load_case("baranwu33")).feeder)  # so that loading its compiled code is not timed
+    ChainFormulation(make_study(load_case("baranwu33")))  # so that loading its compiled code is not timed
     print("| Buses | Build | Hand-over | Pyomo's own hand-over | Chains: build | Chains: hand-over |\n|" + "--:|" * 6)
     for copies in (4, 16, 64):
         case = repeated(load_case("mantovani136"), copies)
@@ -51,7 +51,7 @@ def main() -> None:
         moments.append(time.perf_counter())
         SolverFactory("highs").set_instance(model)
         moments.append(time.perf_counter())
-        chains = ChainFormulation(make_study(case).feeder).model
+        chains = ChainFormulation(make_study(case)).model
         moments.append(time.perf_counter())
         open_solver(chains, SolverChoice())
         moments.append(time.perf_counter())
