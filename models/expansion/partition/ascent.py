@@ -1,18 +1,17 @@
 """Nearly the best duals for a large network of short feeders, on which the simplex method takes minutes.
 
-Each minimum in the Lagrangian bound is replaced by a soft one, −T log Σ exp(−x / T). That makes the bound smooth, so a
-quasi-Newton method can climb it while T falls. The duals that it reaches are then priced like any others. The weights
-in the soft minima are the shares that a linear relaxation would take.
+They come from a smooth ascent of the Lagrangian bound, and are then priced like any others. The weights in its soft
+minima are the shares that a linear relaxation would take.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 from scipy.sparse import csr_array, vstack
 
-from ....data.arrays import Flags, Floats, Ints
+from ....data.arrays import Flags, Floats
+from ...smoothing import ascend, soft_minima
 from .bound import Lagrangian, Tier
 from .feeders import BUS, Feeders
 
@@ -62,13 +61,13 @@ class Ascent:
     def _smooth_bound(self, duals: Floats, temperature: float) -> tuple[float, Floats, Floats, Floats]:
         """Its value and slope, and the shares of the levels and of the feeders' copies."""
         tiers, buses, level_tier = len(self._tolls), len(self._bound.is_loaded), self._level_tier
-        least, taken = _soft_minima(self._cost + self._usage @ duals, self._head_starts, temperature, 0.0)
+        least, taken = soft_minima(self._cost + self._usage @ duals, self._head_starts, temperature, 0.0)
         of_tier = np.bincount(self._copy_tier[self._head_starts], least, tiers)
         of_tier = of_tier - np.bincount(self._rebate_tier, duals[self._rebates], tiers)
         worth = (
             self._bound.levels.cost[self._allowed] - duals[self._tolls][level_tier] * self._spare + of_tier[level_tier]
         )
-        of_source, chosen = _soft_minima(worth, self._source_starts, 2 * temperature, np.inf)
+        of_source, chosen = soft_minima(worth, self._source_starts, 2 * temperature)
         tier_share = np.bincount(level_tier, chosen)
         taken *= tier_share[self._copy_tier]
         slope = self._usage_by_dual @ taken
@@ -79,31 +78,22 @@ class Ascent:
 
     def climb(self, duals: Floats, heat: float, steps: int, should_stop: Callable[[], bool]) -> Summit:
         """The temperature is `heat` times the mean cost of a bus."""
-        duals, free, unit, is_loaded = duals.copy(), self._free, self._unit[self._free], self._bound.is_loaded
+        duals, free, is_loaded = duals.copy(), self._free, self._bound.is_loaded
 
-        def descent(point: Floats) -> tuple[float, Floats]:
+        def smooth(point: Floats) -> tuple[float, Floats]:
             if should_stop():
                 raise TimeoutError
-            duals[free] = point * unit
+            duals[free] = point
             value, slope, _, _ = self._smooth_bound(duals, heat * self._bus_cost)
-            return -value / self._bus_cost, -slope[free] * unit / self._bus_cost
+            return value, slope[free]
 
         low, high = np.zeros(len(free)), np.full(len(free), 1e4)
         low[: len(is_loaded)], high[: len(is_loaded)] = -1e4, 1e4 * is_loaded
-        options = {"maxiter": steps, "ftol": 1e-9}
-        found = minimize(descent, duals[free] / unit, (), "L-BFGS-B", True, bounds=Bounds(low, high), options=options)
-        duals[free] = np.clip(found.x, low, high) * unit
+        unit = self._unit[free]
+        duals[free] = ascend(smooth, duals[free], unit, self._bus_cost, (low, high), maxiter=steps, ftol=1e-9)
         chosen, taken = self._smooth_bound(duals, heat * self._bus_cost)[2:]
         level_shares = np.bincount(self._allowed, chosen, len(self._bound.spare)).astype(float)
         return Summit(duals, level_shares, np.bincount(self._copied, taken, self._feeder_count).astype(float))
-
-
-def _soft_minima(values: Floats, starts: Ints, temperature: float, top: float) -> tuple[Floats, Floats]:
-    """The soft minimum of each run of values and of `top`, and each value's share in its run's."""
-    sizes, least = np.diff(starts, append=len(values)), np.minimum(np.minimum.reduceat(values, starts), top)
-    weights = np.exp(np.maximum((np.repeat(least, sizes) - values) / temperature, -60))
-    total = np.add.reduceat(weights, starts) + np.exp((least - top) / temperature)
-    return least - temperature * np.log(total), weights / np.repeat(total, sizes)
 
 
 def _usage(bound: Lagrangian, tier: Tier, feeders: Feeders) -> csr_array:

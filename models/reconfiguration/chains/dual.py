@@ -15,20 +15,19 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
 
 from ....data.arrays import Floats
 from ....data.problems.reconfiguration.study import ReconfigurationStudy
 from ....physics.interruption import checkpoint
+from ...smoothing import ascend, soft_minima
 from ..meshed import meshed_loss_kw
 from .quadratics import WayQuadratics, least_in_box
 from .states import ChainStates
 from .tree_tangents import LOSS_P, LOSS_Q
 from .trees import ChainTrees
 
-# The dual has kinks, so it is climbed with a soft minimum over each chain's states. These are its temperatures, as
-# shares of a chain's mean loss.
-_SOFTNESS = (0.1, 0.03, 0.01, 0.003, 0.001)
+# The temperatures of the soft minimum over each chain's states, as shares of a chain's mean loss.
+_TEMPERATURES = (0.1, 0.03, 0.01, 0.003, 0.001)
 _STEPS = 300
 
 
@@ -62,14 +61,16 @@ class _Dual:
         self._end = np.array([row[way.end] for way in trees.ways])
         self._feeding = np.array(trees.can_feed, dtype=np.int64)
         self._stubs = np.array(list(trees.stubs_at.values()), dtype=np.int64).reshape(-1, 2)
-        self._chain = np.r_[self._feeding, trees.way[self._stubs[:, 0]]] // 2  # of each way that feeds, then opening
+        chain = np.r_[self._feeding, trees.way[self._stubs[:, 0]]] // 2  # of each way that feeds, then opening
+        self._by_chain = np.argsort(chain, kind="stable")
+        self._chain_starts = np.flatnonzero(np.diff(chain[self._by_chain], prepend=-1))
         self._load = np.c_[states.load.real, states.load.imag]
         self._stub_loss = states.loss_unit_pu * states.usual[len(trees.ways) :, [LOSS_P, LOSS_Q]]
 
     def climb(self, rough_loss_pu: float) -> Iterator[float]:
         prices, passed = np.zeros((self._fed, 3)), np.zeros((len(self._end), 2))
-        for softness in _SOFTNESS:
-            losses, temperature = self._quadratics.near(passed), softness * 2 * rough_loss_pu / len(self._end)
+        for share in _TEMPERATURES:
+            losses, temperature = self._quadratics.near(passed), share * 2 * rough_loss_pu / len(self._end)
             prices = self._better(prices, losses, temperature) if self._fed else prices
             bound, _, _, passed = self._priced(prices, losses, temperature)
             yield bound
@@ -81,16 +82,15 @@ class _Dual:
         by_way = 1 / (2 * resistance + 1e-3 * resistance.mean() + 1e-12)
         by_way += (0.1 * self._states.typical_power) ** 2 / temperature
         of_power = np.sqrt(temperature / np.bincount(self._end, by_way)[: self._fed])
-        unit = np.c_[of_power, of_power, np.full(self._fed, 2 * temperature)]
+        unit = np.c_[of_power, of_power, np.full(self._fed, 2 * temperature)].ravel()
 
-        def descent(scaled: Floats) -> tuple[float, Floats]:
+        def smooth(point: Floats) -> tuple[float, Floats]:
             checkpoint()
-            priced = self._priced(unit * scaled.reshape(-1, 3), losses, temperature)
-            return -priced.softened / temperature, -(unit * priced.slope).ravel() / temperature
+            priced = self._priced(point.reshape(-1, 3), losses, temperature)
+            return priced.softened, priced.slope.ravel()
 
-        start, signs = (prices / unit).ravel(), Bounds(np.tile([0, 0, -np.inf], self._fed))
-        found = minimize(descent, start, jac=True, method="L-BFGS-B", bounds=signs, options={"maxiter": _STEPS})
-        return np.maximum(unit * found.x.reshape(-1, 3), [0, 0, -np.inf])
+        signs = np.tile([0, 0, -np.inf], self._fed), np.full(len(unit), np.inf)
+        return ascend(smooth, prices.ravel(), unit, temperature, signs, maxiter=_STEPS).reshape(-1, 3)
 
     def _priced(self, prices: Floats, losses: Floats, temperature: float) -> _Priced:
         states, ways, with_sources = self._states, len(self._end), np.r_[prices, np.zeros((1, 3))]
@@ -112,11 +112,9 @@ class _Dual:
 
     def _chosen(self, cost: Floats, temperature: float) -> tuple[float, float, Floats]:
         """The sum of each chain's least cost, what the soft minimum takes off that, and each state's share in it."""
-        choices = np.r_[cost[self._feeding], cost[self._stubs].sum(axis=1)]
-        cheapest, share = np.full(len(self._end) // 2, np.inf), np.zeros(len(cost))
-        np.minimum.at(cheapest, self._chain, choices)
-        odds = np.exp((cheapest[self._chain] - choices) / temperature)
-        total = np.bincount(self._chain, odds)
-        feeds, opens = np.split(odds / total[self._chain], [len(self._feeding)])
+        choices, share = np.r_[cost[self._feeding], cost[self._stubs].sum(axis=1)][self._by_chain], np.zeros(len(cost))
+        cheapest, taken = np.minimum.reduceat(choices, self._chain_starts).sum(), np.empty(len(choices))
+        softened, taken[self._by_chain] = soft_minima(choices, self._chain_starts, temperature)
+        feeds, opens = np.split(taken, [len(self._feeding)])
         share[self._feeding], share[self._stubs] = feeds, opens[:, None]
-        return cheapest.sum(), temperature * np.log(total).sum(), share
+        return cheapest, cheapest - softened.sum(), share
