@@ -19,7 +19,8 @@ from ..feeder.switching import SwitchingFormulation
 from ..formulation import Model, Row, Values, minimise, whole
 from ..openings import Leeway, Openings
 from .cutsets import CapacityCuts
-from .investments import Investments, substation_tangent
+from .investments import Investments
+from .substations import Substation, first_tangents
 
 KEPT = "(existing)"
 
@@ -52,6 +53,7 @@ class ExpansionFormulation(SwitchingFormulation):
             dead_routes(block, study)
         investment = self._investments.staged_cost()
         self._cutsets: list[CapacityCuts] = []
+        self._substations: dict[State, list[Substation]] = {}
         loss_cost = self.add_states(horizon.operation_factor[:, None] * study.loss_price_per_kw)
         minimise(model, investment + loss_cost)
 
@@ -61,7 +63,7 @@ class ExpansionFormulation(SwitchingFormulation):
         if flow.limits.only_consumes and self.has_cuts and state.scenario == stage.feeder.peak:
             self._cutsets.append(CapacityCuts(flow.block, self.arcs, flow.limits, stage.feeds))
         substation_supply(flow, self.study)
-        substation_rating(flow, stage.block, nonlinear=not self.has_cuts)
+        self._substations[state] = substation_rating(flow, stage.block, nonlinear=not self.has_cuts)
 
     def network(self, decision: Decision, stage: int) -> tuple[Feeder, Flags, Flags]:
         study, plan = self.study.stages[stage], self.study.by_stage(decision)[stage]
@@ -98,12 +100,9 @@ class ExpansionFormulation(SwitchingFormulation):
     def separate(self, precision: float) -> list[Row]:
         rows = super().separate(precision) + [row for cutsets in self._cutsets for row in cutsets.separate()]
         for state, flow in self.flows.items():
-            for bus, capacity_mva in self.stages[state.stage].block.capacity_mva.items():
-                # A state that joined the model during this solve has no values yet.
-                supply = flow.block.supply_mw[bus], flow.block.supply_mvar[bus]
-                power = complex(*(pyo.value(part, exception=False) or 0 for part in supply))
-                if abs(power) > (pyo.value(capacity_mva, exception=False) or 0) * (1 + 1e-3 * precision):
-                    rows.append(substation_tangent(flow.block, bus, capacity_mva, power))
+            for substation in self._substations[state]:
+                if power := substation.overload(precision):
+                    rows.append(substation.add_tangent(flow.block.substation_rating, power))
         return rows
 
 
@@ -162,14 +161,17 @@ def substation_supply(flow: DistFlow, study: ExpansionStudy) -> None:
         block.add_component(name, pyo.Expression(substations, initialize=supply))
 
 
-def substation_rating(flow: DistFlow, built: Model, nonlinear: bool) -> None:
+def substation_rating(flow: DistFlow, built: Model, nonlinear: bool) -> list[Substation]:
     """supply_mw[s]² + supply_mvar[s]² ≤ capacity_mva[s]²; the MILP has tangents to this circle instead"""
     block, capacity_mva = flow.block, built.capacity_mva
     if nonlinear:
         block.substation_rating = pyo.Constraint(
             list(capacity_mva), rule=lambda b, s: b.supply_mw[s] ** 2 + b.supply_mvar[s] ** 2 <= capacity_mva[s] ** 2
         )
-        return
-    block.substation_rating = pyo.ConstraintList()
-    for bus in capacity_mva:
-        substation_tangent(block, bus, capacity_mva[bus], complex(flow.load.sum()) or 1)
+        return []
+    parts = np.array([1, 1j])
+    substations = [
+        Substation(0, parts, (block.supply_mw[s], block.supply_mvar[s]), capacity_mva[s]) for s in capacity_mva
+    ]
+    first_tangents(block, substations, complex(flow.load.sum()) or 1)
+    return substations

@@ -1,6 +1,5 @@
 """What an expansion builds in each stage, and what that costs, for any model of the network's operation."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,8 @@ from ...data.arrays import Decision, Ints
 from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...physics.expansion.network import by_substation
 from ..blocks import staged_investment
-from ..formulation import Model, Row, Values, whole
+from ..formulation import Model, Values, whole
+from .substations import substation_units, substation_variables
 
 
 class Investments:
@@ -68,35 +68,6 @@ def line_variables(block: Model) -> None:
     for (branch, _), build in block.build.items():
         offers[branch].append(build)
     block.built = pyo.Expression(block.model().branches, rule=lambda m, b: sum(offers[b]))
-
-
-def substation_variables(block: Model, study: ExpansionStudy) -> None:
-    """capacity_mva[s] = existing_mva[s] + Σ_u unit_mva[u] · units[s, u]"""
-    model, most = block.model(), study.max_units[study.unit_substation].tolist()
-    types = {key: (0, count) for key, count in zip(model.unit_types, most, strict=True)}
-    existing_mva = dict(zip(model.substations, study.existing_mva.tolist(), strict=True))
-    block.site = pyo.Var(model.substations, domain=pyo.Binary)
-    block.units = pyo.Var(model.unit_types, domain=pyo.Integers, bounds=types)
-    block.added_units = pyo.Expression(model.substations, rule=lambda m, s: sum(m.units[u] for u in types if u[0] == s))
-    block.capacity_mva = pyo.Expression(
-        model.substations, rule=lambda m, s: existing_mva[s] + sum(u[1] * m.units[u] for u in types if u[0] == s)
-    )
-
-
-def substation_units(block: Model, study: ExpansionStudy) -> None:
-    """site[s] ≤ added_units[s] ≤ max_units[s] · site[s]"""
-    most = dict(zip(block.model().substations, study.max_units.tolist(), strict=True))
-    block.site_needed = pyo.Constraint(
-        block.model().substations, rule=lambda m, s: m.added_units[s] <= most[s] * m.site[s]
-    )
-    block.site_used = pyo.Constraint(block.model().substations, rule=lambda m, s: m.site[s] <= m.added_units[s])
-
-
-def substation_tangent(block: Model, bus: str, capacity_mva: Any, power: complex) -> Row:
-    """cos φ · supply_mw[s] + sin φ · supply_mvar[s] ≤ capacity_mva[s], at the angle φ of a power"""
-    angle = math.atan2(power.imag, power.real)
-    along = math.cos(angle) * block.supply_mw[bus] + math.sin(angle) * block.supply_mvar[bus]
-    return block.substation_rating.add(along <= capacity_mva)
 
 
 def investment_cost(block: Model, study: ExpansionStudy, works: dict[tuple[str, str], tuple[int, int]]) -> Any:

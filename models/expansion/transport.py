@@ -21,7 +21,8 @@ from ...data.problems.expansion.study import ExpansionStudy
 from ..feeder.arcs import Arcs
 from ..formulation import Model, minimise
 from .formulation import offered_lines
-from .investments import investment_cost, investment_sets, substation_units, substation_variables
+from .investments import investment_cost, investment_sets
+from .substations import first_tangents, substation_units, substation_variables, substations_of
 
 # Tangents at these shares of an arc's most flow miss a square by at most 3 %, down to the last.
 _TANGENTS = (1.4 ** -np.arange(9)).tolist()
@@ -88,10 +89,8 @@ def one_way_in(model: Model, arcs: Arcs) -> None:
 
 def capacities(model: Model, study: ExpansionStudy, arcs: Arcs, load: Floats, loss_per_flow_sq: Floats) -> None:
     """load[s] + Σ_{a from s} flow[a] ≤ capacity[s]; and Σ load + Σ losses ≤ Σ capacity, if every source has one"""
-    mva, model.substation_rating = study.feeder.base_kva / 1000, pyo.ConstraintList()
-    for s, j in zip(model.substations, study.substation_bus.tolist(), strict=True):
-        given = float(load[j]) + sum(model.flow[a] for a in arcs.out_of[j])
-        model.substation_rating.add(mva * given <= model.capacity_mva[s])
+    first_tangents(model, substations_of(model, study, load, arcs.start, np.ones(len(arcs)), model.flow), 1)
     if len(study.substation_bus) == study.feeder.is_source.sum():
+        mva = study.feeder.base_kva / 1000
         lost = pyo.quicksum(loss * model.flow_sq[a] for a, loss in enumerate(loss_per_flow_sq.tolist()))
         model.substation_rating.add(mva * (float(load.sum()) + lost) <= sum(model.capacity_mva.values()))

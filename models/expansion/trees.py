@@ -20,6 +20,7 @@ from .formulation import ExpansionFormulation
 from .partition.bound import Lagrangian, listed
 from .partition.feeders import BUS, CHOICE, Feeders
 from .partition.pricing import least_currents
+from .substations import substations_of
 
 _MOST_COLUMNS = 40_000
 _SIZING_NODES = 20_000
@@ -110,13 +111,11 @@ def along_arcs(block: Model, whole: ExpansionFormulation, trees: Trees) -> None:
 
 def substation_load(block: Model, whole: ExpansionFormulation, trees: Trees) -> None:
     """load[s] + Σ_{f of s} (load[f] + least loss[f]) · uses[f] ≤ capacity_mva[s], along the total load's angle"""
-    study, feeders, along, load = whole.study, trees.cheapest, trees.lagrangian.along, trees.lagrangian.net.load
-    mva = study.feeder.base_kva / 1000
-    drawn, own = (mva * along(feeders.sums(load) + _PRECISION * trees.loss_pu)).tolist(), (mva * along(load)).tolist()
+    feeders, load = trees.cheapest, trees.lagrangian.net.load
+    drawn = feeders.sums(load) + _PRECISION * trees.loss_pu
     block.substation_load = pyo.ConstraintList()
-    for name, bus in zip(whole.model.substations, study.substation_bus.tolist(), strict=True):
-        total = own[bus] + sum(drawn[f] * block.uses[f] for f in np.flatnonzero(feeders.source == bus).tolist())
-        block.substation_load.add(total <= whole.model.capacity_mva[name])
+    for substation in substations_of(whole.model, whole.study, load, feeders.source, drawn, block.uses):
+        substation.add_tangent(block.substation_load, trees.lagrangian.direction)
 
 
 def least_cost(block: Model, whole: ExpansionFormulation, feeders: Feeders) -> None:

@@ -3,7 +3,6 @@
 A feeder's cost and power are those of the AC equations, so the model has no flows, no voltages and no big-M.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from ....data.arrays import Decision, Flags, Ints, Phasors
 from ....data.problems.expansion.study import ExpansionStudy
 from ....physics.feeder.sweep import trace
 from ...formulation import Formulation, Model, Row, Values, minimise, whole
+from ..substations import Substation
 from .feeders import BRANCH, BUS, CHOICE, Feeders
 from .levels import Levels
 
@@ -53,8 +53,8 @@ class PartitionFormulation(Formulation):
         minimise(model, plan_cost(model, feeders, levels, 0.0 if known is None else known.cost))
 
     def _add_tangent(self, source: int, towards: complex) -> Row:
-        own = self._load[source]
-        return substation_tangent(self.model, self._feeders, self._levels, source, own, self._drawn, towards)
+        rated = substation(self.model, self._feeders, self._levels, source, self._load[source], self._drawn)
+        return rated.add_tangent(self.model.substation_rating, towards)
 
     def _chosen(self) -> tuple[Ints, Ints]:
         feeders, levels = ([whole(x) for x in part.values()] for part in (self.model.uses, self.model.level))
@@ -125,16 +125,14 @@ def one_level(model: Model, levels: Levels) -> None:
     )
 
 
-def substation_tangent(
-    model: Model, feeders: Feeders, levels: Levels, source: int, own: complex, drawn: Phasors, towards: complex
-) -> Row:
-    """Σ_{f of s} drawn[f] · uses[f] ≤ Σ_{l of s} (capacity[l] − own load) · level[l], with powers along one angle"""
-    turn = np.exp(-1j * math.atan2(towards.imag, towards.real))
-    along, spare = (drawn * turn).real.tolist(), (levels.capacity_pu - (own * turn).real).tolist()
-    return model.substation_rating.add(
-        sum(along[f] * model.uses[f] for f in np.flatnonzero(feeders.source == source).tolist())
-        <= sum(spare[level] * model.level[level] for level in np.flatnonzero(levels.source == source).tolist())
-    )
+def substation(
+    model: Model, feeders: Feeders, levels: Levels, source: int, load: complex, drawn: Phasors
+) -> Substation:
+    """|Σ_{f of s} drawn[f] · uses[f] + Σ_{l of s} load[s] · level[l]| ≤ Σ_{l of s} capacity[l] · level[l]"""
+    own, its_levels = (np.flatnonzero(table.source == source).tolist() for table in (feeders, levels))
+    terms = [*(model.uses[f] for f in own), *(model.level[level] for level in its_levels)]
+    capacity = sum(float(levels.capacity_pu[level]) * model.level[level] for level in its_levels)
+    return Substation(0, np.r_[drawn[own], np.full(len(its_levels), load)], terms, capacity)
 
 
 def other_choice(model: Model, own: Ints, chosen: Ints, level: int) -> Row:

@@ -16,7 +16,8 @@ from ....data.problems.expansion.stages import weighted
 from ....data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...blocks import stage_blocks
 from ...formulation import Formulation, Model, Row, Values, following, minimise, whole
-from ..investments import Investments, substation_tangent
+from ..investments import Investments
+from ..substations import Substation, first_tangents, substations_of
 from .bound import listed
 from .feeders import BRANCH, BUS, CHOICE, Feeders, feeders_of
 from .formulation import cover, with_idle_branches
@@ -47,13 +48,14 @@ class StagedPartition(Formulation):
         model.branches = pyo.Set(initialize=study.feeder.branch_ids)
         self._blocks = stage_blocks(model, study.horizon)
         self._investments = Investments(model, self._blocks, study)
-        self._cut: set[tuple[int, str, complex]] = set()
+        self._cut: set[tuple[int, int, complex]] = set()
+        self._substations: list[list[Substation]] = []
         losses: Any = 0.0
         for block, stage, feeders in zip(self._blocks, study.stages, columns, strict=True):
             choices(block, feeders)
             cover(block, stage, feeders, following(0.0))
             conductors_in_place(block, stage)
-            substation_supply(block, stage, feeders)
+            self._substations.append(substation_rating(block, stage, feeders))
             site_before_feeder(block, stage, feeders)
             losses += pyo.quicksum(cost * block.uses[f] for f, cost in enumerate(feeders.cost.tolist()))
         minimise(model, self._investments.staged_cost() + losses)
@@ -80,15 +82,10 @@ class StagedPartition(Formulation):
         """A tangent wherever a substation is overloaded, but no second one at the same power."""
         rows = []
         for t, block in enumerate(self._blocks):
-            for bus, capacity_mva in block.capacity_mva.items():
-                mw, mvar, most = (
-                    pyo.value(each, exception=False) or 0.0
-                    for each in (block.supply_mw[bus], block.supply_mvar[bus], capacity_mva)
-                )
-                power = complex(mw, mvar)
-                if abs(power) > most * (1 + 1e-3 * precision) and (t, bus, power) not in self._cut:
-                    self._cut.add((t, bus, power))
-                    rows.append(substation_tangent(block, bus, capacity_mva, power))
+            for s, substation in enumerate(self._substations[t]):
+                if (power := substation.overload(precision)) and (t, s, power) not in self._cut:
+                    self._cut.add((t, s, power))
+                    rows.append(substation.add_tangent(block.substation_rating, power))
         return rows
 
     def exclude(self, decision: Decision) -> list[Row]:
@@ -124,21 +121,12 @@ def conductors_in_place(block: Model, stage: ExpansionStudy) -> None:
         block.one_conductor.add(pyo.quicksum(using[b, AS_IT_IS]) + block.built[ids[b]] <= 1)
 
 
-def substation_supply(block: Model, stage: ExpansionStudy, feeders: Feeders) -> None:
-    """supply_mw[s] = load[s] + Σ_{f of s} power[f] · uses[f] at the peak, and likewise supply_mvar[s]; and a first
-    tangent to each substation's rating"""
-    substations, mva = block.model().substations, stage.feeder.base_kva / 1000
-    load, drawn = mva * stage.feeder.load_pu[stage.feeder.peak], mva * feeders.power
-    for name, part in (("supply_mw", np.real), ("supply_mvar", np.imag)):
-        supply = {
-            s: float(part(load[j]))
-            + pyo.quicksum(float(part(drawn[f])) * block.uses[f] for f in np.flatnonzero(feeders.source == j).tolist())
-            for s, j in zip(substations, stage.substation_bus.tolist(), strict=True)
-        }
-        block.add_component(name, pyo.Expression(substations, initialize=supply))
-    block.substation_rating = pyo.ConstraintList()
-    for bus, capacity_mva in block.capacity_mva.items():
-        substation_tangent(block, bus, capacity_mva, complex(load.sum()) or 1)
+def substation_rating(block: Model, stage: ExpansionStudy, feeders: Feeders) -> list[Substation]:
+    """|load[s] + Σ_{f of s} power[f] · uses[f]| ≤ capacity_mva[s] at the peak, by a first tangent"""
+    load = stage.feeder.load_pu[stage.feeder.peak]
+    substations = substations_of(block, stage, load, feeders.source, feeders.power, block.uses)
+    first_tangents(block, substations, complex(load.sum()) or 1)
+    return substations
 
 
 def site_before_feeder(block: Model, stage: ExpansionStudy, feeders: Feeders) -> None:
