@@ -9,9 +9,9 @@ from ..data.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Ant:
-    """What a problem needs to build one plan. `trail` is the colony's own array, with one entry per component."""
+    """What a problem needs to build one plan. `pheromone` is the colony's own array, with one entry per component."""
 
-    trail: Floats
+    pheromone: Floats
     rng: np.random.Generator
     alpha: float = 1.0
     beta: float = 1.0
@@ -21,7 +21,7 @@ class Ant:
 
     def weights(self, components: Ints | slice, visibility: Floats | float = 1.0) -> Floats:
         """τ^α · η^β"""
-        return self.trail[components] ** self.alpha * visibility**self.beta
+        return self.pheromone[components] ** self.alpha * visibility**self.beta
 
     def pick(self, weights: Floats) -> int:
         """The position of the greatest weight with probability `greediness`, else one drawn in proportion."""

@@ -50,7 +50,7 @@ def _level_loss(tree: _Tree, shunt: Phasors, load: Phasors, voltage: Phasors, cu
 
 
 class CapacitorLandscape(Landscape):
-    """The trail holds the paper's location matrix (kind × bus) and size matrices (level × bus × units). The paper
+    """The pheromone holds the paper's location matrix (kind × bus) and size matrices (level × bus × units). The paper
     fixes the number of banks, so a third part (kind × count) lets the colony learn that too."""
 
     colony_defaults = ColonyOptions(
@@ -144,7 +144,7 @@ class CapacitorLandscape(Landscape):
         return self._none.copy() if self.search.start is None else self.adopt(self.search.start)
 
     def construct(self, ant: Ant) -> Decision:
-        """Choose buses from the shortlist, by sensitivity in the first colony and by trail after it; then sizes."""
+        """Choose buses from the shortlist, by sensitivity in the first colony and by pheromone after it; then sizes."""
         decision, free = self._none.copy(), self._shortlist.tolist()
         for kind in ant.rng.permutation([FIXED, SWITCHED]):
             counts = np.arange(min(self._most[kind], len(free)) + 1)
@@ -155,14 +155,14 @@ class CapacitorLandscape(Landscape):
                     else self._sensitivity[free] ** ant.beta
                 )
                 bus = free.pop(ant.pick(appeal))
-                trails = ant.weights(self._size[:, bus])
-                units = [ant.pick(trails.sum(axis=0))] if kind == FIXED else [ant.pick(trail) for trail in trails]
+                weights = ant.weights(self._size[:, bus])
+                units = [ant.pick(weights.sum(axis=0))] if kind == FIXED else [ant.pick(row) for row in weights]
                 if any(units):
                     decision[bus, 0], decision[bus, 1:] = kind, units
         return self._improved(decision, ant) if ant.local_search else decision
 
     def _improved(self, decision: Decision, ant: Ant) -> Decision:
-        """Keep each step that pays. Kept or not, a step scales the trail of the size that it tried by f(s) / f(s′)."""
+        """Keep each step that pays. Kept or not, a step scales its size's pheromone by f(s) / f(s′)."""
         score, improved = self.score(decision), True
         while improved and not self.search.should_stop():
             improved = False
@@ -171,7 +171,8 @@ class CapacitorLandscape(Landscape):
                     new_score = self.score(changed)
                     if score.energy > 0 and new_score.energy > 0:
                         levels = np.flatnonzero(changed[bus, 1:] != decision[bus, 1:])
-                        ant.trail[self._size[levels, bus, changed[bus, 1 + levels]]] *= score.energy / new_score.energy
+                        tried = self._size[levels, bus, changed[bus, 1 + levels]]
+                        ant.pheromone[tried] *= score.energy / new_score.energy
                     if new_score.beats(score):
                         decision, score, improved = changed, new_score, True
                         break

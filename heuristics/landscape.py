@@ -33,7 +33,7 @@ UNUSABLE = Score(math.inf, math.inf)
 
 
 class Search:
-    """One engine's run: its random numbers, its best plan, and when it must stop."""
+    """One engine's run: its random numbers, its incumbent (feasible once any plan was), and when it must stop."""
 
     def __init__(
         self,
@@ -45,18 +45,18 @@ class Search:
         self.rng = np.random.default_rng(seed)
         self.should_stop = should_stop
         self.start = start
-        self.best: Decision | None = None
-        self.best_score = UNUSABLE
+        self.incumbent: Decision | None = None
+        self.incumbent_score = UNUSABLE
         self.iteration = 0
         self._improved_at = 0
         self._on_better = on_better
 
     def record(self, decision: Decision, score: Score) -> None:
-        if self.best is None or score.beats(self.best_score):
-            self.best, self.best_score = decision.copy(), score
+        if self.incumbent is None or score.beats(self.incumbent_score):
+            self.incumbent, self.incumbent_score = decision.copy(), score
             self._improved_at = self.iteration
             if score.penalty == 0:
-                self._on_better(self.best)
+                self._on_better(self.incumbent)
 
     def next_iteration(self, limit: int, stall: int) -> bool:
         """Count an iteration, unless the budget is spent or the last `stall` of them brought nothing."""
@@ -88,7 +88,7 @@ class Landscape(ABC):
 
     @abstractmethod
     def components(self, decision: Decision) -> Ints:
-        """The trail entries that a plan uses, each once."""
+        """The pheromone entries that a plan uses, each once."""
 
     @abstractmethod
     def neighbour(self, decision: Decision) -> Decision:
@@ -112,12 +112,12 @@ class Landscape(ABC):
 
     def crossover(self, mother: Decision, father: Decision) -> Decision:
         """A plan built almost wholly from its parents' components."""
-        trail = np.full(self.component_count, 1e-6)
-        trail[self.components(mother)] = trail[self.components(father)] = 1.0
-        return self.construct(Ant(trail, self.rng, iteration=1, local_search=False))
+        pheromone = np.full(self.component_count, 1e-6)
+        pheromone[self.components(mother)] = pheromone[self.components(father)] = 1.0
+        return self.construct(Ant(pheromone, self.rng, iteration=1, local_search=False))
 
-    def deposit_by_part(self, trail: Floats, plans: list[Decision], options: ColonyOptions) -> bool:
-        """A problem of nearly independent parts may update the trail by each part's own cost, and return True."""
+    def deposit_by_part(self, pheromone: Floats, plans: list[Decision], options: ColonyOptions) -> bool:
+        """A problem of nearly independent parts may update the pheromone by each part's own cost, and return True."""
         return False
 
     def nearby(self, decision: Decision) -> list[tuple[Decision, float]]:

@@ -11,7 +11,7 @@ from .landscape import Search
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A sub-network as a study of the same problem, with the whole plan's share of it as `start`.
+    """A sub-network as a study of the same problem, with the full plan's share of it as `start`.
 
     `region` is the splitter's own description of it. Parts with equal keys have about the same optimum. A MILP
     solves one that `is_easy` sooner than the heuristic would.
@@ -25,7 +25,7 @@ class Part:
 
 
 class Splitter(ABC):
-    """A sub-network's plan is only a proposal: the whole plan is judged after every merge."""
+    """A sub-network's plan is only a proposal: the full plan is judged after every merge."""
 
     # The widest sub-networks that are always worth a MILP, and those that are worth one only if they are easy.
     exact_reach = 1
@@ -56,4 +56,4 @@ class Splitter(ABC):
 
     @abstractmethod
     def merge(self, decision: Decision, solved: list[tuple[Part, Decision]]) -> Decision:
-        """The whole plan with these sub-networks' plans put in."""
+        """The full plan with these sub-networks' plans put in."""

@@ -14,16 +14,16 @@ def build_model(case: Case | str | Path, *, nonlinear: bool = False) -> Model:
     """A plain Pyomo model of the case, indexed by its ids.
 
     The default is a MILP, which is exact for transmission and transformers. For the feeder problems it is a
-    relaxation of the AC equations, with a grid of tangents under the losses: its optimum is a bound, and its plan needs
-    `verify`. `nonlinear=True` gives the exact MINLP, for a global solver such as SCIP.
+    relaxation of the AC equations, with an outer approximation of the losses: its optimum is a bound, and its plan
+    needs `verify`. `nonlinear=True` gives the exact MINLP, for a global solver such as SCIP.
     """
     case = load_case(case)
-    formulation = whole_formulation(case.problem)(make_study(case), nonlinear=nonlinear)
+    formulation = full_formulation(case.problem)(make_study(case), nonlinear=nonlinear)
     formulation.add_static_cuts()
     return formulation.model
 
 
-def whole_formulation(problem: str) -> Callable[..., Formulation]:
+def full_formulation(problem: str) -> Callable[..., Formulation]:
     """Each loads on first use, since numba is slow to import."""
     if problem == "transformer":
         from .transformer.formulation import TransformerFormulation as transformer

@@ -11,12 +11,12 @@ from ..data.problems.capacitor.study import FIXED, SWITCHED, CapacitorStudy
 from ..data.states import State, Supply
 from ..physics.capacitor import level_flows
 from ..physics.feeder.sweep import Forest, PowerFlow, trace
+from .extension_points import ExtensionPoints, Leeway
 from .feeder.arcs import Arcs, Lines
 from .feeder.distflow import DistFlow, network_sets
 from .feeder.flow_limits import FlowLimits
 from .feeder.formulation import FeederFormulation, load_range
-from .formulation import Model, Values, minimise, whole
-from .openings import Leeway, Openings
+from .formulation import Model, Values, integer_value, minimise
 
 
 class CapacitorFormulation(FeederFormulation):
@@ -88,13 +88,16 @@ class CapacitorFormulation(FeederFormulation):
         model, levels = self.model, self.study.level_ids
         decision = np.zeros((len(self.study.candidate), 1 + len(levels)), dtype=np.int64)
         for site, bus in self._sites.items():
-            units = [whole(model.fixed_units[site]) + whole(model.switched_units[site, level]) for level in levels]
+            units = [
+                integer_value(model.fixed_units[site]) + integer_value(model.switched_units[site, level])
+                for level in levels
+            ]
             if any(units):
-                decision[bus] = [SWITCHED if whole(model.switched_bank[site]) else FIXED, *units]
+                decision[bus] = [SWITCHED if integer_value(model.switched_bank[site]) else FIXED, *units]
         return decision
 
-    def openings(self) -> Openings:
-        openings, unlimited = super().openings(), len(self.study.candidate)
+    def extension_points(self) -> ExtensionPoints:
+        points, unlimited = super().extension_points(), len(self.study.candidate)
         sizes = ("fixed_units", "fixed_most", "switched_units", "switched_size", "switched_most")
         advice = {
             **dict.fromkeys(sizes, "Raise the case's max_units, and its max_fixed_banks or max_switched_banks if 0"),
@@ -106,7 +109,7 @@ class CapacitorFormulation(FeederFormulation):
             for kind, most in (("fixed", self.study.max_fixed_banks), ("switched", self.study.max_switched_banks))
             if most
         }
-        return replace(openings, rules=rules, advice={**openings.advice, **advice})
+        return replace(points, rules=rules, advice={**points.advice, **advice})
 
 
 def bank_variables(model: Model, study: CapacitorStudy, sites: list[str]) -> None:

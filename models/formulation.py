@@ -10,7 +10,7 @@ from pyomo.core.expr import SumExpression
 
 from ..data.arrays import Decision
 from ..data.states import Supply
-from .openings import Openings
+from .extension_points import ExtensionPoints
 
 # Pyomo adds components to a model at run time, so a type checker cannot know them.
 Model: TypeAlias = Any
@@ -29,7 +29,7 @@ class Formulation(ABC):
     evaluator accepts, at no more than the evaluator's cost: that is what makes its bound hold. It may admit more,
     and then `is_relaxation` is true and its cuts close the difference. `has_cuts` says that `separate` can add any.
 
-    A problem's whole model, which analysts see, is built as `Subclass(study, nonlinear=False, leeway=None)`.
+    A problem's full model, which analysts see, is built as `Subclass(study, nonlinear=False, leeway=None)`.
     """
 
     is_relaxation = False
@@ -69,8 +69,8 @@ class Formulation(ABC):
     def add_static_cuts(self) -> None:  # noqa: B027
         """Tighten a relaxation for a solver that will add no cuts."""
 
-    def openings(self) -> Openings:
-        return Openings()
+    def extension_points(self) -> ExtensionPoints:
+        return ExtensionPoints()
 
     def state_values(self, decision: Decision, supply: Supply | None = None) -> Values:
         """The evaluator's state under a feasible plan, in the model's variables. The rows decide any others."""
@@ -84,11 +84,14 @@ class Formulation(ABC):
         """Add the cuts that make the model this precise at a plan, and return them."""
         return []
 
-    def exclude(self, decision: Decision) -> list[Row]:
-        """Cut off this plan and no feasible other: Σ_x [x differs from its value in the plan] ≥ 1"""
+    def no_good_cuts(self, decision: Decision) -> list[Row]:
+        """Σ_x [x differs from its value in the plan] ≥ 1
+
+        This cuts off the plan and no feasible other (Balas and Jeroslow, 1972).
+        """
         rows: list[Row] = []
         terms = [self._differs(x, value, rows) for x, value in self.plan_values(decision) if not x.fixed]
-        return [*rows, self._exclusion(pyo.quicksum(terms) >= 1 if terms else pyo.Constraint.Infeasible)]
+        return [*rows, self._no_good(pyo.quicksum(terms) >= 1 if terms else pyo.Constraint.Infeasible)]
 
     def _differs(self, variable: Variable, value: float, rows: list[Row]) -> Any:
         """A term that is 0 at the value. A value between an integer's bounds takes a binary for each side."""
@@ -98,11 +101,11 @@ class Formulation(ABC):
         if self.model.component("excluded_sides") is None:
             self.model.excluded_sides = pyo.VarList(domain=pyo.Binary)
         below, above = self.model.excluded_sides.add(), self.model.excluded_sides.add()
-        rows.append(self._exclusion(variable <= high - (high - value + 1) * below))
-        rows.append(self._exclusion(variable >= low + (value + 1 - low) * above))
+        rows.append(self._no_good(variable <= high - (high - value + 1) * below))
+        rows.append(self._no_good(variable >= low + (value + 1 - low) * above))
         return below + above
 
-    def _exclusion(self, relation: Any) -> Row:
+    def _no_good(self, relation: Any) -> Row:
         if self.model.component("excluded_plans") is None:
             self.model.excluded_plans = pyo.ConstraintList()
         return self.model.excluded_plans.add(relation)
@@ -119,6 +122,6 @@ def following(expression: Any) -> Any:
     return SumExpression([expression])
 
 
-def whole(variable: Variable) -> int:
+def integer_value(variable: Variable) -> int:
     """An integer variable's value. One that stands in no row has none, and counts as its lower bound."""
     return round(variable.lb if variable.value is None else variable.value)

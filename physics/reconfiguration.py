@@ -27,11 +27,13 @@ from .schedule import shown_facts
 
 def evaluate(study: ReconfigurationStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
     feeder, closed = net_of(study.feeder, supply), decision > 0
-    flows, is_whole, violations = radial_flows(feeder, closed, np.ones(len(feeder.bus_ids), dtype=bool), study.horizon)
+    flows, is_complete, violations = radial_flows(
+        feeder, closed, np.ones(len(feeder.bus_ids), dtype=bool), study.horizon
+    )
     costs = {}
-    if is_whole and study.objective == "loss":
+    if is_complete and study.objective == "loss":
         costs = {"loss_kw": float(study.weight @ [loss_kw(feeder, flow) for flow in flows if flow])}
-    elif is_whole:
+    elif is_complete:
         costs = _transit_costs(study, trace(feeder, closed))
     return Evaluation(costs, (*switched_without_switch(feeder, closed), *violations))
 

@@ -1,4 +1,4 @@
-"""The genetic algorithm engine, a baseline: tournaments, crossover, mutation, and the best plan always kept."""
+"""The genetic algorithm engine (Holland, 1975), a baseline: tournaments, crossover, mutation and elitism."""
 
 from ...data.arrays import Decision
 from ..landscape import Landscape, Score

@@ -1,4 +1,4 @@
-"""The simulated annealing engine."""
+"""The simulated annealing engine (Kirkpatrick, Gelatt and Vecchi, 1983)."""
 
 import math
 
@@ -7,7 +7,7 @@ from ..options import AnnealingOptions
 
 
 def anneal(landscape: Landscape, options: AnnealingOptions) -> None:
-    """Cool geometrically, then reheat from the best plan until `stall` coolings in a row bring nothing.
+    """Cool geometrically, then reheat from the incumbent until `stall` coolings in a row bring nothing.
 
     The start temperature accepts a typical rise with probability `acceptance`.
     """
@@ -21,5 +21,5 @@ def anneal(landscape: Landscape, options: AnnealingOptions) -> None:
             if search.should_stop():
                 return
             walker.walk(start_temperature * options.cooling**step, moves)
-        assert search.best is not None
-        walker = landscape.walker(search.best)
+        assert search.incumbent is not None
+        walker = landscape.walker(search.incumbent)

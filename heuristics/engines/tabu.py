@@ -1,4 +1,4 @@
-"""The tabu search engine, a baseline."""
+"""The tabu search engine (Glover, 1989), a baseline."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ..options import TabuOptions
 
 def tabu_search(landscape: Landscape, options: TabuOptions) -> None:
     """Take the best of some random moves. What a move changed stays fixed for `tenure` iterations, unless
-    changing it gives the best plan so far."""
+    changing it beats the incumbent (aspiration)."""
     search = landscape.search
     current = landscape.initial()
     search.record(current, landscape.score(current))
@@ -22,7 +22,7 @@ def tabu_search(landscape: Landscape, options: TabuOptions) -> None:
             changed = candidate != current
             score = landscape.score(candidate)
             is_tabu = (fixed_until[changed] >= search.iteration).any()
-            if changed.any() and (not is_tabu or score.beats(search.best_score)):
+            if changed.any() and (not is_tabu or score.beats(search.incumbent_score)):
                 allowed.append((score.energy, candidate))
             search.record(candidate, score)
         if allowed:

@@ -6,7 +6,7 @@ from ...data.arrays import Decision, Flags, Ints
 from ...data.problems.expansion.levels import capacity_levels
 from ...data.problems.expansion.study import ExpansionStudy
 from ..feeder.landscape import RadialLandscape, make_network
-from ..feeder.state import State
+from ..feeder.state import ForestState
 from ..landscape import Search
 from ..options import AnnealingOptions, ColonyOptions
 
@@ -28,7 +28,7 @@ class ExpansionLandscape(RadialLandscape):
 
         network = make_network(
             feeder,
-            study.telling_scenarios,
+            study.nondominated_scenarios,
             study.loss_price_per_kw[0],
             stays_live=feeder.closed & ~study.is_route,
             movable=study.can_close & ~study.must_close,
@@ -61,7 +61,7 @@ class ExpansionLandscape(RadialLandscape):
         places = (self._choices == self.study.split(decision)[1][:, None]).argmax(axis=1)
         return np.where(places < self.network.line_count, places, 0)
 
-    def decision_of(self, state: State) -> Decision:
+    def decision_of(self, state: ForestState) -> Decision:
         """Branches with no load behind them are not built. Existing ones that are closed and still fed stay closed."""
         study, used = self.study, np.flatnonzero(state.line >= 0)
         closed, choice = study.must_close.copy(), np.zeros(len(state.closed), dtype=np.int64)

@@ -16,7 +16,7 @@ from ..feeder.regions import FeederSplitter
 from ..landscape import Search
 from ..regions import Part
 
-_WHOLE_REACH, _WHOLE_SUBSTATIONS = 3, 3
+_SUBSTATION_REACH, _REGION_SUBSTATIONS = 3, 3
 _BY_BRANCH = ("is_route", "choice_cost", "choice_r_pu", "choice_x_pu", "choice_charging_pu", "choice_rating_pu")
 _BY_SUBSTATION = ("existing_mva", "site_cost", "max_units")
 
@@ -25,7 +25,7 @@ class ExpansionSplitter(FeederSplitter):
     """Each local network sees the whole cost of its substations, with the other feeders' load on them. After a
     merge the transformers are chosen afresh for the total load, so that they are paid for once."""
 
-    settling_reaches = (1, 2, _WHOLE_REACH)
+    settling_reaches = (1, 2, _SUBSTATION_REACH)
     study: ExpansionStudy
 
     def __init__(
@@ -39,10 +39,10 @@ class ExpansionSplitter(FeederSplitter):
     def _groups(self, forest: Forest, reach: int) -> tuple[Ints, int]:
         """The widest sub-networks are of whole substations, so that a transformer can move with its feeders."""
         owner, most = super()._groups(forest, reach)
-        if reach < _WHOLE_REACH or self.feeder.is_source.sum() <= _WHOLE_SUBSTATIONS:
+        if reach < _SUBSTATION_REACH or self.feeder.is_source.sum() <= _REGION_SUBSTATIONS:
             return owner, most
         source = np.where(forest.parent[owner] >= 0, forest.parent[owner], owner)
-        return np.where(owner >= 0, source, -1), _WHOLE_SUBSTATIONS
+        return np.where(owner >= 0, source, -1), _REGION_SUBSTATIONS
 
     def _part(self, decision: Decision, flows: list[PowerFlow], region: Ints) -> Part:
         part = super()._part(decision, flows, region)
@@ -70,21 +70,21 @@ class ExpansionSplitter(FeederSplitter):
     def restricted(
         self, decision: Decision, feeder: Feeder, buses: Ints, branches: Ints
     ) -> tuple[ExpansionStudy, Decision, bytes]:
-        whole = self.study
-        substations = np.flatnonzero(np.isin(whole.substation_bus, buses))
-        unit_types = np.flatnonzero(np.isin(whole.unit_substation, substations))
+        full = self.study
+        substations = np.flatnonzero(np.isin(full.substation_bus, buses))
+        unit_types = np.flatnonzero(np.isin(full.unit_substation, substations))
         study = replace(
-            whole,
+            full,
             feeder=feeder,
-            existing_conductor=tuple(whole.existing_conductor[branch] for branch in branches),
-            substation_bus=np.searchsorted(buses, whole.substation_bus[substations]),
-            unit_substation=np.searchsorted(substations, whole.unit_substation[unit_types]),
-            unit_mva=whole.unit_mva[unit_types],
-            unit_cost=whole.unit_cost[unit_types],
-            **{name: getattr(whole, name)[branches] for name in _BY_BRANCH},
-            **{name: getattr(whole, name)[substations] for name in _BY_SUBSTATION},
+            existing_conductor=tuple(full.existing_conductor[branch] for branch in branches),
+            substation_bus=np.searchsorted(buses, full.substation_bus[substations]),
+            unit_substation=np.searchsorted(substations, full.unit_substation[unit_types]),
+            unit_mva=full.unit_mva[unit_types],
+            unit_cost=full.unit_cost[unit_types],
+            **{name: getattr(full, name)[branches] for name in _BY_BRANCH},
+            **{name: getattr(full, name)[substations] for name in _BY_SUBSTATION},
         )
-        closed, choice, units = whole.split(decision)
+        closed, choice, units = full.split(decision)
         # The other feeders' load to about 1 %, since their losses change with every merge.
         outside = np.round(100 * np.log1p(np.abs(feeder.load_pu).max(axis=0)[study.substation_bus]))
         return study, study.join(closed[branches], choice[branches], units[unit_types]), outside.tobytes()

@@ -25,7 +25,7 @@ _BRISK = {"iterations": 1, "cooling": 0.6}
 class StagedLandscape(Landscape):
     """A plan is made backwards: the last stage's network, and then for each earlier one what of it cannot wait.
 
-    A trail component is a branch that is closed in the last stage.
+    A pheromone component is a branch that is closed in the last stage.
     """
 
     colony_defaults = ColonyOptions(ants=5, beta=2, evaporation=0.2, elitist=3, stall=10)
@@ -105,7 +105,7 @@ def _shaken(landscape: ExpansionLandscape, decision: Decision) -> Decision:
 
 def annealed(landscape: ExpansionLandscape, decision: Decision) -> Decision:
     anneal(landscape, landscape.annealing_defaults.updated(_BRISK))
-    return decision if landscape.search.best is None else landscape.search.best
+    return decision if landscape.search.incumbent is None else landscape.search.incumbent
 
 
 @dataclass(frozen=True, eq=False)

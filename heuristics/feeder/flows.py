@@ -4,7 +4,7 @@ import math
 
 from ...physics.compiling import inner_kernel
 from ...physics.feeder.sweep import sweep
-from .state import COST, EXCESS, Layout, Network
+from .state import COST, EXCESS, Layout, MoveGraph
 
 _SEARCH_PU = 1e-9
 ANY_VIOLATION = 0.02
@@ -16,17 +16,17 @@ def magnitude(value: complex) -> float:
 
 
 @inner_kernel
-def impedance_of(net: Network, trial: Layout, k: int, line: int) -> complex:
+def impedance_of(net: MoveGraph, trial: Layout, k: int, line: int) -> complex:
     return net.line_impedance[trial.branch[k], line] * (trial.to_rated[k] * trial.to_rated[k])
 
 
 @inner_kernel
-def fit(net: Network, trial: Layout, k: int, line: int) -> None:
+def fit(net: MoveGraph, trial: Layout, k: int, line: int) -> None:
     trial.line[k], trial.impedance[k] = line, impedance_of(net, trial, k, line)
 
 
 @inner_kernel
-def direct(net: Network, trial: Layout, k: int) -> None:
+def direct(net: MoveGraph, trial: Layout, k: int) -> None:
     """Set what follows from the direction in which a branch feeds, as `Feeder.directed` does."""
     branch = trial.branch[k]
     trial.live[k] = trial.live[trial.up[k]] and (trial.needed[k] or net.stays_live[branch])
@@ -36,12 +36,12 @@ def direct(net: Network, trial: Layout, k: int) -> None:
 
 
 @inner_kernel
-def _half_charging(net: Network, trial: Layout, k: int) -> float:
+def _half_charging(net: MoveGraph, trial: Layout, k: int) -> float:
     return 0.5 * net.line_charging[trial.branch[k], trial.line[k]] * trial.live[k] / trial.to_rated[k] ** 2
 
 
 @inner_kernel
-def solve(net: Network, trial: Layout, scenario: int) -> bool:
+def solve(net: MoveGraph, trial: Layout, scenario: int) -> bool:
     size = trial.size[0]
     if trial.scenario[0] != scenario:
         trial.scenario[0] = scenario
@@ -70,14 +70,14 @@ def solve(net: Network, trial: Layout, scenario: int) -> bool:
 
 
 @inner_kernel
-def wanted_rise(net: Network, trial: Layout, k: int) -> float:
+def wanted_rise(net: MoveGraph, trial: Layout, k: int) -> float:
     """How far a bus's voltage is under its limits, or less than 0 if it is over them."""
     voltage, bus = magnitude(trial.voltage[k]), trial.bus[k]
     return (min(max(voltage, net.voltage_min[bus]), net.voltage_max[bus]) - voltage) * trial.live[k]
 
 
 @inner_kernel
-def tally(net: Network, trial: Layout) -> None:
+def tally(net: MoveGraph, trial: Layout) -> None:
     """Note the solved scenario's outcome. Its excess is the overloads as shares of the ratings, and the worst voltage
     error, with 5 % of voltage counted as 1."""
     scenario, loss, overload, voltage_error = trial.scenario[0], 0.0, 0.0, 0.0
@@ -94,7 +94,7 @@ def tally(net: Network, trial: Layout) -> None:
 
 
 @inner_kernel
-def tally_all(net: Network, trial: Layout) -> float:
+def tally_all(net: MoveGraph, trial: Layout) -> float:
     """Solve every scenario, the peak last. Returns their excess, which is infinite on a collapse."""
     excess = 0.0
     for scenario in range(len(net.load) - 1, -1, -1):

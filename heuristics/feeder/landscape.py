@@ -12,7 +12,7 @@ from ...physics.feeder.sweep import adjacency, trace
 from ..ant import Ant
 from ..landscape import Landscape, Score, Search, Walker
 from . import moves as radial_moves
-from .state import COST, EXCESS, Network, State, copy_of, new_layout, new_state
+from .state import COST, EXCESS, ForestState, MoveGraph, copy_of, new_layout, new_state
 
 _DRAWS_PER_MOVE = 5
 _DRIFT_PER_MOVE = 5
@@ -25,11 +25,11 @@ def _batch() -> int:
     return 16 if COMPILE_CLOCK.is_waiting else 4096
 
 
-def make_network(feeder: Feeder, scenarios: list[int], loss_price_per_kw: Floats, **parts: Any) -> Network:
+def make_network(feeder: Feeder, scenarios: list[int], loss_price_per_kw: Floats, **parts: Any) -> MoveGraph:
     """The search sees only these scenarios, of which the first is the peak."""
     load, loss_prices = feeder.load_pu[scenarios], feeder.base_kva * loss_price_per_kw[scenarios]
     size = np.abs(load).sum(axis=1)
-    return Network(
+    return MoveGraph(
         *adjacency(feeder),
         from_bus=feeder.from_bus,
         to_bus=feeder.to_bus,
@@ -48,14 +48,14 @@ def make_network(feeder: Feeder, scenarios: list[int], loss_price_per_kw: Floats
 
 
 class RadialLandscape(Landscape):
-    """A trail component is a closed branch. Ants grow the trees from the sources, as in Hamdaoui et al.
+    """A pheromone component is a closed branch. Ants grow the trees from the sources, as in Hamdaoui et al.
 
     `length` is what makes a branch unattractive to an ant, and `weight` is the cost of one unit of excess.
     """
 
     weight: float
 
-    def __init__(self, feeder: Feeder, network: Network, must_close: Flags, length: Floats, search: Search) -> None:
+    def __init__(self, feeder: Feeder, network: MoveGraph, must_close: Flags, length: Floats, search: Search) -> None:
         super().__init__(search)
         self.feeder, self.network, self._must_close = feeder, network, must_close
         self._reached = trace(feeder, network.movable | must_close).supplied
@@ -70,31 +70,31 @@ class RadialLandscape(Landscape):
     def closed_in(self, decision: Decision) -> Flags: ...
 
     @abstractmethod
-    def decision_of(self, state: State) -> Decision: ...
+    def decision_of(self, state: ForestState) -> Decision: ...
 
     def lines_in(self, decision: Decision) -> Ints | None:
         """Each branch's conductor, by its place among the branch's lines."""
         return None
 
-    def state_of(self, closed: Flags, lines: Ints | None = None) -> State:
+    def state_of(self, closed: Flags, lines: Ints | None = None) -> ForestState:
         """Price a forest that reaches every bus that can be reached."""
         kept = np.zeros(len(closed), dtype=np.int64) if lines is None else lines.copy()
         state = new_state(self.network, closed & self._reached[self.feeder.from_bus], kept, self._reached)
         radial_moves.price_all(self.network, state, self.layouts[0])
         return state
 
-    def state_for(self, decision: Decision) -> State:
+    def state_for(self, decision: Decision) -> ForestState:
         return self.state_of(self._spanning(self.closed_in(decision)), self.lines_in(decision))
 
     def score_of(self, totals: Floats) -> Score:
         return Score(float(totals[COST]), self.weight * float(totals[EXCESS]))
 
-    def _grown(self, closed: Flags, trail: Floats, beta: float, greediness: float) -> Flags:
+    def _grown(self, closed: Flags, pheromone: Floats, beta: float, greediness: float) -> Flags:
         buses, closed = len(self._reached), closed.copy()
         draws = np.zeros(2 * buses) if greediness == 1 else self.rng.random(2 * buses)
         work, frontier = np.empty(buses + 2 * len(closed)), np.empty(2 * len(closed), dtype=np.int64)
         radial_moves.grow(
-            self.network, trail, self._length, float(beta), float(greediness), draws, closed, work, frontier
+            self.network, pheromone, self._length, float(beta), float(greediness), draws, closed, work, frontier
         )
         return closed
 
@@ -128,7 +128,7 @@ class RadialLandscape(Landscape):
         """The plan on the forest whose branches weigh most."""
         return self.decision_of(self.state_of(self._grown(self._must_close, weights + 1e-6, 0.0, 1.0)))
 
-    def descend(self, state: State) -> None:
+    def descend(self, state: ForestState) -> None:
         improved = True
         while improved and not self.search.should_stop():
             slots, before = self.rng.permutation(len(state.ties)), state.totals.copy()
@@ -136,7 +136,7 @@ class RadialLandscape(Landscape):
             # Where a plan costs nothing, rounding lets exchanges between equal plans pass for gains without end.
             improved = self.score_of(before - state.totals).energy > _ROUNDING * self.weight
 
-    def try_moves(self, state: State, allowances: Floats, weight: float) -> Floats:
+    def try_moves(self, state: ForestState, allowances: Floats, weight: float) -> Floats:
         """Try a random exchange for each allowance, and return their rises."""
         draws = self.rng.random((len(allowances), _DRAWS_PER_MOVE))
         radial_moves.walk(self.network, state, *self.layouts, weight, allowances, draws)
@@ -169,7 +169,7 @@ class ExchangeWalker(Walker):
         """The median change of cost over some exchanges from the local optimum below this plan."""
         landscape = self.landscape
         landscape.descend(self.state)
-        self._record_best()
+        self._record_incumbent()
         changes = []
         for _ in range(0 if landscape.search.should_stop() else 12):
             state = copy_of(self.state)
@@ -178,9 +178,9 @@ class ExchangeWalker(Walker):
         rise = float(np.median(sizes)) if sizes else landscape.weight
         # The hot start of a large network is seldom feasible everywhere at once, so secure a plan in the cold first.
         for _ in range(_COLD_STEPS):
-            if landscape.search.best_score.penalty and not landscape.search.should_stop():
+            if landscape.search.incumbent_score.penalty and not landscape.search.should_stop():
                 self.walk(0.1 * rise, landscape.moves_per_temperature // 8)
-        if landscape.search.best_score.penalty and landscape.search.iteration > 1:
+        if landscape.search.incumbent_score.penalty and landscape.search.iteration > 1:
             # The way to a feasible plan leads over worse ones, as to a new substation, so each cooling starts hotter.
             self._weight, rise = landscape.weight, max(rise, landscape.weight) * min(landscape.search.iteration - 1, 8)
         return rise
@@ -202,7 +202,7 @@ class ExchangeWalker(Walker):
             if state.totals[EXCESS]
             else max(self._weight / 1.3, landscape.weight)
         )
-        self._record_best()
+        self._record_incumbent()
 
     def _drift(self, temperature: float, moves: int) -> None:
         """Many cheap moves before the exact ones, for as long as the limits do not get in their way."""
@@ -219,9 +219,9 @@ class ExchangeWalker(Walker):
     def _may_drift(self) -> bool:
         return self._broken_drifts < 5
 
-    def _record_best(self) -> None:
+    def _record_incumbent(self) -> None:
         landscape, state = self.landscape, self.state
-        if not np.array_equal(state.best_totals, self._recorded):
-            self._recorded = state.best_totals.copy()
-            best = landscape.state_of(state.best_closed, state.best_kept)
-            landscape.search.record(landscape.decision_of(best), landscape.score_of(best.totals))
+        if not np.array_equal(state.incumbent_totals, self._recorded):
+            self._recorded = state.incumbent_totals.copy()
+            incumbent = landscape.state_of(state.incumbent_closed, state.incumbent_kept)
+            landscape.search.record(landscape.decision_of(incumbent), landscape.score_of(incumbent.totals))

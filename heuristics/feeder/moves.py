@@ -1,4 +1,5 @@
-"""Compiled branch exchange: close a tie, open another branch of its loop, and price only the feeders that change."""
+"""Compiled branch exchange (Civanlar et al., 1988): close a tie, open another branch of its loop, and price only the
+feeders that change."""
 
 import math
 
@@ -8,7 +9,7 @@ from ...data.arrays import Flags, Floats, Ints
 from ...physics.compiling import inner_kernel, kernel
 from .flows import magnitude
 from .pricing import lay_out, price, supply_totals
-from .state import COST, EXCESS, Layout, Network, State
+from .state import COST, EXCESS, ForestState, Layout, MoveGraph
 
 NO_BRANCH = np.int64(-1)
 _RESIZING_SHARE = 0.5
@@ -16,8 +17,8 @@ _RESIZING_SHARE = 0.5
 
 @kernel
 def grow(
-    net: Network,
-    trail: Floats,
+    net: MoveGraph,
+    pheromone: Floats,
     length: Floats,
     beta: float,
     greediness: float,
@@ -26,7 +27,7 @@ def grow(
     work: Floats,
     frontier: Ints,
 ) -> None:
-    """Grow trees from the sources, adding one branch at a time by trail / (path length from the source)^β.
+    """Grow trees from the sources, adding one branch at a time by pheromone / (path length from the source)^β.
 
     Branches that are `closed` on entry stay closed, and are followed at once. `work` holds each bus's path length,
     −1 until it is reached, and then the weights of the `frontier`.
@@ -38,7 +39,7 @@ def grow(
         distance[bus] = 0.0 if net.source_row[bus] >= 0 else -1.0
     for bus in range(buses):
         if net.source_row[bus] >= 0:
-            count = _extend_frontier(net, bus, trail, length, beta, closed, distance, weight, frontier, count)
+            count = _extend_frontier(net, bus, pheromone, length, beta, closed, distance, weight, frontier, count)
     for step in range(buses):
         total, heaviest, kept = 0.0, 0, 0
         for slot in range(count):
@@ -62,14 +63,14 @@ def grow(
         if distance[start] < 0:
             start, end = end, start
         closed[branch], distance[end] = True, distance[start] + length[branch]
-        count = _extend_frontier(net, end, trail, length, beta, closed, distance, weight, frontier, count)
+        count = _extend_frontier(net, end, pheromone, length, beta, closed, distance, weight, frontier, count)
 
 
 @inner_kernel
 def _extend_frontier(
-    net: Network,
+    net: MoveGraph,
     bus: int,
-    trail: Floats,
+    pheromone: Floats,
     length: Floats,
     beta: float,
     closed: Flags,
@@ -82,13 +83,13 @@ def _extend_frontier(
         branch = net.branch_at[slot]
         if distance[net.bus_at[slot]] < 0 and (closed[branch] or net.movable[branch]):
             frontier[count] = branch
-            weight[count] = math.inf if closed[branch] else trail[branch] / (distance[bus] + length[branch]) ** beta
+            weight[count] = math.inf if closed[branch] else pheromone[branch] / (distance[bus] + length[branch]) ** beta
             count += 1
     return count
 
 
 @kernel
-def price_all(net: Network, state: State, trial: Layout) -> None:
+def price_all(net: MoveGraph, state: ForestState, trial: Layout) -> None:
     """Price the whole forest afresh, which also clears the rounding that many moves pile up."""
     state.totals[COST], state.totals[EXCESS] = 0.0, 0.0
     for source in range(len(net.needed)):
@@ -107,11 +108,11 @@ def price_all(net: Network, state: State, trial: Layout) -> None:
         cost, excess = _supplies(net, state, source, source, (NO_BRANCH, NO_BRANCH), trial, trial)
         state.totals[COST] += cost
         state.totals[EXCESS] += excess
-    _keep_if_best(state)
+    _update_incumbent(state)
 
 
 @inner_kernel
-def _commit(state: State, trial: Layout) -> None:
+def _commit(state: ForestState, trial: Layout) -> None:
     if trial.size[0] == 0:
         return
     head = trial.bus[1]
@@ -128,24 +129,25 @@ def _commit(state: State, trial: Layout) -> None:
 
 
 @inner_kernel
-def _release(state: State, head: int) -> None:
+def _release(state: ForestState, head: int) -> None:
     for scenario in range(state.source_power.shape[1] if head >= 0 else 0):
         state.source_power[state.parent[head], scenario] -= state.feeder_power[head, scenario]
 
 
 @inner_kernel
-def _keep_if_best(state: State) -> None:
+def _update_incumbent(state: ForestState) -> None:
     if state.totals[EXCESS] < 1e-6:
         state.totals[EXCESS] = 0.0
-    excess, best_excess = state.totals[EXCESS], state.best_totals[EXCESS]
-    if excess < best_excess or (excess == best_excess and state.totals[COST] < state.best_totals[COST] * (1 - 1e-12)):
-        state.best_totals[COST], state.best_totals[EXCESS] = state.totals[COST], excess
+    excess, least_excess = state.totals[EXCESS], state.incumbent_totals[EXCESS]
+    is_cheaper = state.totals[COST] < state.incumbent_totals[COST] * (1 - 1e-12)
+    if excess < least_excess or (excess == least_excess and is_cheaper):
+        state.incumbent_totals[COST], state.incumbent_totals[EXCESS] = state.totals[COST], excess
         for branch in range(len(state.closed)):
-            state.best_closed[branch], state.best_kept[branch] = state.closed[branch], state.kept[branch]
+            state.incumbent_closed[branch], state.incumbent_kept[branch] = state.closed[branch], state.kept[branch]
 
 
 @inner_kernel
-def trace_loop(net: Network, state: State, tie: int) -> tuple[int, int]:
+def trace_loop(net: MoveGraph, state: ForestState, tie: int) -> tuple[int, int]:
     """Put in `paths` the buses whose branch is on the tie's loop, upwards from each end. Returns the two lengths."""
     first, second = 0, 0
     bus = net.from_bus[tie]
@@ -166,7 +168,7 @@ def trace_loop(net: Network, state: State, tie: int) -> tuple[int, int]:
 
 @inner_kernel
 def _fixed_current_change(
-    net: Network, state: State, tie: int, side: int, step: int, lengths: tuple[int, int]
+    net: MoveGraph, state: ForestState, tie: int, side: int, step: int, lengths: tuple[int, int]
 ) -> tuple[float, float]:
     """Civanlar's estimate, with load currents held fixed: moving I across the tie adds R_loop |I|² + 2 Re(I* ΔE).
 
@@ -187,8 +189,8 @@ def _fixed_current_change(
 
 @inner_kernel
 def exchange(
-    net: Network,
-    state: State,
+    net: MoveGraph,
+    state: ForestState,
     giver: Layout,
     taker: Layout,
     slot: int,
@@ -242,7 +244,7 @@ def exchange(
 
 @inner_kernel
 def _supplies(
-    net: Network, state: State, one: int, other: int, heads: tuple[int, int], giver: Layout, taker: Layout
+    net: MoveGraph, state: ForestState, one: int, other: int, heads: tuple[int, int], giver: Layout, taker: Layout
 ) -> tuple[float, float]:
     """The cost and excess of one or two sources: as they are if `heads` is −1 twice, and else with the two layouts
     in place of those feeders."""
@@ -261,14 +263,21 @@ def _supplies(
 
 
 @inner_kernel
-def _change(state: State, source: int, scenario: int, head: int, trial: Layout) -> complex:
+def _change(state: ForestState, source: int, scenario: int, head: int, trial: Layout) -> complex:
     released = state.feeder_power[head, scenario] if head >= 0 and state.parent[head] == source else 0j
     return (trial.drawn[scenario] if trial.size[0] and trial.bus[0] == source else 0j) - released
 
 
 @inner_kernel
 def _resize(
-    net: Network, state: State, trial: Layout, spare: Layout, bus: int, line: int, weight: float, allowance: float
+    net: MoveGraph,
+    state: ForestState,
+    trial: Layout,
+    spare: Layout,
+    bus: int,
+    line: int,
+    weight: float,
+    allowance: float,
 ) -> float:
     """Hold the branch into a bus at another conductor and let the rest of its feeder adapt, as `exchange` does."""
     branch, head = state.via[bus], state.head[bus]
@@ -289,15 +298,15 @@ def _resize(
 
 
 @inner_kernel
-def _advance(state: State, cost: float, excess: float) -> None:
+def _advance(state: ForestState, cost: float, excess: float) -> None:
     state.totals[COST] += cost
     state.totals[EXCESS] += excess
-    _keep_if_best(state)
+    _update_incumbent(state)
 
 
 @kernel
 def walk(
-    net: Network, state: State, giver: Layout, taker: Layout, weight: float, allowances: Floats, draws: Floats
+    net: MoveGraph, state: ForestState, giver: Layout, taker: Layout, weight: float, allowances: Floats, draws: Floats
 ) -> None:
     """Try one random move for each allowance, and leave its rise in the allowance's place."""
     for move in range(len(allowances)):
@@ -312,28 +321,28 @@ def walk(
             continue
         slot = int(draws[move, 4] * len(state.ties))
         lengths = trace_loop(net, state, state.ties[slot])
-        side, step = _draw_opening(lengths, draws[move, 1], draws[move, 2])
+        side, step = _draw_open_point(lengths, draws[move, 1], draws[move, 2])
         allowance, allowances[move] = allowances[move], np.inf
         if step >= 0:
             allowances[move] = exchange(net, state, giver, taker, slot, side, step, lengths, weight, allowance)
 
 
 @inner_kernel
-def _draw_opening(lengths: tuple[int, int], side_draw: float, step_draw: float) -> tuple[int, int]:
+def _draw_open_point(lengths: tuple[int, int], side_draw: float, step_draw: float) -> tuple[int, int]:
     """Mostly a branch near the tie, since those move little load and are accepted most. With no loop, step is −1."""
     side = 0 if lengths[1] == 0 or (lengths[0] > 0 and side_draw < 0.5) else 1
     return side, int((lengths[side] + 1.0) ** step_draw) - 1 if lengths[side] else -1
 
 
 @kernel
-def drift(net: Network, state: State, allowances: Floats, draws: Floats) -> None:
+def drift(net: MoveGraph, state: ForestState, allowances: Floats, draws: Floats) -> None:
     """Exchanges priced by the estimate alone, which touch only their loop. They ignore the limits, and leave
     everything but the trees and their currents stale until `price_all`."""
     for move in range(len(allowances)):
         slot = int(draws[move, 0] * len(state.ties))
         tie = state.ties[slot]
         lengths = trace_loop(net, state, tie)
-        side, step = _draw_opening(lengths, draws[move, 1], draws[move, 2])
+        side, step = _draw_open_point(lengths, draws[move, 1], draws[move, 2])
         if step < 0 or not net.movable[state.via[state.paths[side, step]]]:
             continue
         if _fixed_current_change(net, state, tie, side, step, lengths)[0] >= allowances[move]:
@@ -352,7 +361,7 @@ def drift(net: Network, state: State, allowances: Floats, draws: Floats) -> None
 
 
 @kernel
-def descend(net: Network, state: State, giver: Layout, taker: Layout, weight: float, slots: Ints) -> bool:
+def descend(net: MoveGraph, state: ForestState, giver: Layout, taker: Layout, weight: float, slots: Ints) -> bool:
     """Make the first improving exchange on each of these ties. Returns whether there was any."""
     improved = False
     for slot in slots:

@@ -4,13 +4,13 @@ import math
 
 from ...physics.compiling import inner_kernel
 from .flows import ANY_VIOLATION, direct, fit, impedance_of, magnitude, solve, tally, tally_all, wanted_rise
-from .state import COST, EXCESS, Layout, Network, State
+from .state import COST, EXCESS, ForestState, Layout, MoveGraph
 
 _COLLAPSE = 5.0
 
 
 @inner_kernel
-def lay_out(net: Network, state: State, trial: Layout, branch: int) -> float:
+def lay_out(net: MoveGraph, state: ForestState, trial: Layout, branch: int) -> float:
     """Trace the feeder that leaves a source by this branch, and size it for its lossless currents.
 
     Returns a cost that the feeder cannot undercut if loads only consume. With no such feeder, the layout is empty.
@@ -55,7 +55,7 @@ def lay_out(net: Network, state: State, trial: Layout, branch: int) -> float:
 
 
 @inner_kernel
-def _best_line(net: Network, branch: int, current: float) -> int:
+def _best_line(net: MoveGraph, branch: int, current: float) -> int:
     """The conductor that carries this current at the least cost with losses, or else the largest."""
     best, least, largest = -1, math.inf, 0
     for line in range(net.line_count[branch]):
@@ -68,7 +68,7 @@ def _best_line(net: Network, branch: int, current: float) -> int:
 
 
 @inner_kernel
-def _line_cost(net: Network, trial: Layout, k: int, current: float) -> float:
+def _line_cost(net: MoveGraph, trial: Layout, k: int, current: float) -> float:
     if not trial.needed[k]:
         return 0.0
     branch = trial.branch[k]
@@ -77,7 +77,7 @@ def _line_cost(net: Network, trial: Layout, k: int, current: float) -> float:
 
 
 @inner_kernel
-def price(net: Network, state: State, trial: Layout, held: int) -> None:
+def price(net: MoveGraph, state: ForestState, trial: Layout, held: int) -> None:
     """Run the power flows of a laid-out feeder, enlarging conductors until currents and voltages fit, and price it.
 
     The branch `held`, unless it is −1, stays at its kept conductor or the least that carries its current.
@@ -108,7 +108,7 @@ def price(net: Network, state: State, trial: Layout, held: int) -> None:
 
 
 @inner_kernel
-def _size_for(net: Network, state: State, trial: Layout, held: int, scenario: int) -> tuple[bool, bool]:
+def _size_for(net: MoveGraph, state: ForestState, trial: Layout, held: int, scenario: int) -> tuple[bool, bool]:
     """Whether the scenario has a power flow, and whether any conductor changed."""
     solved, enlarged = solve(net, trial, scenario), False
     if net.line_cost.shape[1] == 1:
@@ -126,7 +126,7 @@ def _size_for(net: Network, state: State, trial: Layout, held: int, scenario: in
 
 
 @inner_kernel
-def _enlarge_overloaded(net: Network, trial: Layout) -> bool:
+def _enlarge_overloaded(net: MoveGraph, trial: Layout) -> bool:
     changed = False
     for k in range(1, trial.size[0]):
         branch = trial.branch[k]
@@ -138,7 +138,7 @@ def _enlarge_overloaded(net: Network, trial: Layout) -> bool:
 
 
 @inner_kernel
-def _worst_voltage(net: Network, trial: Layout) -> tuple[int, float]:
+def _worst_voltage(net: MoveGraph, trial: Layout) -> tuple[int, float]:
     """The position furthest outside the limits, or 0, and the rise of voltage that it needs, which may be negative."""
     worst, rise = 0, 0.0
     for k in range(1, trial.size[0]):
@@ -149,13 +149,13 @@ def _worst_voltage(net: Network, trial: Layout) -> tuple[int, float]:
 
 
 @inner_kernel
-def _mend_voltage(net: Network, trial: Layout, held: int) -> bool:
+def _mend_voltage(net: MoveGraph, trial: Layout, held: int) -> bool:
     """On the way to the worst bus, change the conductors that move its voltage most for their cost."""
     worst, rise = _worst_voltage(net, trial)
-    need, sign = abs(rise), math.copysign(1.0, rise)
+    shortfall, sign = abs(rise), math.copysign(1.0, rise)
     changed = False
-    while need > 0:
-        best_k, best_line, best_worth, best_gain = -1, -1, 0.0, 0.0
+    while shortfall > 0:
+        best_k, best_line, best_merit, best_gain = -1, -1, 0.0, 0.0
         k = worst
         while k > 0:
             branch = trial.branch[k]
@@ -163,19 +163,19 @@ def _mend_voltage(net: Network, trial: Layout, held: int) -> bool:
                 gain = sign * ((trial.impedance[k] - impedance_of(net, trial, k, line)) * trial.current[k]).real
                 extra = net.line_cost[branch, line] - net.line_cost[branch, trial.line[k]]
                 if gain > 1e-12 and trial.carried[k] <= net.line_rating[branch, line]:
-                    worth = min(gain, need) / max(extra, 1e-12)
-                    if worth > best_worth:
-                        best_k, best_line, best_worth, best_gain = k, line, worth, gain
+                    merit = min(gain, shortfall) / max(extra, 1e-12)
+                    if merit > best_merit:
+                        best_k, best_line, best_merit, best_gain = k, line, merit, gain
             k = trial.up[k]
         if best_k < 0:
             break
         fit(net, trial, best_k, best_line)
-        need, changed = need - best_gain, True
+        shortfall, changed = shortfall - best_gain, True
     return changed
 
 
 @inner_kernel
-def _find_headroom(net: Network, trial: Layout) -> None:
+def _find_headroom(net: MoveGraph, trial: Layout) -> None:
     """How far the voltages at and behind each bus may fall."""
     for k in range(trial.size[0]):
         trial.headroom[k] = magnitude(trial.voltage[k]) - net.voltage_min[trial.bus[k]] * trial.live[k]
@@ -184,7 +184,7 @@ def _find_headroom(net: Network, trial: Layout) -> None:
 
 
 @inner_kernel
-def _shrink(net: Network, trial: Layout, held: int) -> None:
+def _shrink(net: MoveGraph, trial: Layout, held: int) -> None:
     """Undo the enlargements that later ones made needless, the greatest saving first."""
     ceiling = math.inf
     while True:
@@ -212,7 +212,7 @@ def _shrink(net: Network, trial: Layout, held: int) -> None:
 
 
 @inner_kernel
-def _price_collapse(net: Network, trial: Layout) -> None:
+def _price_collapse(net: MoveGraph, trial: Layout) -> None:
     """Price by the lossless currents, so that the search can tell a bad collapse from a worse one."""
     size, strain = trial.size[0], 0.0
     for k in range(size):
@@ -227,7 +227,7 @@ def _price_collapse(net: Network, trial: Layout) -> None:
 
 
 @inner_kernel
-def supply_totals(net: Network, source: int, power: float) -> tuple[float, float]:
+def supply_totals(net: MoveGraph, source: int, power: float) -> tuple[float, float]:
     """The cost of the cheapest capacity that covers this power, or else of the largest, and the excess over it."""
     row, level = net.source_row[source], 0
     while level < net.supply_capacity.shape[1] - 1 and power > net.supply_capacity[row, level] + 1e-12:

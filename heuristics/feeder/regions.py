@@ -177,7 +177,7 @@ class FeederSplitter(Splitter):
     ) -> tuple[Decision, list[PowerFlow], Ints] | None:
         """Close the tie and move the open point towards the source, until a limit breaks or the feeder ends."""
         outcome = None
-        for opened in self._openings(forest, near):
+        for opened in self._open_points(forest, near):
             plan = self.switched(decision, tie, opened)
             feeder, closed = self.network(plan)
             moved_forest = trace(feeder, closed)
@@ -187,5 +187,5 @@ class FeederSplitter(Splitter):
                 break
         return outcome
 
-    def _openings(self, forest: Forest, bus: int) -> Iterator[int]:
+    def _open_points(self, forest: Forest, bus: int) -> Iterator[int]:
         return (int(forest.via[above]) for above in forest.path_up(bus)[:-1] if not self.must_close[forest.via[above]])

@@ -11,7 +11,7 @@ COST, EXCESS = 0, 1
 
 
 @by_reference
-class Network(NamedTuple):
+class MoveGraph(NamedTuple):
     """What does not change. The `line_` arrays have a row per branch, with its `line_count` conductors cheapest first.
 
     The `supply_` arrays have a row per source, with its capacities and their costs in rising order. A branch with no
@@ -53,11 +53,11 @@ class Network(NamedTuple):
 
 
 @by_reference
-class State(NamedTuple):
+class ForestState(NamedTuple):
     """A forest that reaches every bus it can. A feeder goes by its `head`, its first bus after the source.
 
-    `line` and `current` are those of the branch into each bus. `totals` and `best_totals` hold COST and EXCESS, the
-    size of the violations. `ties` lists the open branches that may close.
+    `line` and `current` are those of the branch into each bus. `totals` and `incumbent_totals` hold COST and EXCESS,
+    the size of the violations. `ties` lists the open branches that may close.
 
     Meeting a voltage limit is a knapsack problem, so a feeder that `strains` one starts from the conductors `kept`
     from its last pricing, and has moves of its own.
@@ -76,9 +76,9 @@ class State(NamedTuple):
     ties: Ints
     kept: Ints
     strains: Flags
-    best_closed: Flags
-    best_kept: Ints
-    best_totals: Floats
+    incumbent_closed: Flags
+    incumbent_kept: Ints
+    incumbent_totals: Floats
     on_path: Flags
     paths: Ints
 
@@ -115,9 +115,9 @@ class Layout(NamedTuple):
     totals: Floats
 
 
-def new_state(network: Network, closed: Flags, kept: Ints, reached: Flags) -> State:
+def new_state(network: MoveGraph, closed: Flags, kept: Ints, reached: Flags) -> ForestState:
     scenarios, buses = network.load.shape
-    return State(
+    return ForestState(
         closed=closed,
         parent=np.full(buses, -1),
         via=np.full(buses, -1),
@@ -131,19 +131,19 @@ def new_state(network: Network, closed: Flags, kept: Ints, reached: Flags) -> St
         ties=np.flatnonzero(network.movable & ~closed & reached[network.from_bus]),
         kept=kept,
         strains=np.zeros(buses, dtype=bool),
-        best_closed=closed.copy(),
-        best_kept=kept.copy(),
-        best_totals=np.full(2, np.inf),
+        incumbent_closed=closed.copy(),
+        incumbent_kept=kept.copy(),
+        incumbent_totals=np.full(2, np.inf),
         on_path=np.zeros(buses, dtype=bool),
         paths=np.zeros((2, buses + 1), dtype=np.int64),
     )
 
 
-def copy_of(state: State) -> State:
-    return State._make(part.copy() for part in state)
+def copy_of(state: ForestState) -> ForestState:
+    return ForestState._make(part.copy() for part in state)
 
 
-def new_layout(network: Network) -> Layout:
+def new_layout(network: MoveGraph) -> Layout:
     scenarios, positions = len(network.load), len(network.needed) + 1
     varying = 0 if network.is_plain else positions
     by_position: dict[str, Any] = {

@@ -5,7 +5,7 @@ import numpy as np
 from ...data.arrays import Decision, Flags
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ..feeder.landscape import RadialLandscape, make_network
-from ..feeder.state import COST, State, copy_of
+from ..feeder.state import COST, ForestState, copy_of
 from ..landscape import Search
 from ..options import AnnealingOptions, ColonyOptions
 
@@ -21,7 +21,7 @@ class ReconfigurationLandscape(RadialLandscape):
         sources = int(feeder.is_source.sum())
         network = make_network(
             feeder,
-            feeder.telling_scenarios(study.weight, feeder.only_consumes),
+            feeder.nondominated_scenarios(study.weight, feeder.only_consumes),
             study.weight * (not transit),
             stays_live=np.ones(len(feeder.branch_ids), dtype=bool),
             movable=feeder.switchable,
@@ -46,7 +46,7 @@ class ReconfigurationLandscape(RadialLandscape):
     def closed_in(self, decision: Decision) -> Flags:
         return decision > 0
 
-    def decision_of(self, state: State) -> Decision:
+    def decision_of(self, state: ForestState) -> Decision:
         return state.closed.astype(np.int64)
 
     def settled(self, decision: Decision) -> Decision:

@@ -14,7 +14,7 @@ from ..feeder.regions import FeederSplitter
 from ..landscape import Search
 from ..regions import Part
 
-_WHOLE = 3
+_FULL_REACH = 3
 _TIES_PER_WINDOW = 12
 _MARGIN_IN_BRANCHES = 3
 
@@ -30,7 +30,7 @@ class ReconfigurationSplitter(FeederSplitter):
     """A MILP settles a local network at once. What a good plan still lacks is a shift of load over many feeders,
     which fresh coolings of the whole network find more often than any group does."""
 
-    settling_reaches = (2, _WHOLE)
+    settling_reaches = (2, _FULL_REACH)
 
     def __init__(self, study: ReconfigurationStudy, search: Search) -> None:
         super().__init__(study, search)
@@ -38,7 +38,7 @@ class ReconfigurationSplitter(FeederSplitter):
         self.can_close, self.must_close = feeder.closed | feeder.switchable, feeder.closed & ~feeder.switchable
 
     def divide(self, decision: Decision, reach: int) -> list[Part]:
-        if reach < _WHOLE:
+        if reach < _FULL_REACH:
             return super().divide(decision, reach)
         return [self._part(decision, [], np.flatnonzero(~self.feeder.is_source))]
 

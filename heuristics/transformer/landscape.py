@@ -11,10 +11,10 @@ from ..landscape import Landscape, Score, Search, Walker
 from ..options import AnnealingOptions, ColonyOptions
 from . import paths
 
-# Fines per unit of money over a budget. Rising from a low one lets the cheapest ways of saving be taken first.
-_FIRST_FINE, _FINE_GROWTH, _REPAIR_ROUNDS = 0.02, 1.3, 150
-_PROHIBITIVE_FINE = 1e6
-_SCORE_FINE = 10.0
+# Penalties per unit of money over a budget. Rising from a low one lets the cheapest ways of saving be taken first.
+_FIRST_PENALTY, _PENALTY_GROWTH, _REPAIR_ROUNDS = 0.02, 1.3, 150
+_PROHIBITIVE_PENALTY = 1e6
+_SCORE_PENALTY = 10.0
 _MOVES_BETWEEN_STOPS = 100_000
 
 
@@ -45,7 +45,7 @@ def _fleet(study: TransformerStudy) -> paths.Fleet:
 class TransformerLandscape(Landscape):
     """Every path that is built keeps the thermal limit, the life and the order of sizes. Budgets are met by repair.
 
-    The study must be free of `obstacles`. A trail component is a size that enters or leaves a substation in a year.
+    The study must be free of `obstacles`. A pheromone component is a size that enters or leaves a substation in a year.
     The colony's defaults are those of Amoiralis et al., who do not give their number of elitist ants.
     """
 
@@ -69,8 +69,8 @@ class TransformerLandscape(Landscape):
         self.fleet = _fleet(study)
         self._count = len(study.substation_ids)
         self._largest = paths.largest_viable(self.fleet)
-        self._trail_shape = (2, self._count, study.years + 1, len(study.size_kva))
-        self.component_count = int(np.prod(self._trail_shape))
+        self._pheromone_shape = (2, self._count, study.years + 1, len(study.size_kva))
+        self.component_count = int(np.prod(self._pheromone_shape))
         self.moves_per_temperature = 2000 + 100 * self._count
 
     def seed(self) -> int:
@@ -79,71 +79,71 @@ class TransformerLandscape(Landscape):
 
     def score(self, decision: Decision) -> Score:
         costs, spent = paths.price_paths(self.fleet, decision)
-        return Score(float(costs.sum()), _SCORE_FINE * paths.overspend(self.fleet, spent))
+        return Score(float(costs.sum()), _SCORE_PENALTY * paths.overspend(self.fleet, spent))
 
     def construct(self, ant: Ant) -> Decision:
         """The local search gives each substation the shortest path that the others' spending leaves room for."""
         decision = self._walked(ant)
         if ant.local_search:
-            self._reroute(decision, np.full(self.study.years, _FIRST_FINE), only_overspent=False)
+            self._reroute(decision, np.full(self.study.years, _FIRST_PENALTY), only_overspent=False)
         self.repair(decision)
         if ant.local_search and np.isfinite(self.study.budget).any() and not self.score(decision).penalty:
-            self._reroute(decision, np.full(self.study.years, _PROHIBITIVE_FINE), only_overspent=False)
+            self._reroute(decision, np.full(self.study.years, _PROHIBITIVE_PENALTY), only_overspent=False)
         return decision
 
     def _walked(self, ant: Ant) -> Decision:
-        decision, trail = self.study.no_purchases(), ant.trail.reshape(self._trail_shape)
+        decision, pheromone = self.study.no_purchases(), ant.pheromone.reshape(self._pheromone_shape)
         rule = float(ant.alpha), float(ant.beta), float(ant.greediness)
-        paths.walk_ant(self.fleet, self._largest, trail, *rule, self.seed(), decision)
+        paths.walk_ant(self.fleet, self._largest, pheromone, *rule, self.seed(), decision)
         return decision
 
-    def _reroute(self, decision: Decision, fines: Floats, only_overspent: bool) -> None:
+    def _reroute(self, decision: Decision, penalties: Floats, only_overspent: bool) -> None:
         spent = paths.price_paths(self.fleet, decision)[1]
-        paths.reroute(self.fleet, decision, self.rng.permutation(self._count), spent, fines, only_overspent)
+        paths.reroute(self.fleet, decision, self.rng.permutation(self._count), spent, penalties, only_overspent)
 
     def repair(self, decision: Decision) -> None:
-        """Reroute the substations that buy in an overspent year. A year's fine rises as long as it stays overspent,
+        """Reroute the substations that buy in an overspent year. A year's penalty rises as long as it stays overspent,
         which passes the excess on to other years until it finds room."""
-        fines = np.full(self.study.years, _FIRST_FINE)
+        penalties = np.full(self.study.years, _FIRST_PENALTY)
         # In a small fleet the excess has few places to go, so fewer and steeper rounds do.
         rounds = min(_REPAIR_ROUNDS, 5 + 5 * self._count)
-        growth = max(_FINE_GROWTH, (_PROHIBITIVE_FINE / _FIRST_FINE) ** (1 / rounds))
+        growth = max(_PENALTY_GROWTH, (_PROHIBITIVE_PENALTY / _FIRST_PENALTY) ** (1 / rounds))
         for _ in range(rounds):
             spent = paths.price_paths(self.fleet, decision)[1]
             if not paths.overspend(self.fleet, spent) or self.search.should_stop():
                 return
-            self._reroute(decision, fines, only_overspent=True)
-            fines[spent > self.fleet.spending_limit] *= growth
+            self._reroute(decision, penalties, only_overspent=True)
+            penalties[spent > self.fleet.spending_limit] *= growth
 
     def keep_best_paths(self, decision: Decision) -> None:
-        """Substations share only the budgets, so the best plan can take single paths from a worse one."""
+        """Substations share only the budgets, so the incumbent can take single paths from a worse one."""
         search = self.search
         search.record(decision, self.score(decision))
-        assert search.best is not None
-        elite = search.best.copy()
+        assert search.incumbent is not None
+        elite = search.incumbent.copy()
         paths.absorb(self.fleet, elite, decision)
         search.record(elite, self.score(elite))
 
-    def deposit_by_part(self, trail: Floats, plans: list[Decision], options: ColonyOptions) -> bool:
+    def deposit_by_part(self, pheromone: Floats, plans: list[Decision], options: ColonyOptions) -> bool:
         """Eq. 17 and 18 for each substation, which has a colony of its own in the paper:
         τ ← (1 − ρ) τ + Σ_ants Q / L + e · Q / L_best, with lengths relative to the best path's."""
         for plan in plans:
             self.keep_best_paths(plan)
-        best, laid = self.search.best, trail.reshape(self._trail_shape)
-        assert best is not None
-        best_costs = paths.price_paths(self.fleet, best)[0]
+        incumbent, laid = self.search.incumbent, pheromone.reshape(self._pheromone_shape)
+        assert incumbent is not None
+        incumbent_costs = paths.price_paths(self.fleet, incumbent)[0]
         laid *= 1 - options.evaporation
         for plan in plans:
             costs = paths.price_paths(self.fleet, plan)[0]
-            is_longer = (costs > best_costs) & (costs > 0)
-            quality = np.divide(np.maximum(best_costs, 0), costs, out=np.ones(self._count), where=is_longer)
-            paths.lay_trail(self.fleet, plan, options.quantity * quality, laid)
-        paths.lay_trail(self.fleet, best, np.full(self._count, float(options.elitist * options.quantity)), laid)
+            is_longer = (costs > incumbent_costs) & (costs > 0)
+            quality = np.divide(np.maximum(incumbent_costs, 0), costs, out=np.ones(self._count), where=is_longer)
+            paths.deposit(self.fleet, plan, options.quantity * quality, laid)
+        paths.deposit(self.fleet, incumbent, np.full(self._count, float(options.elitist * options.quantity)), laid)
         return True
 
     def components(self, decision: Decision) -> Ints:
-        used = np.zeros(self._trail_shape)
-        paths.lay_trail(self.fleet, decision, np.ones(self._count), used)
+        used = np.zeros(self._pheromone_shape)
+        paths.deposit(self.fleet, decision, np.ones(self._count), used)
         return np.flatnonzero(used)
 
     def adopt(self, decision: Decision) -> Decision:
@@ -165,19 +165,19 @@ class TransformerLandscape(Landscape):
 
 
 class _FleetWalker(Walker):
-    """The walk may pass a budget for a fine, which rises while it does and falls while it does not."""
+    """The walk may pass a budget for a penalty, which rises while it does and falls while it does not."""
 
     landscape: TransformerLandscape
 
     def __init__(self, landscape: TransformerLandscape, decision: Decision) -> None:
         super().__init__(landscape, decision.copy())
-        self._fines = np.ones(landscape.study.years)
+        self._penalties = np.ones(landscape.study.years)
 
     def walk(self, temperature: float, moves: int) -> None:
         landscape = self.landscape
         for done in range(0, moves, _MOVES_BETWEEN_STOPS):
             batch = min(moves - done, _MOVES_BETWEEN_STOPS)
-            paths.anneal_paths(landscape.fleet, self.decision, temperature, self._fines, batch, landscape.seed())
+            paths.anneal_paths(landscape.fleet, self.decision, temperature, self._penalties, batch, landscape.seed())
             if landscape.search.should_stop():
                 break
         self.score = landscape.score(self.decision)

@@ -15,7 +15,7 @@ from ...data.problems.transformer.study import NO_UNIT
 from ...physics.compiling import allocating_kernel
 
 ENTERS, LEAVES = 0, 1
-_MOVES_PER_FINE = 2000
+_MOVES_PER_PENALTY = 2000
 # Without escalation, needless renewals cost nothing, and rounding must not make them win.
 _TIE = 1e-12
 
@@ -159,7 +159,14 @@ def _pick(weights: Floats, greediness: float) -> int:
 
 @allocating_kernel
 def walk_ant(
-    fleet: Fleet, largest: Ints, trail: Floats, alpha: float, beta: float, greediness: float, seed: int, plan: Decision
+    fleet: Fleet,
+    largest: Ints,
+    pheromone: Floats,
+    alpha: float,
+    beta: float,
+    greediness: float,
+    seed: int,
+    plan: Decision,
 ) -> None:
     """Fill an empty plan. At each replacement the ant picks a size, then the year in which that unit leaves.
 
@@ -181,7 +188,7 @@ def walk_ant(
                     weights[option], longest[option] = -1.0, end
                     if end > start:
                         sight = (end - start) / max(_cost_of_use(fleet, substation, option, start, end), 1e-9)
-                        weights[option] = trail[ENTERS, substation, start, option] ** alpha * sight**beta
+                        weights[option] = pheromone[ENTERS, substation, start, option] ** alpha * sight**beta
                 size = _pick(weights[:sizes], greediness)
                 plan[substation, start] = size
             latest = longest[size] if start >= 0 else fleet.kept_years[substation]
@@ -189,28 +196,31 @@ def walk_ant(
                 weights[end] = -1.0
                 if end > start and largest[substation, end] >= size + step:
                     sight = (end - start) / max(_cost_of_use(fleet, substation, size, start, end), 1e-9)
-                    weights[end] = trail[LEAVES, substation, end, size] ** alpha * (sight**beta if start >= 0 else 1.0)
+                    visibility = sight**beta if start >= 0 else 1.0
+                    weights[end] = pheromone[LEAVES, substation, end, size] ** alpha * visibility
                     weights[end] /= 1 if end == latest else latest - start - 1
             start, smallest = _pick(weights[: latest + 1], greediness), size + step
 
 
 @allocating_kernel
-def lay_trail(fleet: Fleet, decision: Decision, amounts: Floats, trail: Floats) -> None:
+def deposit(fleet: Fleet, decision: Decision, amounts: Floats, pheromone: Floats) -> None:
     """Add each substation's amount where its units enter and leave."""
     years = len(fleet.discount)
     for substation in range(len(decision)):
         size = fleet.existing[substation]
         for year in range(years + 1):
             if size != NO_UNIT and (year == years or decision[substation, year] != NO_UNIT):
-                trail[LEAVES, substation, year, size] += amounts[substation]
+                pheromone[LEAVES, substation, year, size] += amounts[substation]
             if year < years and decision[substation, year] != NO_UNIT:
                 size = decision[substation, year]
-                trail[ENTERS, substation, year, size] += amounts[substation]
+                pheromone[ENTERS, substation, year, size] += amounts[substation]
 
 
 @allocating_kernel
-def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fines: Floats, only_overspent: bool) -> None:
-    """Give each substation in turn its cheapest path, with each year's fine on the money that passes its budget."""
+def reroute(
+    fleet: Fleet, decision: Decision, order: Ints, spent: Floats, penalties: Floats, only_overspent: bool
+) -> None:
+    """Give each substation in turn its cheapest path, with each year's penalty on the money that passes its budget."""
     years, sizes = len(fleet.discount), len(fleet.price)
     to_go = np.zeros((years + 1, sizes + 1))
     next_size, next_end = np.full((years, sizes), 0), np.full((years, sizes), 0)
@@ -227,9 +237,9 @@ def reroute(fleet: Fleet, decision: Decision, order: Ints, spent: Floats, fines:
             to_go[start, sizes], path[start] = best, NO_UNIT
             room = max(fleet.spending_limit[start] - spent[start], 0.0)
             for size in range(sizes - 1, -1, -1):
-                fined = fines[start] * max(fleet.outlay[size, start] - room, 0.0)
+                penalty = penalties[start] * max(fleet.outlay[size, start] - room, 0.0)
                 for end in range(_latest_end(fleet, substation, size, start), start, -1):
-                    cost = fined + _unit_cost(fleet, substation, size, start, end) + to_go[end, size + step]
+                    cost = penalty + _unit_cost(fleet, substation, size, start, end) + to_go[end, size + step]
                     if cost + _TIE * abs(cost) < best:
                         best, best_size, best_end = cost, size, end
                 to_go[start, size], next_size[start, size], next_end[start, size] = best, best_size, best_end
@@ -313,29 +323,31 @@ def _make_room(decision: Decision, substation: int, trial: Ints, sizes: int, ans
 
 
 @allocating_kernel
-def _fined(fleet: Fleet, spent: Floats, fines: Floats) -> float:
+def _penalty(fleet: Fleet, spent: Floats, penalties: Floats) -> float:
     total = 0.0
     for year in range(len(spent)):
-        total += fines[year] * max(spent[year] - fleet.spending_limit[year], 0.0)
+        total += penalties[year] * max(spent[year] - fleet.spending_limit[year], 0.0)
     return total
 
 
 @allocating_kernel
-def anneal_paths(fleet: Fleet, decision: Decision, temperature: float, fines: Floats, moves: int, seed: int) -> None:
-    """Metropolis moves on cost + Σ_years fine × overspend. A year's fine rises while it is overspent, and else sinks.
+def anneal_paths(
+    fleet: Fleet, decision: Decision, temperature: float, penalties: Floats, moves: int, seed: int
+) -> None:
+    """Metropolis moves on cost + Σ_years penalty × overspend. A year's penalty rises while overspent, else sinks.
 
-    Under a tight budget few single moves pay, so one that raises the fines is tried with a second that makes room.
+    Under a tight budget few single moves pay, so one that raises the penalties is tried with a second that makes room.
     """
     np.random.seed(seed)
     costs, spent = price_paths(fleet, decision)
     trial, answer, trial_spent = decision[0].copy(), decision[0].copy(), spent.copy()
-    fined = 0.0
+    penalty = 0.0
     for move in range(moves):
-        if move % _MOVES_PER_FINE == 0:
-            for year in range(len(fines)):
+        if move % _MOVES_PER_PENALTY == 0:
+            for year in range(len(penalties)):
                 factor = 1.1 if spent[year] > fleet.spending_limit[year] else 0.98
-                fines[year] = min(max(fines[year] * factor, 1e-2), 1e6)
-            fined = _fined(fleet, spent, fines)
+                penalties[year] = min(max(penalties[year] * factor, 1e-2), 1e6)
+            penalty = _penalty(fleet, spent, penalties)
         substation = int(np.random.random() * len(decision))
         _copy(decision[substation], trial)
         _mutate(fleet, trial)
@@ -346,19 +358,19 @@ def anneal_paths(fleet: Fleet, decision: Decision, temperature: float, fines: Fl
         _copy(spent, trial_spent)
         _book(fleet, decision[substation], trial_spent, -1.0)
         _book(fleet, trial, trial_spent, 1.0)
-        trial_fined = _fined(fleet, trial_spent, fines)
-        if rise + trial_fined > fined:
-            other = _make_room(decision, substation, trial, len(fleet.price), answer) if trial_fined > fined else -1
+        trial_penalty = _penalty(fleet, trial_spent, penalties)
+        if rise + trial_penalty > penalty:
+            other = _make_room(decision, substation, trial, len(fleet.price), answer) if trial_penalty > penalty else -1
             other_cost = path_cost(fleet, other, answer) if other >= 0 else math.inf
             if other_cost == math.inf:
                 continue
             _book(fleet, decision[other], trial_spent, -1.0)
             _book(fleet, answer, trial_spent, 1.0)
-            trial_fined = _fined(fleet, trial_spent, fines)
-            if rise + other_cost - costs[other] + trial_fined > fined:
+            trial_penalty = _penalty(fleet, trial_spent, penalties)
+            if rise + other_cost - costs[other] + trial_penalty > penalty:
                 continue
             costs[other] = other_cost
             _copy(answer, decision[other])
-        costs[substation], fined = cost, trial_fined
+        costs[substation], penalty = cost, trial_penalty
         _copy(trial, decision[substation])
         _copy(trial_spent, spent)

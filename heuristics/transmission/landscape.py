@@ -36,7 +36,7 @@ def has_fixed_flows(study: TransmissionStudy) -> bool:
 
 
 class TransmissionLandscape(Landscape):
-    """A *slot* is a corridor in a stage, as a decision lists them. A trail component is a slot with a number of new
+    """A *slot* is a corridor in a stage, as a decision lists them. A pheromone component is a slot with a number of new
     circuits, as in Leeprechanon et al."""
 
     colony_defaults = ColonyOptions(ants=8, beta=0.5, evaporation=0.3, elitist=2, trail_floor=0.03, stall=12)
@@ -74,8 +74,8 @@ class TransmissionLandscape(Landscape):
         return self._improved(self._dived(start, ant) if self.search.start is None else start, ant)
 
     def construct(self, ant: Ant) -> Decision:
-        """The paper's ant picks each corridor's number of circuits by trail and 1 / cost. With local search, the ant
-        keeps only what the trail backs, adds circuits where the duals point, and drops those that it does not need."""
+        """The paper's ant picks each corridor's number of circuits by pheromone and 1 / cost. With local search, it
+        keeps only what the pheromone backs, adds circuits where the duals point, and drops needless ones."""
         decision = np.zeros_like(self._most)
         for slot in () if ant.local_search and ant.iteration == 0 else self._open:
             levels = slice(self._first_component[slot], self._first_component[slot + 1])
@@ -90,7 +90,7 @@ class TransmissionLandscape(Landscape):
         return Transport(self.study, self.search.should_stop)
 
     def _dived(self, decision: Decision, ant: Ant) -> Decision:
-        """On a large grid the relaxation chooses the circuits. Those that the trail backs seem cheaper to it."""
+        """On a large grid the relaxation chooses the circuits. Those that the pheromone backs seem cheaper to it."""
         if not is_large(self.study):
             return decision
         none = self._first_component[:-1]
@@ -142,13 +142,13 @@ class TransmissionLandscape(Landscape):
         """What pays would come straight back, and what does not would go. So the changes hold until the rest of the
         plan has settled around them."""
         rng, ant, changed = self.rng, Ant(np.ones(self.component_count), self.rng, beta=2), decision.copy()
-        worth = self._pricer.savings(decision) / self._cost + 1e-3
+        merit = self._pricer.savings(decision) / self._cost + 1e-3
         for _ in range(rng.geometric(0.6)):
             built, room = np.flatnonzero(changed), self._room(changed)
             if len(built) and (rng.random() < 0.5 or not len(room)):
                 changed[rng.choice(built)] -= 1
             elif len(room):
-                self._add(changed, rng.choice(room, p=worth[room] / worth[room].sum()))
+                self._add(changed, rng.choice(room, p=merit[room] / merit[room].sum()))
         held = changed != decision
         changed = self._repaired(changed, ant)
         for _ in range(2):
@@ -157,12 +157,12 @@ class TransmissionLandscape(Landscape):
 
     def replaced(self, decision: Decision, removed: Ints) -> Decision:
         """Take a circuit out of each of these slots and repair the plan, mostly without putting them back."""
-        trail, decision = np.ones(self.component_count), decision.copy()
+        pheromone, decision = np.ones(self.component_count), decision.copy()
         for slot in removed:
             if self.rng.random() < 0.8:
-                trail[self._first_component[slot] + decision[slot]] = 1e-6
+                pheromone[self._first_component[slot] + decision[slot]] = 1e-6
             decision[slot] -= 1
-        ant = Ant(trail, self.rng, beta=0.7)
+        ant = Ant(pheromone, self.rng, beta=0.7)
         return self._cheapened(self._repaired(decision, ant), ant)
 
     def nearby(self, decision: Decision) -> list[tuple[Decision, float]]:
@@ -184,9 +184,9 @@ class TransmissionLandscape(Landscape):
     def _improved(self, decision: Decision, ant: Ant) -> Decision:
         return self._pruned(self._cheapened(self._repaired(decision, ant), ant))
 
-    def _picked(self, decision: Decision, slots: Ints, worth: Floats, ant: Ant) -> int:
+    def _picked(self, decision: Decision, slots: Ints, merit: Floats, ant: Ant) -> int:
         # Squaring keeps the many small sensitivities of a large network from outweighing the few that matter.
-        visibility = (worth / worth.max()) ** 2 + 1e-9 if worth.max() > 0 else 1 / self._cost[slots]
+        visibility = (merit / merit.max()) ** 2 + 1e-9 if merit.max() > 0 else 1 / self._cost[slots]
         return int(slots[ant.pick(ant.weights(self.components(decision)[slots] + 1, visibility))])
 
     def _repaired(self, decision: Decision, ant: Ant) -> Decision:
@@ -202,18 +202,18 @@ class TransmissionLandscape(Landscape):
 
     def _cheapened(self, decision: Decision, ant: Ant, held: Flags | bool = False) -> Decision:
         """Add the circuits that pay for themselves by a cheaper dispatch."""
-        tried, worth = np.zeros(len(decision), dtype=bool) | held, None
+        tried, merit = np.zeros(len(decision), dtype=bool) | held, None
         while self.study.has_costs and not self.search.should_stop():
-            if worth is None:  # only a change of the plan changes it
-                worth = self._pricer.savings(decision) / self._cost
+            if merit is None:  # only a change of the plan changes it
+                merit = self._pricer.savings(decision) / self._cost
             room = self._room(decision)
-            if not len(room := room[(worth[room] > 1) & ~tried[room]]):
+            if not len(room := room[(merit[room] > 1) & ~tried[room]]):
                 break
-            more, slot = decision.copy(), self._picked(decision, room, worth[room], ant)
+            more, slot = decision.copy(), self._picked(decision, room, merit[room], ant)
             self._add(more, slot)
             tried[slot] = not self.score(more).beats(self.score(decision))
             if not tried[slot]:
-                decision, worth = more, None
+                decision, merit = more, None
         return decision
 
     def _pruned(self, decision: Decision, held: Flags | bool = False) -> Decision:

@@ -11,7 +11,7 @@ import numpy as np
 from ...data.arrays import Floats, Ints
 from ...physics.compiling import inner_kernel, kernel
 
-COST, OVERLOAD, BEST_COST = range(3)
+COST, OVERLOAD, INCUMBENT_COST = range(3)
 MOST_CHANGES = 4
 DRAWS_PER_MOVE = 2 + 3 * MOST_CHANGES
 # Every corridor has this part of a circuit more, so the equations always have a solution, and an island that does
@@ -37,15 +37,15 @@ class Grid(NamedTuple):
     emergency_rating: float
 
 
-class State(NamedTuple):
-    """`inverse` is that of the susceptance matrix. `best` is the cheapest plan seen with no overload, if it costs
+class WalkState(NamedTuple):
+    """`inverse` is that of the susceptance matrix. `incumbent` is the cheapest plan seen with no overload, if it costs
     less than BEST_COST did at first. The rest is room for a move on trial."""
 
     added: Ints
     inverse: Floats
     angle: Floats
     totals: Floats
-    best: Ints
+    incumbent: Ints
     changed: Ints
     change: Ints
     transfers: Floats
@@ -54,7 +54,7 @@ class State(NamedTuple):
 
 
 @kernel
-def walk(grid: Grid, state: State, weight: float, allowances: Floats, draws: Floats) -> None:
+def walk(grid: Grid, state: WalkState, weight: float, allowances: Floats, draws: Floats) -> None:
     """Try a random move for each allowance, and make it if cost + weight · overload rises by less than that."""
     totals = state.totals
     _try_changes(grid, state, 0)
@@ -70,14 +70,14 @@ def walk(grid: Grid, state: State, weight: float, allowances: Floats, draws: Flo
             if overload < bearable:
                 _commit(state, count)
                 totals[COST], totals[OVERLOAD] = totals[COST] + cost, overload
-                _keep_if_best(state)
+                _update_incumbent(state)
                 continue
         for k in range(count):
             state.added[state.changed[k]] -= state.change[k]
 
 
 @inner_kernel
-def _draw_changes(grid: Grid, state: State, draws: Floats) -> int:
+def _draw_changes(grid: Grid, state: WalkState, draws: Floats) -> int:
     """Take out up to two circuits and put in up to two, often beside the last change. `added` takes the changes."""
     count, removals, additions = 0, int(3 * draws[0]), int(3 * draws[1] ** 1.5)
     for k in range(removals + additions):
@@ -109,7 +109,7 @@ def _built_circuit(added: Ints, draw: float) -> int:
 
 
 @inner_kernel
-def _try_changes(grid: Grid, state: State, count: int) -> None:
+def _try_changes(grid: Grid, state: WalkState, count: int) -> None:
     """Leave the angles after the changes in trial_angles[0]. Additions come first, so that no island is cut off."""
     for bus in range(len(state.angle)):
         state.trial_angles[0, bus] = state.angle[bus]
@@ -119,7 +119,7 @@ def _try_changes(grid: Grid, state: State, count: int) -> None:
 
 
 @inner_kernel
-def _shift(grid: Grid, state: State, k: int, corridor: int, change: int, before: Floats, after: Floats) -> None:
+def _shift(grid: Grid, state: WalkState, k: int, corridor: int, change: int, before: Floats, after: Floats) -> None:
     """The angles after the k-th change, of `change` circuits in a corridor."""
     start, end, transfer = grid.from_bus[corridor], grid.to_bus[corridor], state.transfers[k]
     for bus in range(len(before)):
@@ -136,7 +136,7 @@ def _shift(grid: Grid, state: State, k: int, corridor: int, change: int, before:
 
 
 @inner_kernel
-def _overload_mw(grid: Grid, state: State, count: int, enough: float) -> float:
+def _overload_mw(grid: Grid, state: WalkState, count: int, enough: float) -> float:
     """The trial's overloads summed over its states, or any sum that passes `enough`."""
     total = _state_overload_mw(grid, state.added, state.trial_angles[0], -1)
     for outage in range(len(grid.cost) if grid.n_minus_1 else 0):
@@ -159,7 +159,7 @@ def _state_overload_mw(grid: Grid, added: Ints, angle: Floats, outage: int) -> f
 
 
 @inner_kernel
-def _commit(state: State, count: int) -> None:
+def _commit(state: WalkState, count: int) -> None:
     for bus in range(len(state.angle)):
         state.angle[bus] = state.trial_angles[0, bus]
         for k in range(count):
@@ -169,8 +169,8 @@ def _commit(state: State, count: int) -> None:
 
 
 @inner_kernel
-def _keep_if_best(state: State) -> None:
-    if state.totals[OVERLOAD] == 0 and state.totals[COST] < state.totals[BEST_COST]:
-        state.totals[BEST_COST] = state.totals[COST] * (1 - 1e-9)
+def _update_incumbent(state: WalkState) -> None:
+    if state.totals[OVERLOAD] == 0 and state.totals[COST] < state.totals[INCUMBENT_COST]:
+        state.totals[INCUMBENT_COST] = state.totals[COST] * (1 - 1e-9)
         for corridor in range(len(state.added)):
-            state.best[corridor] = state.added[corridor]
+            state.incumbent[corridor] = state.added[corridor]

@@ -1,7 +1,7 @@
 """A relaxation in which the circuits not yet built carry any flow within their rating, at a price for each MW.
 
 This is the hybrid model of Villasana, Garver and Salon (1985). It is hardly larger than a dispatch, so it gives a bound
-and a first plan on grids where the whole model's relaxation takes minutes.
+and a first plan on grids where the full model's relaxation takes minutes.
 """
 
 import math
@@ -14,7 +14,7 @@ from ...data.problems.transmission.study import TransmissionStudy
 from ...data.states import State
 from ...physics.transmission.dcflow import TOLERANCE_MW, DispatchProgramme
 
-_NEARLY_WHOLE = 0.7
+_NEARLY_INTEGRAL = 0.7
 # In a dive, no state gets its circuits for less than this share of their cost.
 _LEAST_SHARE = 0.01
 
@@ -70,7 +70,7 @@ class Transport:
                 if not len(used):
                     break
                 wanted = extra_mw[used] / size_mw[used]
-                count = max(1, int(batch * len(used)), np.count_nonzero(wanted > _NEARLY_WHOLE))
+                count = max(1, int(batch * len(used)), np.count_nonzero(wanted > _NEARLY_INTEGRAL))
                 live[used[np.argsort(-wanted)[:count]]] += 1
             circuits = np.maximum.accumulate(circuits)
         return np.diff(circuits, axis=0, prepend=study.existing[None]).ravel()

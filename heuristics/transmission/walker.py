@@ -10,7 +10,7 @@ from ...data.arrays import Decision, Floats
 from ...data.problems.transmission.study import TransmissionStudy
 from ...physics.transmission.dcflow import incidence, islands
 from ..landscape import Landscape, Walker
-from .moves import BEST_COST, DRAWS_PER_MOVE, MOST_CHANGES, OVERLOAD, PHANTOM, Grid, State, walk
+from .moves import DRAWS_PER_MOVE, INCUMBENT_COST, MOST_CHANGES, OVERLOAD, PHANTOM, Grid, WalkState, walk
 
 _BATCH = 4096
 
@@ -59,31 +59,31 @@ class FlowWalker(Walker):
             if search.should_stop():
                 return
             count, state = min(self._batch, moves - done), self.fresh_state()
-            to_beat = state.totals[BEST_COST] = (
-                math.inf if search.best_score.penalty else search.best_score.cost * (1 - 1e-9)
+            to_beat = state.totals[INCUMBENT_COST] = (
+                math.inf if search.incumbent_score.penalty else search.incumbent_score.cost * (1 - 1e-9)
             )
             allowances = temperature * landscape.rng.exponential(size=count)
             walk(self.grid, state, self._weight, allowances, landscape.rng.random((count, DRAWS_PER_MOVE)))
             step = 1.05 if state.totals[OVERLOAD] else 1 / 1.2
             self._weight = min(max(self._weight * step, self._least_weight), 1e9 * self._least_weight)
-            if state.totals[BEST_COST] < to_beat:
-                search.record(state.best, landscape.score(state.best))
-        if search.best_score.penalty:
+            if state.totals[INCUMBENT_COST] < to_beat:
+                search.record(state.incumbent, landscape.score(state.incumbent))
+        if search.incumbent_score.penalty:
             search.record(self.decision, landscape.score(self.decision))
 
-    def fresh_state(self) -> State:
+    def fresh_state(self) -> WalkState:
         """The state shares the walker's plan. Solving afresh for each batch clears the rounding that moves pile up."""
         study, buses = self._study, len(self._study.bus_ids)
         susceptance = (study.existing + self.decision + PHANTOM) / study.reactance_pu
         grounding = np.isin(np.arange(buses), self._references) * susceptance.max()
         matrix = self._leaving.T @ diags_array(susceptance) @ self._leaving + diags_array(grounding)
         inverse = np.ascontiguousarray(splu(matrix.tocsc()).solve(np.eye(buses)))
-        return State(
+        return WalkState(
             added=self.decision,
             inverse=inverse,
             angle=inverse @ (study.conditions[0].gen_max_mw - study.conditions[0].demand_mw),
             totals=np.array([study.cost @ self.decision, 0.0, 0.0]),
-            best=self.decision.copy(),
+            incumbent=self.decision.copy(),
             changed=np.zeros(MOST_CHANGES, dtype=np.int64),
             change=np.zeros(MOST_CHANGES, dtype=np.int64),
             transfers=np.zeros((MOST_CHANGES + 1, buses)),

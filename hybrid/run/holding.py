@@ -11,7 +11,7 @@ from ...data import Case
 from ...data.arrays import Decision
 from ...data.loading import make_study
 from ...data.plans import to_decision
-from ...models import whole_formulation
+from ...models import full_formulation
 from ...models.formulation import Formulation, Model, Values
 from ..solvers import Solver, SolverChoice, Watch
 
@@ -30,7 +30,7 @@ def fixed(values: Values) -> Iterator[None]:
 
 def model_holding(case: Case, plan: pd.DataFrame) -> Model:
     study = make_study(case)
-    formulation, decision = whole_formulation(case.problem)(study), to_decision(case, study, plan)
+    formulation, decision = full_formulation(case.problem)(study), to_decision(case, study, plan)
     return fill(formulation, decision, formulation.state_values(decision))
 
 

@@ -220,7 +220,7 @@ class Proof:
         if decision.tobytes() not in self.excluded:
             self.excluded.add(decision.tobytes())
             self._cheapest_excluded = min(self._cheapest_excluded, floor_of(evaluation))
-            self._pending += self.formulation.exclude(decision)
+            self._pending += self.formulation.no_good_cuts(decision)
 
     def flush(self) -> int:
         """Hand the new cuts to the solver, and return their number."""

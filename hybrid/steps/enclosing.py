@@ -19,7 +19,7 @@ def enclose(proof: Proof, formulation: Narrowable) -> int:
         if run.is_over or not widths.any():
             return done
         ranges = proof.solver.ranges(probes, run.objective, run.should_stop)
-        formulation.narrow(ranges)
+        formulation.tighten_bounds(ranges)
         proof.hand_over()
         before, widths = widths, np.ptp(ranges, axis=1)
         if np.mean(widths[before > 0] / before[before > 0]) > 1 - _LEAST_SHRINKING:

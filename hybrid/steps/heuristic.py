@@ -39,8 +39,8 @@ def search(
         landscape = request.parts.landscape(request.study, record)
         run_engine(heuristic, landscape, {**defaults, **request.options.get(heuristic, {})})
         phase.notes = {"iterations": record.iteration}
-        if record.best is not None and not run.offer(record.best).feasible:
-            run.nearest_miss = record.best
+        if record.incumbent is not None and not run.offer(record.incumbent).feasible:
+            run.nearest_miss = record.incumbent
 
 
 def _run_own_heuristic(run: Run, request: Request, heuristic: Heuristic, stalls: PlanStalls | None) -> None:

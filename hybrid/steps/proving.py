@@ -80,7 +80,7 @@ class Narrowable(Protocol):
     def probes(self) -> list[Variable]:
         """Variables whose ranges, if narrower than their bounds, would make the model tighter."""
 
-    def narrow(self, ranges: Floats) -> None:
+    def tighten_bounds(self, ranges: Floats) -> None:
         """Make the model keep the probes within these ranges, a row of least and most for each."""
 
 
@@ -94,7 +94,7 @@ def narrow(proof: Proof, formulation: Narrowable) -> int:
         bound = proof.relax(run.should_stop).bound
         if run.is_over or not bound - last_bound > _NARROWING_GAIN * (run.objective - bound):
             break
-        formulation.narrow(proof.solver.ranges(probes, run.objective, run.should_stop))
+        formulation.tighten_bounds(proof.solver.ranges(probes, run.objective, run.should_stop))
         proof.hand_over()
         rounds, last_bound = rounds + 1, bound
     return rounds

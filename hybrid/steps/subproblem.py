@@ -49,7 +49,7 @@ def solve_task(task: Task, should_stop: Callable[[], bool] = lambda: False) -> A
     if task.iterations:
         search = Search(task.solver.seed, run.should_stop, start=task.start)
         run_engine("sa", parts.landscape(task.study, search), {"iterations": task.iterations, "stall": task.iterations})
-        if (nearest := search.best) is not None:
+        if (nearest := search.incumbent) is not None:
             run.offer(nearest)
     if task.nodes and not run.should_stop():
         with suppress(TimeoutError), stoppable(run.should_stop):

@@ -10,9 +10,9 @@ from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ...heuristics.reconfiguration.landscape import ReconfigurationLandscape
 from ...heuristics.reconfiguration.regions import ReconfigurationSplitter
 from ...models.formulation import Formulation
+from ...models.reconfiguration.chains.bound_tightening import ChainBoundTightening
 from ...models.reconfiguration.chains.extended import ChainedExtension, reads_only_loss
 from ...models.reconfiguration.chains.formulation import ChainFormulation
-from ...models.reconfiguration.chains.narrowing import ChainNarrowing
 from ...models.reconfiguration.formulation import ReconfigurationFormulation, quick_bound
 from ...physics.reconfiguration import EVALUATOR
 from ..run.request import Parts, Request
@@ -87,7 +87,7 @@ def prove(prover: Prover, study: ReconfigurationStudy) -> None:
     prover.advance(until=is_misled)
     if was_misled and not run.is_over:
         with run.phase("narrow") as phase:
-            phase.notes = {"rounds": enclose(cast(Proof, prover.proof), ChainNarrowing(prover.formulation.flows))}
+            phase.notes = {"rounds": enclose(cast(Proof, prover.proof), ChainBoundTightening(prover.formulation.flows))}
         prover.advance()
 
 

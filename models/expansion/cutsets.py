@@ -1,4 +1,4 @@
-"""Capacity cut-sets for networks whose loads only consume."""
+"""Cut-set inequalities with mixed-integer rounding (Nemhauser and Wolsey, 1990), where loads only consume."""
 
 import math
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ class CapacityCuts:
 
     Power is measured along the direction of the total load. No flow is negative in that direction, and an arc brings
     no more than `_most_arriving`. The linear relaxation meets the row with slivers of large
-    conductors, so the cuts are its roundings, which use that `feeds` is whole.
+    conductors, so the cuts are its roundings, which use that `feeds` is integral.
     """
 
     def __init__(self, model: Model, arcs: Arcs, limits: FlowLimits, feeds: list[Any]) -> None:
@@ -84,7 +84,7 @@ class CapacityCuts:
                 yield frozenset(members), entering, load
 
     def _roundings(self, into: np.ndarray, load: float, value: Floats) -> Iterator[Floats]:
-        """Weights w for which Σ w[a] · feeds[a] ≥ 1 holds in every whole plan."""
+        """Weights w for which Σ w[a] · feeds[a] ≥ 1 holds in every integral plan."""
         capacity, end = self.capacity[into], self._arcs.end[into]
         small = capacity < load
         # A bus has one parent. So if only arcs that are too small enter at one bus, another arc must enter elsewhere.
@@ -110,7 +110,7 @@ def _most_arriving(arcs: Arcs, limits: FlowLimits, direction: float) -> Floats:
 
 
 def _mixed_integer_rounding(coefficients: Floats, least: float) -> Floats:
-    """From Σ c x ≥ b over whole x ≥ 0 follows Σ (⌊c⌋ + min(1, frac c / frac b)) x ≥ ⌈b⌉."""
+    """From Σ c x ≥ b over integer x ≥ 0 follows Σ (⌊c⌋ + min(1, frac c / frac b)) x ≥ ⌈b⌉."""
     fraction = least - math.floor(least)
     if fraction < 1e-4:
         return np.minimum(coefficients / least, 1.0)

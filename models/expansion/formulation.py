@@ -12,12 +12,12 @@ from ...data.problems.feeder.study import Feeder
 from ...data.states import State
 from ...physics.expansion.network import as_built, overloads
 from ...physics.feeder.sweep import PowerFlow
+from ..extension_points import ExtensionPoints, Leeway
 from ..feeder.arcs import Lines
 from ..feeder.distflow import DistFlow
 from ..feeder.radiality import dead_branches
 from ..feeder.switching import SwitchingFormulation
-from ..formulation import Model, Row, Values, minimise, whole
-from ..openings import Leeway, Openings
+from ..formulation import Model, Row, Values, integer_value, minimise
 from .cutsets import CapacityCuts
 from .investments import Investments
 from .substations import Substation, first_tangents
@@ -87,15 +87,16 @@ class ExpansionFormulation(SwitchingFormulation):
         for t, (block, *_) in enumerate(self.stages):
             closed = study.must_close.copy()
             closed[self.feeding_branches(t)] = True
-            closed[[self.model.branches.ord(b) - 1 for b, dead in block.closed_dead.items() if whole(dead)]] = True
+            dead = [b for b, is_dead in block.closed_dead.items() if integer_value(is_dead)]
+            closed[[self.model.branches.ord(b) - 1 for b in dead]] = True
             plans.append(study.join(closed, *self._investments.read(block)))
         return np.concatenate(plans)
 
-    def openings(self) -> Openings:
-        openings, works = super().openings(), "Change the case's substations and transformers tables instead"
+    def extension_points(self) -> ExtensionPoints:
+        points, works = super().extension_points(), "Change the case's substations and transformers tables instead"
         advice = dict.fromkeys(("substation_rating", "capacity_mva", "site_needed", "units"), works)
         advice["stage_budget"] = "Raise the stage's budget in the case instead"
-        return replace(openings, advice={**openings.advice, **advice})
+        return replace(points, advice={**points.advice, **advice})
 
     def separate(self, precision: float) -> list[Row]:
         rows = super().separate(precision) + [row for cutsets in self._cutsets for row in cutsets.separate()]
@@ -162,7 +163,7 @@ def substation_supply(flow: DistFlow, study: ExpansionStudy) -> None:
 
 
 def substation_rating(flow: DistFlow, built: Model, nonlinear: bool) -> list[Substation]:
-    """supply_mw[s]² + supply_mvar[s]² ≤ capacity_mva[s]²; the MILP has tangents to this circle instead"""
+    """supply_mw[s]² + supply_mvar[s]² ≤ capacity_mva[s]²; the MILP has its outer approximation instead"""
     block, capacity_mva = flow.block, built.capacity_mva
     if nonlinear:
         block.substation_rating = pyo.Constraint(

@@ -10,7 +10,7 @@ from ...data.arrays import Decision, Ints
 from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...physics.expansion.network import by_substation
 from ..blocks import staged_investment
-from ..formulation import Model, Values, whole
+from ..formulation import Model, Values, integer_value
 from .substations import substation_units, substation_variables
 
 
@@ -50,8 +50,8 @@ class Investments:
         """A stage's choices and units."""
         choice = np.zeros(len(self._study.is_route), dtype=np.int64)
         for key, (b, c) in self._works.items():
-            choice[b] += c * whole(block.build[key])
-        return choice, np.array(list(map(whole, block.units.values())), dtype=np.int64)
+            choice[b] += c * integer_value(block.build[key])
+        return choice, np.array(list(map(integer_value, block.units.values())), dtype=np.int64)
 
 
 def investment_sets(model: Model, study: ExpansionStudy, works: list[tuple[str, str]]) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from ...data.arrays import Floats, Ints, Phasors
+from ...data.arrays import Ints, Phasors
 from ...data.problems.expansion.study import ExpansionStudy
 from ..formulation import Model, Row
 
@@ -36,7 +36,7 @@ class Substation(NamedTuple):
 
 
 def substations_of(
-    built: Model, study: ExpansionStudy, load_pu: Phasors | Floats, source: Ints, drawn_pu: Phasors | Floats, terms: Any
+    built: Model, study: ExpansionStudy, load_pu: np.ndarray, source: Ints, drawn_pu: np.ndarray, terms: Any
 ) -> list[Substation]:
     """supply[s] = load[s] + Σ_{k with source s} drawn[k] · terms[k], in MVA, within the capacity_mva[s] of `built`"""
     mva, substations = complex(study.feeder.base_kva / 1000), []

@@ -1,4 +1,4 @@
-"""A quick lower bound on a static expansion whose loads only consume: one flow, no voltages, and whole transformers.
+"""A quick lower bound on a static expansion whose loads only consume: one flow, no voltages, and integer transformers.
 
 Measure all power along the direction of the total load, on which no load and no loss is negative. Then, in any plan:
 

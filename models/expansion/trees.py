@@ -53,47 +53,47 @@ class TreeFormulation(Formulation):
     It knows voltages only by which trees there are. Where they decide a conductor, it needs a round for each feeder.
     """
 
-    def __init__(self, whole: ExpansionFormulation, trees: Trees) -> None:
-        self._whole, self.model, self.added_amounts = whole, whole.model, whole.added_amounts
-        substation_load(_tree_block(whole, trees), whole, trees)
+    def __init__(self, full: ExpansionFormulation, trees: Trees) -> None:
+        self._full, self.model, self.added_amounts = full, full.model, full.added_amounts
+        substation_load(_tree_block(full, trees), full, trees)
 
     def rows(self) -> list[Row]:
-        return self._whole.rows_beside_flows()
+        return self._full.rows_beside_flows()
 
     def plan_values(self, decision: Decision) -> Values:
-        return self._whole.plan_values(decision)
+        return self._full.plan_values(decision)
 
     def read_plan(self) -> Decision:
-        return self._whole.read_plan()
+        return self._full.read_plan()
 
-    def exclude(self, decision: Decision) -> list[Row]:
-        return self._whole.exclude(decision)
-
-
-def with_tree_prices(whole: ExpansionFormulation, trees: Trees) -> ExpansionFormulation:
-    least_cost(_tree_block(whole, trees), whole, trees.cheapest)
-    return whole
+    def no_good_cuts(self, decision: Decision) -> list[Row]:
+        return self._full.no_good_cuts(decision)
 
 
-def _tree_block(whole: ExpansionFormulation, trees: Trees) -> Model:
-    """uses[f] = 1 if the plan has tree f. It is whole wherever `feeds` is."""
+def with_tree_prices(full: ExpansionFormulation, trees: Trees) -> ExpansionFormulation:
+    least_cost(_tree_block(full, trees), full, trees.cheapest)
+    return full
+
+
+def _tree_block(full: ExpansionFormulation, trees: Trees) -> Model:
+    """uses[f] = 1 if the plan has tree f. It is integral wherever `feeds` is."""
     block = pyo.Block(concrete=True)
-    whole.model.add_component(unique_component_name(whole.model, "trees"), block)
+    full.model.add_component(unique_component_name(full.model, "trees"), block)
     block.uses = pyo.Var(range(len(trees.cheapest)), bounds=(0, 1))
-    along_arcs(block, whole, trees)
+    along_arcs(block, full, trees)
     return block
 
 
-def along_arcs(block: Model, whole: ExpansionFormulation, trees: Trees) -> None:
+def along_arcs(block: Model, full: ExpansionFormulation, trees: Trees) -> None:
     """Σ_{f ∋ (b, j)} uses[f] = Σ_c feeds[b, j, c] into a bus j with a load, and ≤ into any other
 
     The same holds with ≤ over the trees whose current passes a rating, and the conductors whose ratings do.
     """
-    arcs, feeders = whole.arcs, trees.cheapest
+    arcs, feeders = full.arcs, trees.cheapest
     feeding: dict[tuple[int, ...], list[tuple[float, Any]]] = defaultdict(list)
     using: dict[tuple[int, ...], list[tuple[float, Any]]] = defaultdict(list)
     for way, rating, feeds in zip(
-        np.c_[arcs.end, arcs.branch].tolist(), whole.arc_ratings, whole.stages[0].feeds, strict=True
+        np.c_[arcs.end, arcs.branch].tolist(), full.arc_ratings, full.stages[0].feeds, strict=True
     ):
         feeding[tuple(way)].append((rating, feeds))
     currents = _PRECISION * trees.current_pu
@@ -109,22 +109,22 @@ def along_arcs(block: Model, whole: ExpansionFormulation, trees: Trees) -> None:
                 block.carried.add(sum(heavier) <= sum(feeds for rating, feeds in lines if rating > limit))
 
 
-def substation_load(block: Model, whole: ExpansionFormulation, trees: Trees) -> None:
+def substation_load(block: Model, full: ExpansionFormulation, trees: Trees) -> None:
     """load[s] + Σ_{f of s} (load[f] + least loss[f]) · uses[f] ≤ capacity_mva[s], along the total load's angle"""
     feeders, load = trees.cheapest, trees.lagrangian.net.load
     drawn = feeders.sums(load) + _PRECISION * trees.loss_pu
     block.substation_load = pyo.ConstraintList()
-    for substation in substations_of(whole.model, whole.study, load, feeders.source, drawn, block.uses):
+    for substation in substations_of(full.model, full.study, load, feeders.source, drawn, block.uses):
         substation.add_tangent(block.substation_load, trees.lagrangian.direction)
 
 
-def least_cost(block: Model, whole: ExpansionFormulation, feeders: Feeders) -> None:
+def least_cost(block: Model, full: ExpansionFormulation, feeders: Feeders) -> None:
     """Σ_a price[a] · feeds[a] + the cost of losses ≥ Σ_f cost[f] · uses[f]"""
     lines = pyo.quicksum(
-        price * feeds for price, feeds in zip(whole.arc_prices.tolist(), whole.stages[0].feeds, strict=True)
+        price * feeds for price, feeds in zip(full.arc_prices.tolist(), full.stages[0].feeds, strict=True)
     )
     least = pyo.quicksum(cost * block.uses[f] for f, cost in enumerate((_PRECISION * feeders.cost).tolist()))
-    prices = whole.study.loss_price_per_kw[0].tolist()
-    losses = sum(prices[state.scenario] * flow.loss_kw() for state, flow in whole.flows.items())
+    prices = full.study.loss_price_per_kw[0].tolist()
+    losses = sum(prices[state.scenario] * flow.loss_kw() for state, flow in full.flows.items())
     if feeders.cost.any():
         block.least_cost = pyo.Constraint(expr=lines + losses >= least)

@@ -80,7 +80,7 @@ class Snapshot:
 
     def __init__(self, formulation: Formulation) -> None:
         model = self._model = formulation.model
-        self._formulation, self.openings = formulation, formulation.openings()
+        self._formulation, self.extension_points = formulation, formulation.extension_points()
         self._components = [(part, part.parent_block(), len(part)) for part in model.component_objects()]
         self._rows = [
             (row, row.parent_component(), row.parent_block(), row.index(), row.expr) for row in formulation.rows()
@@ -90,7 +90,7 @@ class Snapshot:
         self._variables = {id(x): (x, _bounds(x), x.domain) for x in model.component_data_objects(pyo.Var)}
         self._names = {id(part): part.local_name for part, *_ in self._components}
         self._own = {*self._names, *self._variables, *(id(row) for row, *_ in self._rows)}
-        supplies = (term for parts in self.openings.supply.values() for part in parts for term in part.values())
+        supplies = (term for parts in self.extension_points.supply.values() for part in parts for term in part.values())
         self._supplying = {id(x) for term in supplies for x in identify_variables(term)}
 
     def is_own(self, component: Any) -> bool:
@@ -104,11 +104,11 @@ class Snapshot:
 
     def edits(self) -> Edits:
         """Raises InputError for an edit that cannot be honoured."""
-        optional, edits = self.openings.optional, Edits({})
-        for state, parts in self.openings.supply.items():
+        optional, edits = self.extension_points.optional, Edits({})
+        for state, parts in self.extension_points.supply.items():
             if state not in optional or optional[state].active:
                 edits.supply[state] = [dict(part.items()) for part in parts]
-        edits.changes_supply = len(edits.supply) < len(self.openings.supply)
+        edits.changes_supply = len(edits.supply) < len(self.extension_points.supply)
         for component, block, size in self._components:
             if component.ctype not in (pyo.Constraint, pyo.Objective) and (
                 component.parent_block() is not block or len(component) != size
@@ -117,7 +117,7 @@ class Snapshot:
                 raise self._refusal(f"replaces or resizes '{name}', which the model is built on", name)
         self._check_variables(edits)
         waived = self._check_rows(edits) | self._check_sums(edits)
-        edits.waivers = [self.openings.rules[rule] for rule in waived]
+        edits.waivers = [self.extension_points.rules[rule] for rule in waived]
         edits.rows |= {id(row) for row, family, *_ in self._rows if self._names[id(family)] in waived}
         objective, cost = self._objective
         edits.keeps_cost &= objective.active and objective.parent_block() is self._model and objective.expr is cost
@@ -126,7 +126,7 @@ class Snapshot:
     def _refusal(self, deed: str, family: str) -> InputError:
         return InputError(
             f"The extension {deed}. The evaluator, which judges every plan, would not follow that. "
-            f"{self.openings.advice.get(family, _OTHERWISE)}."
+            f"{self.extension_points.advice.get(family, _OTHERWISE)}."
         )
 
     def _check_variables(self, edits: Edits) -> None:
@@ -135,14 +135,14 @@ class Snapshot:
                 raise InputError(f"'{variable.name}' is fixed, but has no value. Fix it as in `.fix(1)`.")
             if (bounds := _bounds(variable)) == (low, high) and variable.domain is domain:
                 continue
-            is_whole = (
+            is_integral = (
                 float(variable.value).is_integer()
                 if variable.fixed
-                else variable.domain.isdiscrete() and _whole(variable)
+                else variable.domain.isdiscrete() and _is_integral(variable)
             )
-            if domain.isdiscrete() and not is_whole:
+            if domain.isdiscrete() and not is_integral:
                 raise self._refusal(f"lets '{variable.name}' take values that are not whole", "")
-            least, most = self.openings.true_range(variable) or (low, high)
+            least, most = self.extension_points.true_range(variable) or (low, high)
             if bounds[0] < min(low, least) or bounds[1] > max(high, most):
                 if id(variable) not in self._supplying:
                     raise self._refusal(f"lets '{variable.name}' pass a limit of the case", _family(variable))
@@ -155,27 +155,27 @@ class Snapshot:
 
     def _check_sums(self, edits: Edits) -> set[str]:
         waived = set()
-        injections = {self._names[id(balance.injection)] for balance in self.openings.balances}
+        injections = {self._names[id(balance.injection)] for balance in self.extension_points.balances}
         for named, expression in self._sums:
             if named.expr is expression:
                 continue
             if (family := _family(named)) in injections:
                 edits.changes_supply = True
-            elif family == "cost" or family in self.openings.sums:
+            elif family == "cost" or family in self.extension_points.sums:
                 edits.keeps_cost = False
-                waived |= {rule for rule in [self.openings.sums.get(family)] if rule}
+                waived |= {rule for rule in [self.extension_points.sums.get(family)] if rule}
             else:
                 raise self._refusal(f"redefines '{named.name}', which the model's own rows use", family)
         return waived
 
     def _check_rows(self, edits: Edits) -> set[str]:
         active, waived = set(map(id, self._formulation.rows())), set()
-        balances = {id(balance.rows): balance for balance in self.openings.balances}
-        dropped = {id(block) for block in self.openings.optional.values() if not block.active}
+        balances = {id(balance.rows): balance for balance in self.extension_points.balances}
+        dropped = {id(block) for block in self.extension_points.optional.values() if not block.active}
         for row, family, block, index, relation in self._rows:
             if (id(row) in active and row.expr is relation) or id(block) in dropped:
                 continue
-            if (name := self._names[id(family)]) in self.openings.rules:
+            if (name := self._names[id(family)]) in self.extension_points.rules:
                 waived.add(name)
                 continue
             # The family may have been deleted, and written anew under its name.
@@ -221,7 +221,7 @@ class Snapshot:
         return sum(coefficient * x for x, coefficient in added) + old.low - factor * new.low
 
 
-def _whole(variable: Variable) -> bool:
-    """Whether every value of a discrete domain is a whole number."""
+def _is_integral(variable: Variable) -> bool:
+    """Whether every value of a discrete domain is an integer."""
     ends = [end for span in variable.domain.ranges() for end in (span.start, span.step)]
     return all(float(end).is_integer() for end in ends)

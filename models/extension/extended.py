@@ -14,8 +14,8 @@ from ...data import Case, InputError
 from ...data.arrays import Floats
 from ...data.loading import make_study
 from ...data.states import State
+from ..extension_points import Leeway
 from ..formulation import HUGE_COEFFICIENT, Formulation, Model, Row, Variable
-from ..openings import Leeway
 from .components import check_components, check_returned, own_variables, sole_objective
 from .edits import Edits, Snapshot
 from .lowering import lower
@@ -103,7 +103,7 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
     sums = [objective, *(term for term in terms if edits.changes_supply and term.is_named_expression_type())]
     _check_variables(model, [*sums, *written])
     fingerprint = _fingerprint(sums, written, edits.restricted)
-    least, most = supply_range(snapshot.openings.true_range, edits.supply, written, snapshot.is_own)
+    least, most = supply_range(snapshot.extension_points.true_range, edits.supply, written, snapshot.is_own)
     lower(model, written, snapshot.is_own, edits.old_domains)
 
     rows = _judged_rows(formulation, snapshot, edits)
@@ -115,7 +115,7 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
     limits = [(row.name, row.body, *_ends(row.lb, row.ub)) for row in rows] if touches_state else []
     limits += [(x.name, x, *_ends(*snapshot.changed_bounds(x))) for x in edits.restricted if x.is_continuous()]
     limits.append((objective.name, objective.expr, -np.inf, np.inf))
-    reach = snapshot.openings.angle_reach(limits) if touches_state else {}
+    reach = snapshot.extension_points.angle_reach(limits) if touches_state else {}
     for without_rule in edits.waivers:
         study = without_rule(study)
     return Extended(

@@ -25,7 +25,7 @@ def lower(
         return list(model.component_data_objects(kind, active=True, descend_into=CONTAINERS))
 
     added = [x for x in every(pyo.Var) if not is_own(x) and not x.fixed]
-    stepped = [(x, pyo.Reals) for x in added if not _is_plain(x.domain, may_be_whole=True)]
+    stepped = [(x, pyo.Reals) for x in added if not _is_plain(x.domain, may_be_integral=True)]
     stepped += [(x, old) for x, old in old_domains if not (x.fixed or _is_plain(x.domain, old.isdiscrete()))]
     needs_big_m = stepped or any(map(every, (pyo.SOSConstraint, *_LOGIC)))
     _imply_bounds([x for x in added if needs_big_m or x.is_integer()], rows, is_own)
@@ -74,10 +74,10 @@ def _transform_logic(model: Model) -> None:
         ) from error
 
 
-def _is_plain(domain: Any, may_be_whole: bool) -> bool:
-    """Whether a solver reads the domain rightly: an interval, or all the whole numbers in one."""
+def _is_plain(domain: Any, may_be_integral: bool) -> bool:
+    """Whether a solver reads the domain rightly: an interval, or all the integers in one."""
     low, _, step = domain.get_interval()
-    return domain is pyo.Any or step == 0 or (may_be_whole and step == 1 and float(low or 0).is_integer())
+    return domain is pyo.Any or step == 0 or (may_be_integral and step == 1 and float(low or 0).is_integer())
 
 
 def stepped_domain(block: Model, variable: Variable, plain_domain: Any) -> None:

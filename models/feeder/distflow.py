@@ -1,7 +1,7 @@
-"""The DistFlow equations of a radial network, per unit, as a block that the three feeder problems share.
+"""The DistFlow equations (Baran and Wu, 1989), per unit, as a block that the three feeder problems share.
 
 Every variable of an arc is 0 unless the arc feeds. The one nonlinear equation is `ohms_law`. The MILP leaves it out
-and bounds the current from below by `tangents`, so its optimum is never above the true one.
+and bounds the current from below by the outer approximation `tangents`, so its optimum is never above the true one.
 """
 
 from collections.abc import Callable, Mapping
@@ -333,7 +333,7 @@ def no_backflow(flow: DistFlow) -> None:
     """Σ_{a from i to j} p[a] ≤ Σ_{a into i, not from j} (arriving p[a] − kept[a] · feeds[a]); likewise for q
 
     What bus i sends to j came from another side, less the load that i keeps or guards, and less any generation
-    that its other neighbours could send back. Whole plans meet this anyway. It stops the linear relaxation from
+    that its other neighbours could send back. Integral plans meet this anyway. It stops the linear relaxation from
     serving a bus from one side while a fractional switch points the other way, and so lifts the bound.
     """
     arcs, limits = flow.arcs, flow.limits

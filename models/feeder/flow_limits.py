@@ -22,8 +22,8 @@ class FlowLimits:
                In any case |P| and |Q| are at most voltage × current.
     Voltage    v_end = v_start − 2 (r P + x Q) − |z|² I², with P and Q as they arrive. So the least P and Q bound
                the rise along each arc, as does |z| I. A path uses each branch at most once.
-    Shunts     Each is a load between 0 and what it draws at the highest voltage. That narrows the voltages, and
-               they narrow it again. `low` and `high` then include the shunts.
+    Shunts     Each is a load between 0 and what it draws at the highest voltage. That tightens the voltages, and
+               they tighten it again. `low` and `high` then include the shunts.
     Ratios     A voltage or a current grows by at most the product of the gains above 1 on a path.
     """
 

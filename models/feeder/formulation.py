@@ -11,12 +11,12 @@ from ...data.arrays import Decision, Ints, Phasors
 from ...data.problems.feeder.study import Feeder
 from ...data.states import State, Supply
 from ...physics.feeder.sweep import PowerFlow
+from ..extension_points import Balance, ExtensionPoints, Leeway
 from ..formulation import Formulation, Row, Values
-from ..openings import Balance, Leeway, Openings
 from .chords import waste
 from .distflow import DistFlow
+from .outer_approximation import OuterApproximation
 from .tangent_grid import tangent_grid
-from .tangents import Tangents
 
 _VOLTAGE = "Set the case's voltage_min_pu or voltage_max_pu instead"
 _RATING = "Raise the branch's rating_a in the case instead"
@@ -39,13 +39,13 @@ def load_range(feeder: Feeder, leeway: Leeway | None, state: State) -> tuple[Pha
 
 
 class FeederFormulation(Formulation):
-    """`flows` has the block of each state that the model holds, and `tangents` its cuts unless it is nonlinear."""
+    """`flows` has the block of each state in the model, and `approximations` its cuts unless it is nonlinear."""
 
     def __init__(self, name: str, nonlinear: bool) -> None:
         self.model = pyo.ConcreteModel(name)
         self.is_relaxation = self.has_cuts = not nonlinear
         self.flows: dict[State, DistFlow] = {}
-        self.tangents: dict[State, Tangents] = {}
+        self.approximations: dict[State, OuterApproximation] = {}
         self._sizes: dict[int, float] = {}
 
     def use_flow(self, state: State, flow: DistFlow) -> None:
@@ -54,7 +54,7 @@ class FeederFormulation(Formulation):
         self.flows[state] = flow
         flow.block.loss_kw = pyo.Expression(expr=flow.loss_kw())
         if self.has_cuts:
-            self.tangents[state] = Tangents(flow)
+            self.approximations[state] = OuterApproximation(flow)
         self._sizes |= dict.fromkeys(map(id, [*flow.voltage_sq, *flow.sending_sq]), 1.0)
         for variables, power in ((flow.p, 1), (flow.q, 1), (flow.current_sq, 2)):
             self._sizes |= zip(map(id, variables), (flow.limits.most_behind**power).tolist(), strict=True)
@@ -71,14 +71,16 @@ class FeederFormulation(Formulation):
         return [value for state, flow, active in true for value in self.flows[state].state_values(flow, active)]
 
     def separate(self, precision: float) -> list[Row]:
-        return [row for tangents in self.tangents.values() for row in tangents.separate(precision)]
+        return [row for approximation in self.approximations.values() for row in approximation.separate(precision)]
 
     def cuts_at(self, decision: Decision, precision: float, supply: Supply | None = None) -> list[Row]:
-        true = self._true(decision, supply) if self.tangents else []
-        return [row for state, flow, active in true for row in self.tangents[state].touch(flow, active, precision)]
+        true = self._true(decision, supply) if self.approximations else []
+        return [
+            row for state, flow, active in true for row in self.approximations[state].touch(flow, active, precision)
+        ]
 
     def add_static_cuts(self) -> None:
-        for state in self.tangents:
+        for state in self.approximations:
             tangent_grid(self.flows[state], len(self.flows))
 
     def waste_kva(self, decision: Decision, supply: Supply | None) -> Any:
@@ -93,10 +95,10 @@ class FeederFormulation(Formulation):
         self._sizes |= super().magnitudes()
         return self._sizes
 
-    def openings(self) -> Openings:
+    def extension_points(self) -> ExtensionPoints:
         blocks, per_kva = {state: flow.block for state, flow in self.flows.items()}, 1 / self.model.base_kva.value
         ranges = self._true_ranges()
-        return Openings(
+        return ExtensionPoints(
             supply={state: (block.injection_kw, block.injection_kvar) for state, block in blocks.items()},
             balances=tuple(
                 Balance(rows, injection, per_kva)

@@ -14,8 +14,8 @@ from ...physics.feeder.limits import net_of, out_of_limits
 from ...physics.feeder.sweep import Forest, PowerFlow, power_flow, trace
 from ...physics.interruption import checkpoint
 from ..blocks import stage_blocks, state_blocks
-from ..formulation import Model, Row, Values, Variable, whole
-from ..openings import Leeway
+from ..extension_points import Leeway
+from ..formulation import Model, Row, Values, Variable, integer_value
 from .arcs import Arcs, Lines
 from .distflow import DistFlow, Switches, network_sets
 from .flow_limits import FlowLimits
@@ -134,7 +134,7 @@ class SwitchingFormulation(FeederFormulation):
         return [row for stage in self.stages for name in families for row in getattr(stage.block, name, {}).values()]
 
     def feeding_branches(self, stage: int) -> Ints:
-        return self.arcs.branch[np.flatnonzero([whole(variable) for variable in self.stages[stage].feeds])]
+        return self.arcs.branch[np.flatnonzero([integer_value(variable) for variable in self.stages[stage].feeds])]
 
     def plan_values(self, decision: Decision) -> Values:
         values: Values = []
@@ -144,31 +144,31 @@ class SwitchingFormulation(FeederFormulation):
             values += zip(stage.feeds, on.tolist(), strict=True)
         return values
 
-    def exclude(self, decision: Decision) -> list[Row]:
+    def no_good_cuts(self, decision: Decision) -> list[Row]:
         """Where the fault lies in one part of the network, cut off every plan that has the same part."""
         rows = []
         for t, stage in enumerate(self.stages):
             feeder, forest, active = self._trace(decision, t)
             if len(islands := forest.chords[~forest.supplied[feeder.from_bus[forest.chords]]]):
-                rows += [self._exclude_loop(stage, forest, chord) for chord in islands]
+                rows += [self._no_good_loop(stage, forest, chord) for chord in islands]
             elif self._leeway is None:
                 head, flows = forest.heads(), filter(None, (power_flow(feeder, forest, s) for s in feeder.scenarios))
                 faulty = {bus for flow in flows for bus in head[np.logical_or(*out_of_limits(feeder, flow))].tolist()}
-                rows += [self._exclude_feeder(stage, head == bus, active) for bus in sorted(faulty)]
-        return rows or super().exclude(decision)
+                rows += [self._no_good_feeder(stage, head == bus, active) for bus in sorted(faulty)]
+        return rows or super().no_good_cuts(decision)
 
-    def _exclude_loop(self, stage: Stage, forest: Forest, chord: int) -> Row:
+    def _no_good_loop(self, stage: Stage, forest: Forest, chord: int) -> Row:
         """Σ_{b within S} closed[b] ≤ |S| − 1, for buses S that have formed an unsupplied loop"""
         feeder = stage.feeder
         members = list({*forest.path_up(feeder.from_bus[chord]), *forest.path_up(feeder.to_bus[chord])})
         within = np.flatnonzero(np.isin(feeder.from_bus, members) & np.isin(feeder.to_bus, members))
-        return self._exclusion(sum(stage.block.closed[feeder.branch_ids[b]] for b in within) <= len(members) - 1)
+        return self._no_good(sum(stage.block.closed[feeder.branch_ids[b]] for b in within) <= len(members) - 1)
 
-    def _exclude_feeder(self, stage: Stage, members: Flags, active: Ints) -> Row:
+    def _no_good_feeder(self, stage: Stage, members: Flags, active: Ints) -> Row:
         """Σ_{a in the feeder} (1 − feeds[a]) + Σ_{a from the feeder to another bus} feeds[a] ≥ 1
 
         A source's voltage is fixed, so a feeder that breaks a limit does so whatever the other feeders are.
         """
         arcs = self.arcs
         own, outgoing = active[members[arcs.end[active]]], np.flatnonzero(members[arcs.start] & ~members[arcs.end])
-        return self._exclusion(sum(1 - stage.feeds[a] for a in own) + sum(stage.feeds[a] for a in outgoing) >= 1)
+        return self._no_good(sum(1 - stage.feeds[a] for a in own) + sum(stage.feeds[a] for a in outgoing) >= 1)

@@ -1,4 +1,4 @@
-"""A fixed grid of tangents, which makes DistFlow's MILP usable with no cut loop."""
+"""A fixed outer approximation, by a grid of tangents, which makes DistFlow's MILP usable with no cut loop."""
 
 import math
 
@@ -19,7 +19,7 @@ def tangent_grid(flow: DistFlow, blocks: int) -> None:
     """current_sq[a] ≥ p_part[a] + q_part[a], and p_part[a] ≥ 2α · p[a] − α² · sending_sq[a]; likewise for q
 
     The parts stand for p² / sending_sq and q² / sending_sq, so each needs tangents along one axis only. A network
-    too large for the whole grid gets a coarser one.
+    too large for the full grid gets a coarser one.
     """
     arcs, block, limits = flow.arcs, flow.block, flow.limits
     most_points = max(_MOST_ROWS // max(2 * blocks * len(arcs), 1), 2)

@@ -10,10 +10,10 @@ from ...data import InputError
 from ...data.arrays import Decision, Flags, Floats
 from ...data.problems.feeder.study import Feeder
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
+from ..extension_points import Leeway
 from ..feeder.arcs import Arcs, Lines
 from ..feeder.switching import SwitchingFormulation
 from ..formulation import Model, minimise
-from ..openings import Leeway
 from .meshed import meshed_loss_kw, shortest_lengths_km
 
 

@@ -1,11 +1,11 @@
-"""The Lagrangian bound of transformer sizing, and the stints that it rules out.
+"""The Lagrangian bound of transformer sizing (Geoffrion, 1974), and reduced-cost fixing of its stints.
 
-With a toll λ[y] ≥ 0 on each year's spending, a plan that keeps the budgets costs at least
+With a multiplier λ[y] ≥ 0 on each year's budget, a plan that keeps the budgets costs at least
 
-    Σ_substations (its path's cost with tolls) − Σ_y λ[y] · budget[y].
+    Σ_substations (its path's cost + Σ_y λ[y] · its spending[y]) − Σ_y λ[y] · budget[y].
 
 Shortest paths make that a bound on every plan. A plan that uses a stint costs at least the bound plus the stint's
-excess: how much dearer the best path through it is than the shortest.
+reduced cost: how much dearer the best path through it is than the shortest.
 """
 
 import math
@@ -26,10 +26,10 @@ _NO_ROOM = np.empty((0, 4), dtype=np.int64)
 
 
 class Dual(NamedTuple):
-    """`paths` are the shortest with these tolls. An infinite bound proves that there is no plan."""
+    """`paths` are the shortest at these multipliers. An infinite bound proves that there is no plan."""
 
     graph: Graph
-    tolls: Floats
+    multipliers: Floats
     bound: float
     paths: Decision
 
@@ -50,7 +50,7 @@ def best_dual(study: TransformerStudy) -> Dual:
     if study not in _duals:
         graph, years = make_graph(study, within_budgets=True), budget_years(study)
         probes = min(max(probes_per_second(graph), 20), _enough_probes(study))
-        _duals[study] = search_tolls(study, graph, years, np.zeros(study.years + 1), 0.2, probes)
+        _duals[study] = search_multipliers(study, graph, years, np.zeros(study.years + 1), 0.2, probes)
     return _duals[study]
 
 
@@ -58,7 +58,9 @@ def refined_dual(study: TransformerStudy, should_stop: Callable[[], bool]) -> Du
     """Carry on a search that the size of the fleet cut short."""
     dual, probes = best_dual(study), _enough_probes(study)
     if dual.bound < math.inf and probes_per_second(dual.graph) < probes:
-        refined = search_tolls(study, dual.graph, budget_years(study), dual.tolls, 0.05, probes, should_stop)
+        refined = search_multipliers(
+            study, dual.graph, budget_years(study), dual.multipliers, 0.05, probes, should_stop
+        )
         _duals[study] = max(dual, refined, key=lambda either: either.bound)
     return _duals[study]
 
@@ -82,7 +84,7 @@ def spending(graph: Graph, paths: Decision) -> Floats:
     return np.bincount(year, outlay, minlength=paths.shape[1]).astype(np.float64)
 
 
-def search_tolls(
+def search_multipliers(
     study: TransformerStudy,
     graph: Graph,
     years: Ints,
@@ -91,33 +93,33 @@ def search_tolls(
     probes: int,
     should_stop: Callable[[], bool] = lambda: False,
 ) -> Dual:
-    """The best bound that is found with tolls on these years' budgets, from the tolls `start`."""
+    """The best bound that is found with multipliers on these years' budgets, from those at `start`."""
     budget, scale = study.spending_limit[years - 1], graph.discount[years]
     # No plan costs more than the dearest purchase in every year, plus every size's losses.
     dearest = len(study.substation_ids) * (graph.outlay.max(axis=0) @ graph.discount) + graph.losses_to[:, :, -1].sum()
     best = Dual(graph, np.zeros_like(start), -math.inf, study.no_purchases())
 
     def probe(point: Floats) -> Floats:
-        """The bound's slope. Tolls are the point's absolute values, so that every point gives a true bound."""
+        """A subgradient. Multipliers are the point's absolute values, so that every point gives a true bound."""
         nonlocal best
-        tolls, paths = np.zeros_like(start), study.no_purchases()
-        tolls[years] = scale * np.abs(point)
-        bound = float(shortest_paths(graph, tolls, paths).sum() - tolls[years] @ budget)
+        multipliers, paths = np.zeros_like(start), study.no_purchases()
+        multipliers[years] = scale * np.abs(point)
+        bound = float(shortest_paths(graph, multipliers, paths).sum() - multipliers[years] @ budget)
         if bound > 2 * dearest + 1:
             bound = math.inf
         if bound > best.bound:
-            best = Dual(graph, tolls, bound, paths)
+            best = Dual(graph, multipliers, bound, paths)
         overspent = spending(graph, paths)[years - 1] - budget
         return scale * np.where(point == 0, np.maximum(overspent, 0), np.sign(point) * overspent)
 
-    for count, _ in enumerate(_ascent(probe, start[years] / scale, step), start=1):
+    for count, _ in enumerate(_r_algorithm(probe, start[years] / scale, step), start=1):
         if count >= probes or best.bound == math.inf or should_stop():
             break
     return best
 
 
-def _ascent(probe: Callable[[Floats], Floats], point: Floats, step: float) -> Iterator[None]:
-    """Shor's r-algorithm: subgradient ascent in a space that shrinks across each ridge. It yields after each probe."""
+def _r_algorithm(probe: Callable[[Floats], Floats], point: Floats, step: float) -> Iterator[None]:
+    """Subgradient ascent with space dilation across each ridge (Shor, 1985). It yields after each probe."""
     space, slope = np.eye(len(point)), probe(point)
     yield
     while length := np.linalg.norm(space.T @ slope):
@@ -135,34 +137,36 @@ def _ascent(probe: Callable[[Floats], Floats], point: Floats, step: float) -> It
         space -= (1 - 1 / 3) * np.outer(space @ ridge, ridge)
 
 
-def count_stints(graph: Graph, tolls: Floats, margin: float) -> int:
-    return stints_within(graph, tolls, margin, _NO_ROOM)[0]
+def count_stints(graph: Graph, multipliers: Floats, margin: float) -> int:
+    return stints_within(graph, multipliers, margin, _NO_ROOM)[0]
 
 
-def list_stints(graph: Graph, tolls: Floats, margin: float) -> tuple[Ints, float]:
-    """The stints whose excess is within the margin, and the least excess of the others."""
-    found = np.empty((count_stints(graph, tolls, margin), 4), dtype=np.int64)
-    return found, stints_within(graph, tolls, margin, found)[1]
+def list_stints(graph: Graph, multipliers: Floats, margin: float) -> tuple[Ints, float]:
+    """The stints whose reduced cost is within the margin, and the least of the others'."""
+    found = np.empty((count_stints(graph, multipliers, margin), 4), dtype=np.int64)
+    return found, stints_within(graph, multipliers, margin, found)[1]
 
 
-def reduced_stints(study: TransformerStudy, plan: Decision | None, cost: float, widening: int | None) -> Core:
-    """The stints that a plan cheaper than the known `plan` could use, and that plan's own.
+def reduced_stints(study: TransformerStudy, incumbent: Decision | None, cost: float, widening: int | None) -> Core:
+    """The stints that a plan cheaper than the `incumbent` could use, and the incumbent's own.
 
-    Where those are many, a `widening` asks for a core of those with the least excess.
+    Where those are many, a `widening` asks for a core of those with the least reduced cost.
     """
     dual = best_dual(study)
     if dual.bound == math.inf:
         return Core(_NO_ROOM)
-    known = [] if plan is None else [stints_of(study, plan)]
-    if not dual.tolls.any() and (spending(dual.graph, dual.paths) <= study.budget).all():
+    known = [] if incumbent is None else [stints_of(study, incumbent)]
+    if not dual.multipliers.any() and (spending(dual.graph, dual.paths) <= study.budget).all():
         return Core(np.unique(np.vstack([stints_of(study, dual.paths), *known]), axis=0))
-    rounding = 1e-9 * float(abs(dual.bound) + dual.tolls[1:] @ np.where(np.isfinite(study.budget), study.budget, 0))
+    rounding = 1e-9 * float(
+        abs(dual.bound) + dual.multipliers[1:] @ np.where(np.isfinite(study.budget), study.budget, 0)
+    )
     needed = max(cost - dual.bound, 0) + rounding
     margin, room = needed, max(_LEAST_CORE, _CORE_PER_SUBSTATION * len(study.substation_ids))
     if widening is not None:
         room *= _CORE_GROWTH**widening
         margin = _margin_that_fits(dual, rounding, needed, min(room, _MOST_STINTS))
-    stints, least_left_out = list_stints(dual.graph, dual.tolls, margin)
+    stints, least_left_out = list_stints(dual.graph, dual.multipliers, margin)
     stints = np.unique(np.vstack([stints, *known]), axis=0)
     if least_left_out >= needed:
         return Core(stints)
@@ -170,10 +174,10 @@ def reduced_stints(study: TransformerStudy, plan: Decision | None, cost: float, 
 
 
 def _margin_that_fits(dual: Dual, least: float, most: float, room: int) -> float:
-    if count_stints(dual.graph, dual.tolls, most) <= room:
+    if count_stints(dual.graph, dual.multipliers, most) <= room:
         return most
     low, high = max(least, 1e-12), min(most, 1e30)
     while high > 1.02 * low:
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if count_stints(dual.graph, dual.tolls, middle) <= room else (low, middle)
+        low, high = (middle, high) if count_stints(dual.graph, dual.multipliers, middle) <= room else (low, middle)
     return low

@@ -15,8 +15,8 @@ import pyomo.environ as pyo
 from ...data import InputError
 from ...data.arrays import Decision, Ints
 from ...data.problems.transformer.study import NO_UNIT, TransformerStudy
-from ..formulation import Formulation, Model, Row, Values, minimise, whole
-from ..openings import Leeway, Openings
+from ..extension_points import ExtensionPoints, Leeway
+from ..formulation import Formulation, Model, Row, Values, integer_value, minimise
 from .bound import Core, best_dual, count_stints, list_stints
 from .graph import Graph, make_graph, stint_costs, stints_of
 
@@ -69,21 +69,21 @@ class TransformerFormulation(Formulation):
             for index, variable in variables.items()
         ]
 
-    def openings(self) -> Openings:
-        return Openings(rules={"yearly_budget": without_budgets}, sums={"spending": "yearly_budget"})
+    def extension_points(self) -> ExtensionPoints:
+        return ExtensionPoints(rules={"yearly_budget": without_budgets}, sums={"spending": "yearly_budget"})
 
     def read_plan(self) -> Decision:
         row = {s: at for at, s in enumerate(self.study.substation_ids)}
         size = {z: at for at, z in enumerate(self.model.sizes)}
         decision = self.study.no_purchases()
         for (s, y, z), buy in self.model.buy.items():
-            if whole(buy):
+            if integer_value(buy):
                 decision[row[s], y - 1] = size[z]
         return decision
 
 
 def elastic_model(study: TransformerStudy) -> Formulation | None:
-    """None for a large fleet, whose whole model would take longer to build than an explanation is worth."""
+    """None for a large fleet, whose full model would take longer to build than an explanation is worth."""
     fits = _stint_count(make_graph(study)) <= _MOST_ELASTIC_STINTS
     return TransformerFormulation(study, elastic=True) if fits else None
 

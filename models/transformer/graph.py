@@ -2,7 +2,7 @@
 
 An arc is a stint: one unit's service at one substation, from a first year to a last. Years count from 1 here, and
 the first year of an existing unit is 0. A list of stints has rows of substation, size, first year and last year.
-A toll is a charge per unit of money spent on purchases for a year.
+`multipliers` are those of the yearly budgets: each adds to a path's cost that much per unit spent for its year.
 """
 
 import math
@@ -114,21 +114,21 @@ def stint_costs(graph: Graph, stints: Ints) -> Floats:
 
 
 @allocating_kernel
-def _costs_to_go(graph: Graph, tolls: Floats, substation: int, to_go: Floats, choice: Ints) -> None:
+def _costs_to_go(graph: Graph, multipliers: Floats, substation: int, to_go: Floats, choice: Ints) -> None:
     """to_go[y, z] is the least cost from year y on, if the unit that starts then is of size z or larger.
 
     choice[y, z] is the size and last year of that unit.
     """
-    years, sizes, step = len(tolls) - 1, len(graph.price), graph.least_step[substation]
+    years, sizes, step = len(multipliers) - 1, len(graph.price), graph.least_step[substation]
     for size in range(sizes + 1):
         to_go[years + 1, size] = 0.0
     for first in range(years, -1, -1):
         best, chosen_cost, best_size, best_last = math.inf, math.inf, NO_UNIT, years
         to_go[first, sizes] = best
         for size in range(sizes - 1, -1, -1):
-            toll = tolls[first] * graph.outlay[size, first]
+            charge = multipliers[first] * graph.outlay[size, first]
             for last in range(graph.last_year[substation, size, first], first - 1, -1):
-                cost = toll + _stint_cost(graph, substation, size, first, last) + to_go[last + 1, size + step]
+                cost = charge + _stint_cost(graph, substation, size, first, last) + to_go[last + 1, size + step]
                 best = min(best, cost)
                 if cost + _TIE * abs(cost) < chosen_cost:
                     chosen_cost, best_size, best_last = cost, size, last
@@ -137,13 +137,13 @@ def _costs_to_go(graph: Graph, tolls: Floats, substation: int, to_go: Floats, ch
 
 
 @allocating_kernel
-def shortest_paths(graph: Graph, tolls: Floats, decision: Ints) -> Floats:
-    """Each substation's least cost with tolls, or ∞. Its purchases are written into an empty `decision`."""
-    years, sizes = len(tolls) - 1, len(graph.price)
+def shortest_paths(graph: Graph, multipliers: Floats, decision: Ints) -> Floats:
+    """Each substation's least Lagrangian cost, or ∞. Its purchases are written into an empty `decision`."""
+    years, sizes = len(multipliers) - 1, len(graph.price)
     to_go, choice = np.empty((years + 2, sizes + 1)), np.empty((years + 1, sizes, 2), np.int64)
     costs = np.empty(len(graph.existing))
     for substation in range(len(graph.existing)):
-        _costs_to_go(graph, tolls, substation, to_go, choice)
+        _costs_to_go(graph, multipliers, substation, to_go, choice)
         first, smallest = 1 if graph.existing[substation] == NO_UNIT else 0, 0
         costs[substation] = to_go[first, 0]
         while first <= years and costs[substation] < math.inf:
@@ -155,17 +155,17 @@ def shortest_paths(graph: Graph, tolls: Floats, decision: Ints) -> Floats:
 
 
 @allocating_kernel
-def stints_within(graph: Graph, tolls: Floats, margin: float, found: Ints) -> tuple[int, float]:
-    """The stints whose best path costs at most `margin` more than the substation's best, with tolls.
+def stints_within(graph: Graph, multipliers: Floats, margin: float, found: Ints) -> tuple[int, float]:
+    """The stints whose reduced cost is at most `margin`.
 
-    They are written into the rows of `found`, as far as it has room. Returns their number, and the least such excess
-    among the stints that are left out.
+    They are written into the rows of `found`, as far as it has room. Returns their number, and the least reduced
+    cost among the stints that are left out.
     """
-    years, sizes = len(tolls) - 1, len(graph.price)
+    years, sizes = len(multipliers) - 1, len(graph.price)
     to_go, choice = np.empty((years + 2, sizes + 1)), np.empty((years + 1, sizes, 2), np.int64)
     count, least_left_out = 0, math.inf
     for substation in range(len(graph.existing)):
-        _costs_to_go(graph, tolls, substation, to_go, choice)
+        _costs_to_go(graph, multipliers, substation, to_go, choice)
         start = 1 if graph.existing[substation] == NO_UNIT else 0
         # so_far[y, z] is the least cost of the years before y that lets size z or larger start in y.
         so_far = np.full((years + 2, sizes + 1), math.inf)
@@ -174,9 +174,9 @@ def stints_within(graph: Graph, tolls: Floats, margin: float, found: Ints) -> tu
             before = math.inf
             for size in range(sizes):
                 before = min(before, so_far[first, size])
-                following, toll = size + graph.least_step[substation], tolls[first] * graph.outlay[size, first]
+                following, charge = size + graph.least_step[substation], multipliers[first] * graph.outlay[size, first]
                 for last in range(first, graph.last_year[substation, size, first] + 1):
-                    after = before + toll + _stint_cost(graph, substation, size, first, last)
+                    after = before + charge + _stint_cost(graph, substation, size, first, last)
                     so_far[last + 1, following] = min(so_far[last + 1, following], after)
                     through = after + to_go[last + 1, following]
                     if through == math.inf:

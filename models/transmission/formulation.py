@@ -14,10 +14,10 @@ from ...physics.interruption import checkpoint
 from ...physics.transmission.dcflow import DispatchProgramme
 from ...physics.transmission.operating import operate, shortfalls_mw
 from ..blocks import injection, stage_blocks, staged_investment, state_blocks
-from ..formulation import Formulation, Model, Row, Values, Variable, minimise, whole
-from ..openings import Balance, Leeway, Openings
+from ..extension_points import Balance, ExtensionPoints, Leeway
+from ..formulation import Formulation, Model, Row, Values, Variable, integer_value, minimise
 from .angle_hooks import reaches
-from .operation import narrow_block, operation, units_of
+from .operation import operation, tighten_block, units_of
 from .ranges import StateRanges
 
 _ADVICE = {
@@ -112,7 +112,7 @@ class TransmissionFormulation(Formulation):
         counts = [dict.fromkeys(self.study.corridor_ids, 0) for _ in self._stages]
         for block, count in zip(self._stages, counts, strict=True):
             for (corridor, _), build in block.build.items():
-                count[corridor] += whole(build)
+                count[corridor] += integer_value(build)
         return np.diff([list(count.values()) for count in counts], axis=0, prepend=0).astype(np.int64).ravel()
 
     def state_values(self, decision: Decision, supply: Supply | None = None) -> Values:
@@ -131,14 +131,14 @@ class TransmissionFormulation(Formulation):
             for flows in (block.flow, block.circuit_flow)
         ]
 
-    def narrow(self, ranges: Floats) -> None:
+    def tighten_bounds(self, ranges: Floats) -> None:
         corridors = [(self._ranges[state], c) for state in self._blocks for c in self._ranges[state].expandable]
         for (known, c), (total_mw, each_mw) in zip(corridors, ranges.reshape(-1, 2, 2), strict=True):
-            known.narrow(c, total_mw, each_mw)
+            known.tighten(c, total_mw, each_mw)
         for state, block in self._blocks.items():
-            narrow_block(block, self._stages[state.stage], self._ranges[state])
+            tighten_block(block, self._stages[state.stage], self._ranges[state])
 
-    def openings(self) -> Openings:
+    def extension_points(self) -> ExtensionPoints:
         def supply(block: Model) -> tuple[dict[Any, Any], dict[Any, Any]]:
             generation = dict(block.generation.items()) | {
                 i: block.generation[i] + x for i, x in block.imbalance_mw.items()
@@ -147,7 +147,7 @@ class TransmissionFormulation(Formulation):
             return generation | outputs, dict(block.injection_mw.items()) | dict.fromkeys(outputs, as_numeric(0.0))
 
         self._ranges_of = {block: self._ranges[state] for state, block in self._blocks.items()}
-        return Openings(
+        return ExtensionPoints(
             supply={state: supply(block) for state, block in self._blocks.items()},
             balances=tuple(Balance(block.power_balance, block.injection_mw) for block in self._blocks.values()),
             optional={state: block for state, block in self._blocks.items() if state.outage is not None},

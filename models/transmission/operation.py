@@ -27,7 +27,7 @@ def operation(block: Model, built: Model, state: StateRanges, nonlinear: bool, e
     power_balance(block, state, elastic)
 
 
-def narrow_block(block: Model, built: Model, state: StateRanges) -> None:
+def tighten_block(block: Model, built: Model, state: StateRanges) -> None:
     """Write the flows' bounds and rows again, after the state's ranges have shrunk."""
     for c in state.expandable:
         block.flow[c].bounds, block.circuit_flow[c].bounds = state.flow_range(c), state.circuit_range(c)

@@ -5,7 +5,7 @@ import numpy as np
 from ...data.arrays import Floats
 from ...data.problems.transmission.study import TransmissionStudy
 from ...data.states import State
-from ..openings import Leeway
+from ..extension_points import Leeway
 from .angle_limits import angle_limits, circuit_limits_mw, forced_angle_limits, require_finite
 from .islands import Islands
 
@@ -57,7 +57,7 @@ class StateRanges:
         lows, highs = ([count * span[end] if count else 0.0 for count, span in counts] for end in (0, 1))
         return min(lows), max(highs)
 
-    def narrow(self, corridor: str, total_mw: Floats, each_mw: Floats) -> None:
+    def tighten(self, corridor: str, total_mw: Floats, each_mw: Floats) -> None:
         """Take up known ranges of a corridor's whole flow and of one circuit's. More circuits then carry less each."""
         for k, (low, high) in list(self.ranges[corridor].items()):
             low, high = max(low, each_mw[0]), min(high, each_mw[1])

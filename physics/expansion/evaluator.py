@@ -19,9 +19,9 @@ def evaluate(study: ExpansionStudy, decision: Decision, supply: Supply | None = 
     horizon, spent, losses = study.horizon, investments(study, decision), 0.0
     violations = list(_rules_of_building(study, decision, spent))
     for t, (stage, plan) in enumerate(zip(study.stages, study.by_stage(decision), strict=True)):
-        flows, is_whole, broken = operated(stage, plan, horizon, t, supply)
+        flows, is_complete, broken = operated(stage, plan, horizon, t, supply)
         violations += broken
-        lost_kw = [loss_kw(stage.feeder, flow) if flow and is_whole else np.nan for flow in flows]
+        lost_kw = [loss_kw(stage.feeder, flow) if flow and is_complete else np.nan for flow in flows]
         losses += float(horizon.operation_factor[t] * (study.loss_price_per_kw[t] @ lost_kw))
     costs = {name: float(horizon.cost_factor @ part) for name, part in spent.items()}
     if study.loss_price_per_kw.any():

@@ -67,10 +67,10 @@ def operated(
 ) -> tuple[list[PowerFlow | None], bool, list[Violation]]:
     """As `radial_flows`, with the substations' limits, for a static study that is this stage of a horizon."""
     feeder, closed = as_built(study, decision, supply, stage)
-    flows, is_whole, violations = radial_flows(feeder, closed, feeder.is_loaded, horizon, stage)
+    flows, is_complete, violations = radial_flows(feeder, closed, feeder.is_loaded, horizon, stage)
     for scenario, flow in enumerate(flows):
         violations += overloads(study, study.split(decision)[2], flow, horizon.context(State(stage, scenario)))
-    return flows, is_whole, violations
+    return flows, is_complete, violations
 
 
 def overloads(study: ExpansionStudy, units: Ints, flow: PowerFlow | None, context: str = "") -> Iterator[Violation]:

@@ -92,21 +92,21 @@ def electrical_limits(feeder: Feeder, flow: PowerFlow | None, context: str = "")
 def radial_flows(
     feeder: Feeder, closed: Flags, needs_supply: Flags, horizon: Horizon, stage: int = 0
 ) -> tuple[list[PowerFlow | None], bool, list[Violation]]:
-    """The power flow of a switching state in each scenario, whether those are whole, and every limit that it breaks.
+    """The power flow of a switching state in each scenario, whether those are complete, and every broken limit.
 
     A loop, a lost load or a collapse leaves the flow of the other feeders, whose limits are still checked.
     """
     forest, flows = trace(feeder, closed), []
     faults = in_context(horizon.stage_context(stage), *loops(feeder, forest), *unsupplied(feeder, forest, needs_supply))
-    is_whole = not faults
+    is_complete = not faults
     for scenario in feeder.scenarios:
         context = horizon.context(State(stage, scenario))
         flow = None if len(forest.chords) else power_flow(feeder, forest, scenario)
         if flow is None and not len(forest.chords):
-            faults, is_whole = [*faults, *electrical_limits(feeder, None, context)], False
+            faults, is_complete = [*faults, *electrical_limits(feeder, None, context)], False
         flows.append(flow or _sound_flow(feeder, closed, scenario))
         faults += electrical_limits(feeder, flows[-1], context)
-    return flows, is_whole, faults
+    return flows, is_complete, faults
 
 
 def _sound_flow(feeder: Feeder, closed: Flags, scenario: int) -> PowerFlow | None:

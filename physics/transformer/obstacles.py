@@ -34,13 +34,13 @@ def _most_years_served(study: TransformerStudy, new_years: Ints, kept_years: Int
 def _overload(study: TransformerStudy, substation: int, year: int) -> str:
     peak_kva = study.peak_kva[substation, year]
     limit_kva = np.where(study.allowed[substation], peak_limit_kva(study)[substation], -np.inf)
-    opening = f"In year {year + 1}, substation {study.substation_ids[substation]} has a peak of {peak_kva:.6g} kVA"
+    preamble = f"In year {year + 1}, substation {study.substation_ids[substation]} has a peak of {peak_kva:.6g} kVA"
     if limit_kva.max() >= peak_kva:
-        return f"{opening}. Its unit cannot serve that year, and no allowed size that may follow it carries the load."
-    opening += f", which no allowed size carries within {study.hot_spot_limit_c:g} °C"
+        return f"{preamble}. Its unit cannot serve that year, and no allowed size that may follow it carries the load."
+    preamble += f", which no allowed size carries within {study.hot_spot_limit_c:g} °C"
     if limit_kva.max() < 0:
-        return f"{opening}: the no-load loss alone passes that limit."
-    return f"{opening}: the most is {limit_kva.max():.6g} kVA, on the {study.size_kva[limit_kva.argmax()]:g} kVA unit."
+        return f"{preamble}: the no-load loss alone passes that limit."
+    return f"{preamble}: the most is {limit_kva.max():.6g} kVA, on the {study.size_kva[limit_kva.argmax()]:g} kVA unit."
 
 
 def _short_budget(study: TransformerStudy, kept_years: Ints) -> list[str]:

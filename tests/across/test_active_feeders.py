@@ -8,7 +8,7 @@ from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import export, solve
 from gridbound.hybrid.strategies import reconfiguration
-from gridbound.models import whole_formulation
+from gridbound.models import full_formulation
 from judges import active_feeders, write_case
 from judges.model_files import by_highs
 
@@ -99,7 +99,7 @@ def nonlinear(trial):
         return
     result = trial.solve("exact")
     study = make_study(result.case)
-    plan, exact = to_decision(result.case, study, result.plan), whole_formulation(result.problem)(study, nonlinear=True)
+    plan, exact = to_decision(result.case, study, result.plan), full_formulation(result.problem)(study, nonlinear=True)
     for variable, value in exact.plan_values(plan) + exact.implied_values(plan) + exact.state_values(plan):
         assert variable.lb - 1e-8 <= value <= (variable.ub if variable.has_ub() else np.inf) + 1e-8, variable.name
         variable.set_value(value, skip_validation=True)

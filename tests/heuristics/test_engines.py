@@ -25,7 +25,7 @@ class Guessing(Landscape):
         return 3 * np.arange(8) + decision
 
     def construct(self, ant):
-        self.trail = ant.trail
+        self.pheromone = ant.pheromone
         return np.array([ant.pick(ant.weights(slice(3 * place, 3 * place + 3))) for place in range(8)])
 
     def neighbour(self, decision):
@@ -46,7 +46,7 @@ class Guessing(Landscape):
 def test_each_engine_finds_the_optimum_and_stops_when_it_stalls(engine, options):
     search = Search(1)
     run_engine(engine, Guessing(search), options)
-    assert np.array_equal(search.best, TARGET)
+    assert np.array_equal(search.incumbent, TARGET)
     assert search.iteration < 100
 
 
@@ -61,8 +61,8 @@ def test_each_engine_finds_the_optimum_and_stops_when_it_stalls(engine, options)
 def test_the_three_pheromone_updates(options, used, unused):
     landscape = Guessing(Search(0))
     ant_colony(landscape, ColonyOptions(ants=1, iterations=1, evaporation=0.25, quantity=2, **options))
-    on_tour = np.isin(np.arange(24), landscape.components(landscape.search.best))
-    assert landscape.trail == pytest.approx(np.where(on_tour, used, unused))
+    on_tour = np.isin(np.arange(24), landscape.components(landscape.search.incumbent))
+    assert landscape.pheromone == pytest.approx(np.where(on_tour, used, unused))
 
 
 def test_an_ant_chooses_in_proportion_to_trail_and_visibility():

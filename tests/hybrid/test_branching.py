@@ -12,9 +12,9 @@ from gridbound.hybrid import solve
 from gridbound.hybrid.solvers.repeated import RepeatedProgramme
 from gridbound.hybrid.steps.branching import search
 from gridbound.hybrid.strategies import transmission
-from gridbound.models.transmission.counts.flow import StateFlow
 from gridbound.models.transmission.counts.rounding import plain, rounded
 from gridbound.models.transmission.counts.slots import Slots
+from gridbound.models.transmission.counts.subproblem import BendersSubproblem
 from gridbound.physics.transmission.evaluator import lenient
 from judges import staged_grids, write_case
 from support.seeds import seeds
@@ -68,7 +68,7 @@ def test_a_faulty_solver_changes_no_verdict(fault, tmp_path, search_alone, monke
 
 
 def test_the_whole_model_takes_over_where_no_row_cuts(search_alone, monkeypatch):
-    monkeypatch.setattr(StateFlow, "row", lambda flow, duals: (np.zeros(flow._shape), 0.0))
+    monkeypatch.setattr(BendersSubproblem, "feasibility_cut", lambda flow, duals: (np.zeros(flow._shape), 0.0))
     monkeypatch.setattr(search, "_MOST_MISSES", 2)
     monkeypatch.setattr(transmission, "decompose", lambda run, request, stall: None)
     assert assert_proved("garver6", 200) == ["branching", "milp"]
@@ -82,11 +82,11 @@ def test_every_feasible_network_keeps_the_rows_of_a_state(seed, tmp_path):
     slots = Slots(study)
     feasible = [np.array(each)[slots.corridors] for each in judge.networks if judge.yearly_cost(0, each) < math.inf]
     for outage in [None, *np.flatnonzero((study.existing + study.max_new) * study.n_minus_1).tolist()]:
-        flow = StateFlow(slots, State(outage=outage))
+        flow = BendersSubproblem(slots, State(outage=outage))
         programme, point = RepeatedProgramme(*flow.programme(), flow.sides), rng.random(slots.cost.shape) ** 4
         programme.bound_first_columns(*flow.share_bounds(point / point.sum(axis=0)))
         for duals in (programme.solve().duals, rng.normal(size=len(flow.sides))):
-            worth, need = flow.row(duals)
+            worth, need = flow.feasibility_cut(duals)
             assert all(worth[counts, np.arange(len(counts))].sum() >= need - 1e-9 for counts in feasible)
 
 

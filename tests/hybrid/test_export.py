@@ -52,7 +52,7 @@ def test_a_plan_that_the_proof_excluded_stays_in_the_file(tmp_path, monkeypatch)
 
     def advance_and_exclude(proof, **options):
         advance(proof, **options)
-        proof.formulation.exclude(proof.run.best)
+        proof.formulation.no_good_cuts(proof.run.best)
 
     monkeypatch.setattr(Proof, "advance", advance_and_exclude)
     assert by_highs(export(case, tmp_path / "model.lp", threads=1).path) <= best * (1 + 1e-7)

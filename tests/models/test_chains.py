@@ -13,11 +13,11 @@ from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.cut_loop import Proof
 from gridbound.hybrid.steps.enclosing import enclose
 from gridbound.hybrid.strategies import reconfiguration
+from gridbound.models.reconfiguration.chains.bound_tightening import ChainBoundTightening
 from gridbound.models.reconfiguration.chains.dual import dual_bounds_kw
-from gridbound.models.reconfiguration.chains.enclosure import loss_ceilings
 from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
-from gridbound.models.reconfiguration.chains.narrowing import ChainNarrowing
-from gridbound.models.reconfiguration.chains.tree_tangents import EXCESS, LOSS_P, Rows, tangent_planes
+from gridbound.models.reconfiguration.chains.intervals import loss_ceilings
+from gridbound.models.reconfiguration.chains.planes import EXCESS, LOSS_P, TreeRows, tangent_planes
 from gridbound.models.reconfiguration.formulation import quick_bound
 from judges import active_feeders, feeders
 from support.proofs import opened, switching_plan
@@ -84,7 +84,7 @@ def test_narrowing_keeps_every_feasible_plan(seed, tmp_path):
     case, study, problem, run = opened(tmp_path, settings, tables)
     if costs and not study.feeder.only_consumes:
         formulation = ChainFormulation(problem.evaluator.lenient(study))
-        enclose(Proof(run, formulation, SolverChoice()), ChainNarrowing(formulation.flows))
+        enclose(Proof(run, formulation, SolverChoice()), ChainBoundTightening(formulation.flows))
         assert run.bound <= min(costs.values()) + 1e-6 * abs(min(costs.values()))
         check_admits(formulation, case, study, tables, costs)
 
@@ -126,7 +126,7 @@ def random_tree(rng, count, both_ways):
     half = 0.5e-6 * charging_us * base_ohm
     branches = ohm / base_ohm * ratio**2, half / ratio**2, ratio**-2.0, -1j * half / ratio**2
     limits = (np.full(count, limit) for limit in (np.inf, 15.0, 0.78, 1.1 if both_ways else 1.0))
-    rows = Rows(up, *branches, shunt_kva / 1000 - 1j * half, kva / 1000, *limits, 1.0, 1000.0 * both_ways)
+    rows = TreeRows(up, *branches, shunt_kva / 1000 - 1j * half, kva / 1000, *limits, 1.0, 1000.0 * both_ways)
     buses = {
         k: {"kva": kva[k], "shunt_kw": shunt.real, "shunt_kvar": shunt.imag, "source_voltage_pu": None}
         for k, shunt in enumerate(shunt_kva)

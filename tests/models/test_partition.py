@@ -52,7 +52,7 @@ def test_no_duals_give_a_bound_above_the_optimum(seed, tmp_path):
         duals = rng.exponential(rng.choice([10, 100, 400]), lagrangian.dual_count)
         duals[: len(lagrangian.is_loaded)] *= np.where(lagrangian.is_loaded, 1, -0.1)
         duals[len(lagrangian.is_loaded) :] *= rng.choice([0, 0.1, 1])
-        duals[[tier.toll_at for tier in lagrangian.tiers if np.isinf(lagrangian.spare[tier.levels[-1]])]] = 0
+        duals[[tier.capacity_at for tier in lagrangian.tiers if np.isinf(lagrangian.spare[tier.levels[-1]])]] = 0
         assert lagrangian.price(duals, lagrangian.everything, nodes)[0].bound <= optimum + 1e-7
 
 

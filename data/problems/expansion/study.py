@@ -102,8 +102,8 @@ class ExpansionStudy:
         return self.feeder.only_consumes and self.is_plain and bool((self.choice_x_pu[self.usable] >= 0).all())
 
     @property
-    def telling_scenarios(self) -> list[int]:
-        return self.feeder.telling_scenarios(self.loss_price_per_kw[-1], self.only_consumes)
+    def nondominated_scenarios(self) -> list[int]:
+        return self.feeder.nondominated_scenarios(self.loss_price_per_kw[-1], self.only_consumes)
 
     @property
     def usable(self) -> Flags:

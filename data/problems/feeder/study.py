@@ -160,7 +160,7 @@ class Feeder:
             **{name: getattr(self, name)[branches] for name in _BY_BRANCH},
         )
 
-    def telling_scenarios(self, weight: Floats, only_consumes: bool) -> list[int]:
+    def nondominated_scenarios(self, weight: Floats, only_consumes: bool) -> list[int]:
         """The peak, and those others that have a weight or may break a limit which the peak keeps."""
         peak = self.load_pu[self.peak]
         # A source's own load counts too, for its substation.

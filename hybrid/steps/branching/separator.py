@@ -6,9 +6,9 @@ import numpy as np
 
 from ....data.arrays import Flags, Floats, Ints
 from ....data.states import State
-from ....models.transmission.counts.flow import StateFlow
 from ....models.transmission.counts.rounding import deepest, plain, rounded
-from ....models.transmission.counts.slots import PRESENT, Need, Slots
+from ....models.transmission.counts.slots import PRESENT, Inequality, Slots
+from ....models.transmission.counts.subproblem import BendersSubproblem
 from ....physics.transmission.dcflow import TOLERANCE_MW, DispatchProgramme
 from ....physics.transmission.operating import shortfalls_mw
 from ...solvers.repeated import RepeatedProgramme
@@ -21,7 +21,7 @@ _PLACES = 8
 class Separator:
     def __init__(self, slots: Slots, seed: int) -> None:
         self._slots, self._dispatch, self._rng = slots, DispatchProgramme(slots.study), np.random.default_rng(seed)
-        self._flows: dict[State, tuple[StateFlow, RepeatedProgramme]] = {}
+        self._flows: dict[State, tuple[BendersSubproblem, RepeatedProgramme]] = {}
         self.states: list[State] = []  # the last to give a row comes first
         self._pool, self._pooled = np.empty((_POOL_ROWS, *slots.cost.shape)), 0
         self._idle_looks = self._looks_to_skip = 0
@@ -31,7 +31,7 @@ class Separator:
         lacking_mw = dict(shortfalls_mw(self._dispatch, self._slots.plan(counts)))
         new = sorted((state for state in lacking_mw if state not in self._flows), key=lacking_mw.__getitem__)
         for state in new[-_ENTERING_STATES:]:
-            flow = StateFlow(self._slots, state)
+            flow = BendersSubproblem(self._slots, state)
             self._flows[state] = flow, RepeatedProgramme(*flow.programme(), flow.sides)
             self.states.insert(0, state)
         return bool(new)
@@ -69,17 +69,17 @@ class Separator:
             self._pool[self._pooled % _POOL_ROWS], self._pooled = row, self._pooled + 1
         return rows
 
-    def _rows_of(self, state: State, exactly: Floats) -> Iterator[Need]:
+    def _rows_of(self, state: State, exactly: Floats) -> Iterator[Inequality]:
         """One row for the whole shortfall, and one for each of a few places that are short while the others get
         their slack free. Those involve fewer corridors, so they round far better."""
         flow, programme = self._flows[state]
         programme.bound_first_columns(*flow.share_bounds(exactly))
         if (whole := programme.solve()) is None or whole.objective <= TOLERANCE_MW:
             return
-        yield flow.row(whole.duals)
+        yield flow.feasibility_cut(whole.duals)
         if len(short := np.flatnonzero(whole.values * programme.costs > TOLERANCE_MW)) > 1:
             for place in short[np.argsort(-whole.values[short] * self._rng.exponential(size=len(short)))[:_PLACES]]:
                 programme.price(short, programme.costs[short] * (short == place))
                 if (alone := programme.solve()) is not None and alone.objective > TOLERANCE_MW:
-                    yield flow.row(alone.duals)
+                    yield flow.feasibility_cut(alone.duals)
             programme.price(short, programme.costs[short])

@@ -43,6 +43,6 @@ class HeldPlan(Formulation):
     def cuts_at(self, decision: Decision, precision: float, supply: Supply | None = None) -> list[Row]:
         return self._whole.cuts_at(self._plan, precision, supply) if self.has_cuts and supply is not None else []
 
-    def exclude(self, decision: Decision) -> list[Row]:
+    def no_good_cuts(self, decision: Decision) -> list[Row]:
         """An integer with no bounds cannot be told from its neighbours by linear rows."""
-        return [] if any(None in variable.bounds for variable in self.integers) else super().exclude(decision)
+        return [] if any(None in variable.bounds for variable in self.integers) else super().no_good_cuts(decision)

@@ -9,12 +9,12 @@ from ....data.problems.expansion.study import ExpansionStudy
 from ....heuristics.engines.by_name import run_engine
 from ....heuristics.expansion.landscape import ExpansionLandscape
 from ....heuristics.landscape import Search
-from ....models.expansion.partition.ascent import Ascent, Summit
+from ....models.expansion.partition.ascent import Ascent, SmoothSolution
 from ....models.expansion.partition.bound import Lagrangian, Priced
 from ....models.expansion.partition.feeders import BRANCH, Feeders
 from ....models.expansion.partition.levels import Levels
-from ....models.expansion.partition.relaxation import Relaxed
-from ....models.expansion.partition.scope import level_splits
+from ....models.expansion.partition.master import MasterSolution
+from ....models.expansion.partition.scope import level_branchings
 from ...run.request import Request
 from ...run.state import Run
 
@@ -31,7 +31,7 @@ def _by_branch(study: ExpansionStudy, feeders: Feeders, shares: Floats) -> Float
     return np.bincount(feeders.members[:, BRANCH], shares[feeders.owner], len(study.is_route)).astype(float)
 
 
-def annealed(study: ExpansionStudy, levels: Levels, relaxed: Relaxed, search: Search) -> Decision:
+def annealed(study: ExpansionStudy, levels: Levels, relaxed: MasterSolution, search: Search) -> Decision:
     """A cool annealing of the relaxation's likeliest forest, with the transformers held at its whole levels.
 
     Annealing alone seldom fills a substation to the brim, since one more transformer is the easier way out.
@@ -42,7 +42,7 @@ def annealed(study: ExpansionStudy, levels: Levels, relaxed: Relaxed, search: Se
     landscape = ExpansionLandscape(held, search)
     search.start = landscape.likeliest(_by_branch(study, relaxed.feeders, relaxed.feeder_shares))
     run_engine("sa", landscape, _COOL)
-    plan = search.start if search.best is None else search.best
+    plan = search.start if search.incumbent is None else search.incumbent
     return study.join(*study.split(plan)[:2], units)
 
 
@@ -78,13 +78,13 @@ class SmoothRelaxation:
         landscape = ExpansionLandscape(study, Search(self.request.seed, run.should_stop))
         return landscape.likeliest(_by_branch(study, feeders, shares))
 
-    def _settled_levels(self) -> tuple[Ascent, Summit]:
+    def _settled_levels(self) -> tuple[Ascent, SmoothSolution]:
         """In each round, the clearest of the open choices are made."""
         lagrangian, summit, scope = self.lagrangian, self._summit, self.lagrangian.everything
         source, allowed = lagrangian.levels.source, scope.levels.copy()
         for rounds_left in range(_LEVEL_ROUNDS, 0, -1):
             allowed &= summit.level_shares >= min(0.01, 0.5 / np.bincount(source).max())
-            splits = level_splits(replace(scope, levels=allowed), lagrangian.levels, summit.level_shares)
+            splits = level_branchings(replace(scope, levels=allowed), lagrangian.levels, summit.level_shares)
             open_splits = sorted(
                 (s for s in splits if 0.02 < s.share < 0.98), key=lambda s: -abs(s.share - s.even_share)
             )
@@ -95,7 +95,7 @@ class SmoothRelaxation:
             summit = ascent.climb(summit.duals, _LEVEL_HEAT, 100, self.run.should_stop)
         return ascent, summit
 
-    def _settled_branches(self, ascent: Ascent, summit: Summit) -> Floats:
+    def _settled_branches(self, ascent: Ascent, summit: SmoothSolution) -> Floats:
         """A feeder is charged ever more for each branch that the others leave, until they agree."""
         feeders, net = self._feeders, self.lagrangian.net
         owner, slots, usage = feeders.owner, feeders.slots(net), np.zeros(len(net.bus_at))

@@ -12,9 +12,9 @@ from ....data.problems.expansion.study import ExpansionStudy
 from ....heuristics.landscape import Search
 from ....models.expansion.partition.bound import Lagrangian, Priced
 from ....models.expansion.partition.feeders import Feeders, feeders_of
-from ....models.expansion.partition.formulation import Known, PartitionFormulation
-from ....models.expansion.partition.relaxation import Relaxation, Relaxed
-from ....models.expansion.partition.scope import Scope, Split, level_splits, slot_splits, source_splits
+from ....models.expansion.partition.formulation import Incumbent, PartitionFormulation
+from ....models.expansion.partition.master import MasterSolution, RestrictedMaster
+from ....models.expansion.partition.scope import Branching, Scope, level_branchings, slot_branchings, source_branchings
 from ...run.request import Request
 from ...run.state import Run, within_gap
 from ...run.stopping import Rule, brief_while_compiling, never
@@ -51,7 +51,7 @@ class PartitionSearch:
     def __init__(self, run: Run, request: Request[ExpansionStudy], lagrangian: Lagrangian) -> None:
         self.run, self.request, self.lagrangian = run, request, lagrangian
         self._open = [Node(0.0, lagrangian.everything, np.zeros(lagrangian.dual_count))]
-        self._relaxation = Relaxation(lagrangian, GrowingProgramme())
+        self._relaxation = RestrictedMaster(lagrangian, GrowingProgramme())
         net = lagrangian.net
         # Where no power is negative, a feeder that draws less is never worse for its substation.
         self._lighter_is_better = net.only_consumes & (net.load.real >= 0) & (net.load.imag >= 0)
@@ -112,23 +112,23 @@ class PartitionSearch:
         priced, bound = relaxed.priced, max(node.bound, relaxed.priced.bound)
         if self._should_stop() or bound >= pause_at:
             return [replace(node, bound=bound, duals=priced.duals)]
-        scope = replace(node.scope, levels=node.scope.levels & (priced.bound + priced.excess < self._cutoff))
-        if not (splits := list(level_splits(scope, levels, relaxed.level_shares))):
+        scope = replace(node.scope, levels=node.scope.levels & (priced.bound + priced.reduced_costs < self._cutoff))
+        if not (splits := list(level_branchings(scope, levels, relaxed.level_shares))):
             self._round(relaxed)
-            splits = list(source_splits(scope, net, relaxed.feeders, relaxed.feeder_shares))
-            splits = splits or list(slot_splits(scope, net, relaxed.feeders, relaxed.feeder_shares))
+            splits = list(source_branchings(scope, net, relaxed.feeders, relaxed.feeder_shares))
+            splits = splits or list(slot_branchings(scope, net, relaxed.feeders, relaxed.feeder_shares))
         if not splits or (run.best is not None and within_gap(run.objective, bound, run.gap)):
             return [Node(bound, scope, priced.duals, priced)]
 
         def least_in(part: Scope) -> float:
             excess = np.full(len(net.load), math.inf)
-            np.minimum.at(excess, levels.source[part.levels], priced.excess[part.levels])
+            np.minimum.at(excess, levels.source[part.levels], priced.reduced_costs[part.levels])
             return priced.bound + float(excess[net.source_voltage > 0].sum())
 
         parts = self._best_split(splits, relaxed).likelier_first
         return [Node(max(bound, least_in(part)), part, priced.duals) for part in parts]
 
-    def _round(self, relaxed: Relaxed) -> None:
+    def _round(self, relaxed: MasterSolution) -> None:
         run, began = self.run, self.run.working_seconds
         has_room = run.best is None or not within_gap(run.objective, relaxed.objective, _WORTH_ROUNDING)
         if has_room and self._rounding_seconds <= _ROUNDING * began and relaxed.level_shares.any():
@@ -136,7 +136,7 @@ class PartitionSearch:
             run.offer(annealed(self.request.study, self.lagrangian.levels, relaxed, search))
             self._rounding_seconds += run.working_seconds - began
 
-    def _best_split(self, splits: list[Split], relaxed: Relaxed) -> Split:
+    def _best_split(self, splits: list[Branching], relaxed: MasterSolution) -> Branching:
         """The one that raises both sides' relaxations most, by what it did where it was first tried."""
         scale = max(abs(relaxed.objective), self.lagrangian.feeder_cost)
         most = min(abs(self.run.objective - relaxed.objective), 0.02 * scale)
@@ -150,8 +150,8 @@ class PartitionSearch:
         """The MILP has the feeders and levels within a margin of the bound. A plan with any other is dearer by it."""
         run, lagrangian, effort = self.run, self.lagrangian, node.effort
         every = self._metered.copy()
-        every[[tier.source for tier in priced.floors if priced.duals[tier.toll_at]]] = True
-        priced = priced._replace(excess=np.where(node.scope.levels, priced.excess, math.inf))
+        every[[tier.source for tier in priced.floors if priced.duals[tier.capacity_at]]] = True
+        priced = priced._replace(reduced_costs=np.where(node.scope.levels, priced.reduced_costs, math.inf))
         margin = 0.005 * max(priced.bound, lagrangian.feeder_cost) * 3**effort
         margin = min(margin, (self._cutoff - priced.bound) * (1 + 1e-9))
         for _ in range(40):
@@ -162,8 +162,8 @@ class PartitionSearch:
         if core is None or self._should_stop():
             return [replace(node, effort=effort + (core is None))]
         feeders = core[0].undominated(~every, self._lighter_is_better)
-        known = None if run.best is None else Known(run.best, run.objective)
-        levels = lagrangian.levels.only(priced.excess < margin)
+        known = None if run.best is None else Incumbent(run.best, run.objective)
+        levels = lagrangian.levels.only(priced.reduced_costs < margin)
         formulation = PartitionFormulation(self.request.study, feeders, levels, known, ~every)
         inner = Run(run.offer, run.remaining_seconds, 0.9 * run.gap, should_stop=self._should_stop)
         if known is not None:

@@ -16,7 +16,7 @@ from .bound import Lagrangian, Tier
 from .feeders import BUS, Feeders
 
 
-class Summit(NamedTuple):
+class SmoothSolution(NamedTuple):
     duals: Floats
     level_shares: Floats
     feeder_shares: Floats
@@ -41,17 +41,17 @@ class Ascent:
         self._head_starts = np.flatnonzero(changes)
         self._source_starts = np.flatnonzero(np.diff(bound.levels.source[allowed], prepend=-1))
         self._level_tier = np.repeat(np.arange(len(tiers)), [allowed[tier.levels].sum() for tier in tiers])
-        self._rebates = np.concatenate([np.arange(tier.rebates.start, tier.rebates.stop) for tier in tiers])
-        self._rebate_tier = np.repeat(np.arange(len(tiers)), [len(tier.buses) for tier in tiers])
-        self._tolls, is_limited = np.array([tier.toll_at for tier in tiers]), np.isfinite(bound.spare[allowed])
+        self._linking = np.concatenate([np.arange(tier.linking.start, tier.linking.stop) for tier in tiers])
+        self._linking_tier = np.repeat(np.arange(len(tiers)), [len(tier.buses) for tier in tiers])
+        self._capacity, is_limited = np.array([tier.capacity_at for tier in tiers]), np.isfinite(bound.spare[allowed])
         self._spare = np.where(is_limited, bound.spare[allowed], 0.0)
         self._spare -= np.clip(self._spare, 0.0, reserve * np.abs(bound.net.load).mean())
         # In units of the mean cost of a bus, every dual has about the same curvature.
         self._bus_cost = float(feeders.cost.sum() + bound.levels.cost.sum()) / max(int(feeders.size.sum()), 1) or 1.0
         self._unit = np.full(bound.dual_count, self._bus_cost)
-        self._unit[self._tolls] /= 3 * np.abs(feeders.power).sum() / max(len(feeders), 1) or 1.0
+        self._unit[self._capacity] /= 3 * np.abs(feeders.power).sum() / max(len(feeders), 1) or 1.0
         self._free = np.r_[
-            np.arange(len(bound.is_loaded)), self._tolls[np.unique(self._level_tier[is_limited])], self._rebates
+            np.arange(len(bound.is_loaded)), self._capacity[np.unique(self._level_tier[is_limited])], self._linking
         ]
 
     def charge(self, extra: Floats) -> None:
@@ -60,47 +60,45 @@ class Ascent:
 
     def _smooth_bound(self, duals: Floats, temperature: float) -> tuple[float, Floats, Floats, Floats]:
         """Its value and slope, and the shares of the levels and of the feeders' copies."""
-        tiers, buses, level_tier = len(self._tolls), len(self._bound.is_loaded), self._level_tier
+        tiers, buses, level_tier = len(self._capacity), len(self._bound.is_loaded), self._level_tier
         least, taken = soft_minima(self._cost + self._usage @ duals, self._head_starts, temperature, 0.0)
         of_tier = np.bincount(self._copy_tier[self._head_starts], least, tiers)
-        of_tier = of_tier - np.bincount(self._rebate_tier, duals[self._rebates], tiers)
-        worth = (
-            self._bound.levels.cost[self._allowed] - duals[self._tolls][level_tier] * self._spare + of_tier[level_tier]
-        )
-        of_source, chosen = soft_minima(worth, self._source_starts, 2 * temperature)
+        of_tier = of_tier - np.bincount(self._linking_tier, duals[self._linking], tiers)
+        own = self._bound.levels.cost[self._allowed] - duals[self._capacity][level_tier] * self._spare
+        of_source, chosen = soft_minima(own + of_tier[level_tier], self._source_starts, 2 * temperature)
         tier_share = np.bincount(level_tier, chosen)
         taken *= tier_share[self._copy_tier]
         slope = self._usage_by_dual @ taken
         slope[:buses] += 1
-        slope[self._rebates] -= tier_share[self._rebate_tier]
-        slope[self._tolls] -= np.bincount(level_tier, chosen * self._spare)
+        slope[self._linking] -= tier_share[self._linking_tier]
+        slope[self._capacity] -= np.bincount(level_tier, chosen * self._spare)
         return duals[:buses].sum() + of_source.sum(), slope, chosen, taken
 
-    def climb(self, duals: Floats, heat: float, steps: int, should_stop: Callable[[], bool]) -> Summit:
-        """The temperature is `heat` times the mean cost of a bus."""
+    def climb(self, duals: Floats, temperature: float, steps: int, should_stop: Callable[[], bool]) -> SmoothSolution:
+        """The temperature is in mean costs of a bus."""
         duals, free, is_loaded = duals.copy(), self._free, self._bound.is_loaded
 
         def smooth(point: Floats) -> tuple[float, Floats]:
             if should_stop():
                 raise TimeoutError
             duals[free] = point
-            value, slope, _, _ = self._smooth_bound(duals, heat * self._bus_cost)
+            value, slope, _, _ = self._smooth_bound(duals, temperature * self._bus_cost)
             return value, slope[free]
 
         low, high = np.zeros(len(free)), np.full(len(free), 1e4)
         low[: len(is_loaded)], high[: len(is_loaded)] = -1e4, 1e4 * is_loaded
         unit = self._unit[free]
         duals[free] = ascend(smooth, duals[free], unit, self._bus_cost, (low, high), maxiter=steps, ftol=1e-9)
-        chosen, taken = self._smooth_bound(duals, heat * self._bus_cost)[2:]
+        chosen, taken = self._smooth_bound(duals, temperature * self._bus_cost)[2:]
         level_shares = np.bincount(self._allowed, chosen, len(self._bound.spare)).astype(float)
-        return Summit(duals, level_shares, np.bincount(self._copied, taken, self._feeder_count).astype(float))
+        return SmoothSolution(duals, level_shares, np.bincount(self._copied, taken, self._feeder_count).astype(float))
 
 
 def _usage(bound: Lagrangian, tier: Tier, feeders: Feeders) -> csr_array:
     """What each dual adds to each feeder's reduced cost."""
     each, owner, buses = np.arange(len(feeders)), feeders.owner, feeders.members[:, BUS]
-    entries = [(owner, buses, -np.ones(len(buses))), (each, 0 * each + tier.toll_at, bound.along(feeders.power))]
+    entries = [(owner, buses, -np.ones(len(buses))), (each, 0 * each + tier.capacity_at, bound.along(feeders.power))]
     if len(tier.buses):
-        entries.append((owner, tier.rebates_at + np.searchsorted(tier.buses, buses), np.ones(len(buses))))
+        entries.append((owner, tier.linking_at + np.searchsorted(tier.buses, buses), np.ones(len(buses))))
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
     return csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (len(feeders), bound.dual_count))

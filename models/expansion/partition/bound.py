@@ -1,19 +1,20 @@
-"""The Lagrangian bound of the partition, and the feeders that it cannot rule out.
+"""The Lagrangian bound of the partition (Geoffrion, 1974), and the feeders that reduced-cost fixing leaves.
 
 A linear relaxation would buy fractions of transformers. So a substation has a copy of each feeder for each *tier* of
 its levels of capacity, and the copies of a tier cover each bus no more than that tier is chosen:
 
     minimise  Σ cost[f] y[f, t] + Σ cost[l] z[l],  with Σ_{l of s} z[l] = 1
-    cover     Σ_{f ∋ j} y[f, t] = 1, or ≤ 1 at a bus with no load          prize π[j]
-    capacity  Σ_f drawn[f] y[f, t] ≤ Σ_{l of t} spare[l] z[l]              toll λ[t] ≥ 0
-    tier      Σ_{f ∋ j} y[f, t] ≤ Σ_{l of t} z[l]                          rebate μ[t, j] ≥ 0
+    cover     Σ_{f ∋ j} y[f, t] = 1, or ≤ 1 at a bus with no load          dual π[j]
+    capacity  Σ_f drawn[f] y[f, t] ≤ Σ_{l of t} spare[l] z[l]              dual λ[t] ≥ 0
+    linking   Σ_{f ∋ j} y[f, t] ≤ Σ_{l of t} z[l]                          dual μ[t, j] ≥ 0
 
-A head has at most one feeder. So at any such prices, a plan costs at least Σ π + Σ_s the least worth of its levels:
+A head has at most one feeder. So at any such duals, a plan costs at least Σ π + Σ_s the least value of its levels:
 
-    worth[l] = cost[l] − λ[t] · spare[l] − Σ_j μ[t, j] + Σ_heads min(0, the head's least reduced cost)
+    value[l] = cost[l] − λ[t] · spare[l] − Σ_j μ[t, j] + Σ_heads min(0, the head's least reduced cost)
 
-The least reduced costs come from every listed tree, so the bound rests on neither a solver nor convergence. A plan
-costs more by at least the *excess* of each level's worth, and of each feeder's reduced cost, over the least.
+The least reduced costs come from every listed tree, so the bound rests on neither a solver nor convergence. A level's
+reduced cost is its value less the least of its source. A plan passes the bound by at least those of its levels, and
+by each feeder's over the least of its head.
 """
 
 import math
@@ -30,8 +31,8 @@ from ....physics.expansion.evaluator import lenient
 from .feeders import Feeders
 from .levels import Levels
 from .listing import Batch, list_trees
-from .network import Network, make_network, suits_partition
-from .pricing import BEST, EVERY, PROMISING, Heads, Pricer, Prices
+from .network import SlotGraph, make_network, suits_partition
+from .pricing import BEST, EVERY, PROMISING, Heads, Prices, TreePricer
 from .scope import Scope
 
 _MOST_TIERS = 4
@@ -42,35 +43,35 @@ _Scanned = tuple[Feeders, Heads]
 
 @dataclass(frozen=True, eq=False)
 class Tier:
-    """Its toll is the dual at `toll_at`, and its rebates on `buses` are those from `rebates_at` on."""
+    """Its capacity row has the dual at `capacity_at`, and its linking rows on `buses` those from `linking_at` on."""
 
     source: int
     levels: Ints
     batches: list[Batch]
     buses: Ints
-    toll_at: int
-    rebates_at: int
+    capacity_at: int
+    linking_at: int
 
     @property
-    def rebates(self) -> slice:
-        return slice(self.rebates_at, self.rebates_at + len(self.buses))
+    def linking(self) -> slice:
+        return slice(self.linking_at, self.linking_at + len(self.buses))
 
 
 class Priced(NamedTuple):
-    """What duals prove of a scope: a `bound`, each level's `excess`, and each tier's least reduced costs by head."""
+    """What duals prove of a scope: a `bound`, the levels' `reduced_costs`, and each tier's least ones by head."""
 
     scope: Scope
     duals: Floats
     bound: float
-    excess: Floats
+    reduced_costs: Floats
     floors: dict[Tier, Floats]
 
 
 class Lagrangian:
-    """The duals are one vector: the prizes by bus, then each tier's toll and rebates."""
+    """The duals are one vector: the cover rows' by bus, then those of each tier's capacity and linking rows."""
 
     def __init__(
-        self, study: ExpansionStudy, net: Network, batches: list[Batch], threads: int, should_stop: Callable[[], bool]
+        self, study: ExpansionStudy, net: SlotGraph, batches: list[Batch], threads: int, should_stop: Callable[[], bool]
     ) -> None:
         self.net, self.levels, self._threads, self._should_stop = net, Levels.of(study), threads, should_stop
         self.is_loaded = net.is_loaded & (net.source_voltage == 0)
@@ -99,18 +100,18 @@ class Lagrangian:
         losses = (net.loss_price + net.other_price.sum()) * float(np.abs(net.load).sum()) / 100
         # Only the size of this matters: it is the unit in which the linear programme counts.
         self.feeder_cost = float(5 * prices.sum() / max(len(prices), 1) + self.levels.cost.mean() + losses) or 1.0
-        self._pricers: dict[int, Pricer] = {}
+        self._pricers: dict[int, TreePricer] = {}
 
     def along(self, power: np.ndarray) -> Floats:
         return (power * self.direction.conjugate()).real
 
     def prices(self, tier: Tier, duals: Floats, scope: Scope) -> Prices:
-        prize, spare = duals[: len(self.net.load)].copy(), self.spare[tier.levels[-1]]
-        prize[tier.buses] -= duals[tier.rebates]
+        bus_duals, spare = duals[: len(self.net.load)].copy(), self.spare[tier.levels[-1]]
+        bus_duals[tier.buses] -= duals[tier.linking]
         return Prices(
-            prize,
+            bus_duals,
             scope.barred_for(self.net, tier.source),
-            float(duals[tier.toll_at]),
+            float(duals[tier.capacity_at]),
             self.direction,
             float(spare + 1e-12 * abs(spare)),
         )
@@ -125,7 +126,7 @@ class Lagrangian:
 
         def scan_share(thread: int) -> list[_Scanned]:
             if thread not in self._pricers:
-                self._pricers[thread] = Pricer(self.net, self._positions, _MOST_PER_BATCH)
+                self._pricers[thread] = TreePricer(self.net, self._positions, _MOST_PER_BATCH)
             scanned = []
             for tier, (prices, threshold) in jobs.items():
                 heads = Heads(threshold.copy(), np.zeros(len(threshold)), np.full(len(threshold), math.inf))
@@ -149,22 +150,24 @@ class Lagrangian:
 
     def price(self, duals: Floats, scope: Scope, nodes: int) -> tuple[Priced, dict[Tier, Feeders]]:
         """The bound on the plans of a scope, and the most promising feeders."""
-        allowed, worth = scope.levels, np.full(len(scope.levels), math.inf)
+        allowed, value = scope.levels, np.full(len(scope.levels), math.inf)
         tiers = [tier for tier in self.tiers if allowed[tier.levels].any()]
         jobs = {tier: (self.prices(tier, duals, scope), np.zeros(self._head_count(tier))) for tier in tiers}
         scanned = dict(zip(tiers, self._scan(jobs, PROMISING, nodes, math.inf), strict=True))
         for tier, (_, heads) in scanned.items():
-            tolled = duals[tier.toll_at] * self.spare[tier.levels] if duals[tier.toll_at] else 0.0
-            worth[tier.levels] = self.levels.cost[tier.levels] - tolled - duals[tier.rebates].sum() + heads.floor.sum()
-        worth[~allowed] = math.inf
+            spare_value = duals[tier.capacity_at] * self.spare[tier.levels] if duals[tier.capacity_at] else 0.0
+            value[tier.levels] = (
+                self.levels.cost[tier.levels] - spare_value - duals[tier.linking].sum() + heads.floor.sum()
+            )
+        value[~allowed] = math.inf
         least = np.where(self.net.source_voltage > 0, math.inf, 0.0)
-        np.minimum.at(least, self.levels.source, worth)
-        prizes = duals[: len(least)]
-        bound = float(prizes.sum() + least.sum() - 1e-13 * np.abs(prizes).sum() * self._positions)
+        np.minimum.at(least, self.levels.source, value)
+        cover_duals = duals[: len(least)]
+        bound = float(cover_duals.sum() + least.sum() - 1e-13 * np.abs(cover_duals).sum() * self._positions)
         with np.errstate(invalid="ignore"):
-            excess = np.nan_to_num(worth - least[self.levels.source], nan=0.0, posinf=math.inf)
+            reduced_costs = np.nan_to_num(value - least[self.levels.source], nan=0.0, posinf=math.inf)
         floors = {tier: heads.floor for tier, (_, heads) in scanned.items()}
-        return Priced(scope, duals, bound, excess, floors), {tier: found for tier, (found, _) in scanned.items()}
+        return Priced(scope, duals, bound, reduced_costs, floors), {tier: found for tier, (found, _) in scanned.items()}
 
     def _unpriced(self, wanted: int, nodes: int, room: float) -> tuple[Feeders, bool]:
         nothing, widest = np.zeros(self.dual_count), {tier.source: tier for tier in self.tiers}.values()
@@ -184,22 +187,22 @@ class Lagrangian:
         return feeders if is_complete and len(feeders) <= room else None
 
     def core(self, priced: Priced, margin: float, every: Flags, nodes: int, room: int) -> tuple[Feeders, float] | None:
-        """The feeders whose excess is under a margin, and the least excess of a plan with any other; or None if they
+        """The feeders that add less than a margin to the bound, and the least that any other adds; or None if they
         are more than `room`. A tree has its best sizing only, unless its source is marked for `every` one."""
-        excess = {tier: float(priced.excess[tier.levels].min()) for tier in priced.floors}
+        reduced = {tier: float(priced.reduced_costs[tier.levels].min()) for tier in priced.floors}
         tiers: list[Tier] = []
         scanned: list[_Scanned] = []
         for wanted in (BEST, EVERY):
             jobs = {
-                tier: (self.prices(tier, priced.duals, priced.scope), priced.floors[tier] + margin - excess[tier])
-                for tier in excess
-                if excess[tier] < margin and every[tier.source] == (wanted == EVERY)
+                tier: (self.prices(tier, priced.duals, priced.scope), priced.floors[tier] + margin - reduced[tier])
+                for tier in reduced
+                if reduced[tier] < margin and every[tier.source] == (wanted == EVERY)
             }
             tiers, scanned = [*tiers, *jobs], scanned + self._scan(jobs, wanted, nodes, room)
         if sum(len(found) for found, _ in scanned) > room:
             return None
         missing = [
-            excess[tier] + max((heads.missing - priced.floors[tier]).min(initial=math.inf), 0.0)
+            reduced[tier] + max((heads.missing - priced.floors[tier]).min(initial=math.inf), 0.0)
             for tier, (_, heads) in zip(tiers, scanned, strict=True)
         ]
         return Feeders.joined(found for found, _ in scanned), min([margin, *missing])

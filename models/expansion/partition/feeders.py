@@ -11,7 +11,7 @@ from ....data.problems.expansion.study import ExpansionStudy
 from ....physics.expansion.network import as_built
 from ....physics.feeder.limits import out_of_limits
 from ....physics.feeder.sweep import every_flow, trace
-from .network import Network
+from .network import SlotGraph
 
 BUS, BRANCH, CHOICE = range(3)
 
@@ -76,7 +76,7 @@ class Feeders:
         mixed = lines * 0x2545F4914F6CDD1D
         return np.add.reduceat((mixed ^ mixed >> 29) * mixed, self.starts) if len(self) else lines
 
-    def slots(self, net: Network) -> Ints:
+    def slots(self, net: SlotGraph) -> Ints:
         """The slot over which each member is fed."""
         branch = self.members[:, BRANCH]
         one, other = net.slots_of_branch[branch].T

@@ -11,14 +11,14 @@ import pyomo.environ as pyo
 from ....data.arrays import Decision, Flags, Ints, Phasors
 from ....data.problems.expansion.study import ExpansionStudy
 from ....physics.feeder.sweep import trace
-from ...formulation import Formulation, Model, Row, Values, minimise, whole
+from ...formulation import Formulation, Model, Row, Values, integer_value, minimise
 from ..substations import Substation
 from .feeders import BRANCH, BUS, CHOICE, Feeders
 from .levels import Levels
 
 
-class Known(NamedTuple):
-    """A plan in hand. The model may keep it whole, so the solver has a start whichever feeders are on offer."""
+class Incumbent(NamedTuple):
+    """The model may keep this plan as it is, so the solver has a start whichever feeders are on offer."""
 
     plan: Decision
     cost: float
@@ -35,29 +35,29 @@ class PartitionFormulation(Formulation):
         study: ExpansionStudy,
         feeders: Feeders,
         levels: Levels,
-        known: Known | None = None,
+        incumbent: Incumbent | None = None,
         unmetered: Flags | None = None,
     ) -> None:
-        self.study, self._feeders, self._levels, self._known = study, feeders, levels, known
+        self.study, self._feeders, self._levels, self._incumbent = study, feeders, levels, incumbent
         self._load = study.feeder.load_pu[study.feeder.peak]
         self._unmetered = np.zeros(len(self._load), dtype=bool) if unmetered is None else unmetered
         self._drawn = np.where(self._unmetered[feeders.source], feeders.sums(self._load), feeders.power)
         self.overloaded: set[int] = set()
         self.model = model = pyo.ConcreteModel(name="partition")
-        choices(model, feeders, levels, known is not None)
+        choices(model, feeders, levels, incumbent is not None)
         cover(model, study, feeders, model.keep)
         one_level(model, levels)
         model.substation_rating = pyo.ConstraintList()
         for source in np.unique(levels.source[np.isfinite(levels.capacity_pu)]).tolist():
             self._add_tangent(source, self._load[source] + self._drawn[feeders.source == source].sum())
-        minimise(model, plan_cost(model, feeders, levels, 0.0 if known is None else known.cost))
+        minimise(model, plan_cost(model, feeders, levels, 0.0 if incumbent is None else incumbent.cost))
 
     def _add_tangent(self, source: int, towards: complex) -> Row:
         rated = substation(self.model, self._feeders, self._levels, source, self._load[source], self._drawn)
         return rated.add_tangent(self.model.substation_rating, towards)
 
     def _chosen(self) -> tuple[Ints, Ints]:
-        feeders, levels = ([whole(x) for x in part.values()] for part in (self.model.uses, self.model.level))
+        feeders, levels = ([integer_value(x) for x in part.values()] for part in (self.model.uses, self.model.level))
         return np.flatnonzero(feeders), np.flatnonzero(levels)
 
     def _plan_of(self, feeders: Ints, levels: Ints) -> Decision:
@@ -69,11 +69,13 @@ class PartitionFormulation(Formulation):
         return study.join(with_idle_branches(study, closed), choice, units)
 
     def read_plan(self) -> Decision:
-        return self._known.plan if self._known and whole(self.model.keep) else self._plan_of(*self._chosen())
+        if self._incumbent and integer_value(self.model.keep):
+            return self._incumbent.plan
+        return self._plan_of(*self._chosen())
 
     def plan_values(self, decision: Decision) -> Values:
-        """Only the known plan is ever a start."""
-        if self._known is None or not np.array_equal(decision, self._known.plan):
+        """Only the incumbent is ever a start."""
+        if self._incumbent is None or not np.array_equal(decision, self._incumbent.plan):
             return []
         return [(self.model.keep, 1.0), *((x, 0.0) for x in (*self.model.uses.values(), *self.model.level.values()))]
 
@@ -83,28 +85,28 @@ class PartitionFormulation(Formulation):
         return power
 
     def separate(self, precision: float) -> list[Row]:
-        """Where the chosen feeders overload a source: the tangent at their power, and a row against that very choice,
-        which the solver's tolerance could otherwise let through again."""
+        """Where the chosen feeders overload a source: the tangent at their power, and a no-good cut, since the
+        solver's tolerance could otherwise let that very choice through again."""
         model, (feeders, levels), rows = self.model, self._chosen(), []
         true, counted = self._power(feeders, self._feeders.power), self._power(feeders, self._drawn)
         for level, source in zip(levels.tolist(), self._levels.source[levels].tolist(), strict=True):
             if abs(counted[source]) > self._levels.capacity_pu[level]:
                 own = np.flatnonzero(self._feeders.source == source)
-                rows += [self._add_tangent(source, counted[source]), other_choice(model, own, feeders, level)]
+                rows += [self._add_tangent(source, counted[source]), no_good_cut(model, own, feeders, level)]
             elif abs(true[source]) > self._levels.capacity_pu[level]:
                 self.overloaded.add(source)
         return rows
 
-    def exclude(self, decision: Decision) -> list[Row]:
-        """None, since a feeder stands for others too, which a row against it would cut off unseen."""
+    def no_good_cuts(self, decision: Decision) -> list[Row]:
+        """None, since a feeder stands for others too, which a no-good cut would cut off unseen."""
         return []
 
 
-def choices(model: Model, feeders: Feeders, levels: Levels, has_known_plan: bool) -> None:
-    """uses[f] = 1 if the plan has feeder f, level[l] = 1 if it has level l, and keep = 1 if it is the known plan"""
+def choices(model: Model, feeders: Feeders, levels: Levels, has_incumbent: bool) -> None:
+    """uses[f] = 1 if the plan has feeder f, level[l] = 1 if it has level l, and keep = 1 if it is the incumbent"""
     model.uses = pyo.Var(range(len(feeders)), domain=pyo.Binary)
     model.level = pyo.Var(range(len(levels.cost)), domain=pyo.Binary)
-    model.keep = pyo.Var(domain=pyo.Binary, bounds=(0, int(has_known_plan)))
+    model.keep = pyo.Var(domain=pyo.Binary, bounds=(0, int(has_incumbent)))
 
 
 def cover(model: Model, study: ExpansionStudy, feeders: Feeders, keep: Any) -> None:
@@ -135,16 +137,16 @@ def substation(
     return Substation(0, np.r_[drawn[own], np.full(len(its_levels), load)], terms, capacity)
 
 
-def other_choice(model: Model, own: Ints, chosen: Ints, level: int) -> Row:
+def no_good_cut(model: Model, own: Ints, chosen: Ints, level: int) -> Row:
     """Σ_{f chosen} (1 − uses[f]) + Σ_{f not chosen} uses[f] ≥ level[l], over a source's own feeders"""
     taken = set(chosen.tolist())
     changes = sum(1 - model.uses[f] if f in taken else model.uses[f] for f in own.tolist())
     return model.substation_rating.add(changes >= model.level[level])
 
 
-def plan_cost(model: Model, feeders: Feeders, levels: Levels, known_cost: float) -> Any:
-    """Σ_f cost[f] · uses[f] + Σ_l cost[l] · level[l] + the known plan's cost · keep"""
-    costs = [*feeders.cost.tolist(), *levels.cost.tolist(), known_cost]
+def plan_cost(model: Model, feeders: Feeders, levels: Levels, incumbent_cost: float) -> Any:
+    """Σ_f cost[f] · uses[f] + Σ_l cost[l] · level[l] + the incumbent's cost · keep"""
+    costs = [*feeders.cost.tolist(), *levels.cost.tolist(), incumbent_cost]
     return sum(
         cost * x for cost, x in zip(costs, (*model.uses.values(), *model.level.values(), model.keep), strict=True)
     )

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ....data.arrays import Flags, Ints
 from ....physics.compiling import inner_kernel, kernel
-from .network import Network, Tree, new_tree
+from .network import SlotGraph, Tree, new_tree
 
 _TREES_AT_ONCE, _SLOTS_AT_ONCE, _STEPS_AT_ONCE = 1 << 16, 1 << 19, 1 << 21
 _SLOTS_PER_TREE, _STEPS_PER_TREE = 12, 60
@@ -50,7 +50,7 @@ class _Walk(NamedTuple):
     waiting: Ints
 
 
-def list_trees(net: Network, most_trees: int, threads: int, should_stop: Callable[[], bool]) -> list[Batch] | None:
+def list_trees(net: SlotGraph, most_trees: int, threads: int, should_stop: Callable[[], bool]) -> list[Batch] | None:
     """None if the listing runs away."""
     spent = np.zeros(3, dtype=np.int64)
     allowed = most_trees, _SLOTS_PER_TREE * most_trees, _STEPS_PER_TREE * most_trees
@@ -71,7 +71,7 @@ def list_trees(net: Network, most_trees: int, threads: int, should_stop: Callabl
     return None if (spent > allowed).any() else [batch for batches in listed for batch in batches]
 
 
-def _batches(net: Network, source: int) -> Iterator[tuple[Batch, int]]:
+def _batches(net: SlotGraph, source: int) -> Iterator[tuple[Batch, int]]:
     buses, slots = len(net.load) + 1, len(net.bus_at) + 1
     cells, decisions = np.zeros((8 * slots, 3), dtype=np.int64), np.zeros((slots, 3), dtype=np.int64)
     position, slot, children, seen, waiting = np.zeros((5, buses), dtype=np.int64)
@@ -86,7 +86,7 @@ def _batches(net: Network, source: int) -> Iterator[tuple[Batch, int]]:
 
 
 @kernel
-def _walk_on(net: Network, tree: Tree, walk: _Walk, kept: Ints, sizes: Ints, stream: Ints) -> int:
+def _walk_on(net: SlotGraph, tree: Tree, walk: _Walk, kept: Ints, sizes: Ints, stream: Ints) -> int:
     """Go on until the arrays are full or the steps are spent, and return the steps made."""
     at, cells, decisions = walk.at, walk.cells, walk.decisions
     head, cell, used, depth, size = at[_HEAD], at[_FRONTIER], at[_CELLS], at[_DEPTH], at[_SIZE]
@@ -127,7 +127,7 @@ def _walk_on(net: Network, tree: Tree, walk: _Walk, kept: Ints, sizes: Ints, str
 
 
 @inner_kernel
-def _can_take(net: Network, tree: Tree, walk: _Walk, cell: int, size: int) -> bool:
+def _can_take(net: SlotGraph, tree: Tree, walk: _Walk, cell: int, size: int) -> bool:
     slot = walk.cells[cell, 0]
     bus, branch = net.bus_at[slot], net.branch_at[slot]
     if walk.position[bus] or net.source_voltage[bus]:
@@ -142,7 +142,7 @@ def _can_take(net: Network, tree: Tree, walk: _Walk, cell: int, size: int) -> bo
 
 
 @inner_kernel
-def _may_fit(net: Network, tree: Tree, size: int, at: int, more_load: complex) -> bool:
+def _may_fit(net: SlotGraph, tree: Tree, size: int, at: int, more_load: complex) -> bool:
     """Where loads only consume, losses only add to flows and drops, so the lossless ones must keep the limits."""
     if not net.only_consumes:
         return True
@@ -162,7 +162,7 @@ def _may_fit(net: Network, tree: Tree, size: int, at: int, more_load: complex) -
 
 
 @inner_kernel
-def _take(net: Network, tree: Tree, walk: _Walk, cell: int, used: int, size: int) -> tuple[int, int]:
+def _take(net: SlotGraph, tree: Tree, walk: _Walk, cell: int, used: int, size: int) -> tuple[int, int]:
     """Put the new bus's branches on the frontier. Those to enclosed buses come first, the fewest first, since they
     leave the least choice."""
     bus, cells = tree.bus[size], walk.cells
@@ -187,7 +187,7 @@ def _take(net: Network, tree: Tree, walk: _Walk, cell: int, used: int, size: int
 
 
 @inner_kernel
-def _enclosed(net: Network, tree: Tree, walk: _Walk, start: int, size: int) -> int:
+def _enclosed(net: SlotGraph, tree: Tree, walk: _Walk, start: int, size: int) -> int:
     """How many buses outside the tree, around this one, only the tree can supply; or −1 if it cannot.
 
     Their load will pass through the last position that all the tree's ways to them have in common.
@@ -224,12 +224,12 @@ def _common_position(tree: Tree, one: int, other: int) -> int:
 
 
 @inner_kernel
-def _is_stub(net: Network, tree: Tree, k: int) -> bool:
+def _is_stub(net: SlotGraph, tree: Tree, k: int) -> bool:
     return not net.is_loaded[tree.bus[k]] and not net.must_close[tree.branch[k]]
 
 
 @inner_kernel
-def _leave(net: Network, tree: Tree, walk: _Walk, cell: int, used: int, size: int) -> tuple[int, int]:
+def _leave(net: SlotGraph, tree: Tree, walk: _Walk, cell: int, used: int, size: int) -> tuple[int, int]:
     """If the buses beyond the branch are then enclosed, the tree's other way to them is decided next."""
     cells = walk.cells
     bus, branch, start, rest = net.bus_at[cells[cell, 0]], net.branch_at[cells[cell, 0]], cells[cell, 1], cells[cell, 2]

@@ -10,7 +10,7 @@ from ....data.problems.expansion.study import ExpansionStudy
 from ....physics.expansion.evaluator import evaluate
 from .bound import Lagrangian, listed
 from .feeders import Feeders, feeders_of
-from .formulation import Known, PartitionFormulation
+from .formulation import Incumbent, PartitionFormulation
 from .levels import Levels
 from .network import suits_partition
 
@@ -58,5 +58,5 @@ class FeederPool:
 
 def _over(study: ExpansionStudy, feeders: Feeders, start: Decision) -> PartitionFormulation:
     evaluation, everywhere = evaluate(study, start), np.ones(len(study.feeder.bus_ids), dtype=bool)
-    known = Known(start, evaluation.objective or 0.0) if evaluation.feasible else None
-    return PartitionFormulation(study, feeders.undominated(~everywhere, everywhere), Levels.of(study), known)
+    incumbent = Incumbent(start, evaluation.objective or 0.0) if evaluation.feasible else None
+    return PartitionFormulation(study, feeders.undominated(~everywhere, everywhere), Levels.of(study), incumbent)

@@ -9,7 +9,7 @@ from ....data.problems.expansion.study import ExpansionStudy
 from ....physics.feeder.sweep import adjacency
 
 
-class Network(NamedTuple):
+class SlotGraph(NamedTuple):
     """The slots first[i] to first[i + 1] hold the branches at bus i that can close, and the buses beyond them.
 
     The `line_` arrays have a row for each branch, with its `line_count` conductors cheapest first. `best_impedance`
@@ -86,13 +86,13 @@ def suits_partition(study: ExpansionStudy) -> bool:
     least_source_pu = feeder.source_voltage_pu[feeder.is_source].min()
     if not study.only_consumes and (feeder.voltage_min_pu[~feeder.is_source] > least_source_pu).any():
         return False
-    is_peak_heaviest = len(feeder.telling_scenarios(np.zeros(len(feeder.scenarios)), study.only_consumes)) == 1
+    is_peak_heaviest = len(feeder.nondominated_scenarios(np.zeros(len(feeder.scenarios)), study.only_consumes)) == 1
     return study.is_static and study.is_plain and (is_peak_heaviest or not len(study.substation_bus))
 
 
-def make_network(study: ExpansionStudy) -> Network:
+def make_network(study: ExpansionStudy) -> SlotGraph:
     feeder, usable = study.feeder, study.usable & study.can_close[:, None]
-    (peak, *others), prices = study.telling_scenarios, study.loss_price_per_kw[0] * feeder.base_kva
+    (peak, *others), prices = study.nondominated_scenarios, study.loss_price_per_kw[0] * feeder.base_kva
     load = feeder.load_pu[peak]
     cost = np.where(usable, study.choice_cost, np.inf)
     choice = np.lexsort((study.choice_r_pu, cost), axis=1)[:, : max(usable.sum(axis=1).max(initial=1), 1)]
@@ -110,7 +110,7 @@ def make_network(study: ExpansionStudy) -> Network:
     def least(table: Floats) -> Floats:
         return np.where(usable.any(axis=1), np.where(usable, table, np.inf).min(axis=1), 0.0)
 
-    return Network(
+    return SlotGraph(
         first=np.r_[0, np.cumsum(closable)][first],
         branch_at=branch_at[closable],
         bus_at=bus_at[closable],

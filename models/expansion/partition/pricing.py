@@ -1,6 +1,7 @@
-"""The listed trees at given prices: the feeders whose reduced cost is under a threshold, and a bound on the others.
+"""The pricing problem: the listed feeders whose reduced cost is under a threshold, and a bound on the others.
 
-A feeder's reduced cost is its cost + `toll` × the power that it draws along `direction` − the prizes of its buses.
+A feeder's reduced cost is its cost + `capacity_dual` × the power that it draws along `direction` − its `bus_duals`,
+each of which is a cover row's dual less a linking row's.
 """
 
 import math
@@ -12,11 +13,11 @@ from ....data.arrays import Flags, Floats, Ints, Phasors
 from ....physics.compiling import inner_kernel, kernel
 from .feeders import BRANCH, BUS, CHOICE, Feeders
 from .listing import Batch
-from .network import Network, Tree, new_tree
-from .sizing import Room, branch_on, exact_price, least_flows, least_value, new_room, open_root, try_pick
+from .network import SlotGraph, Tree, new_tree
+from .sizing import SizingRoom, branch_on, exact_price, least_flows, least_value, new_room, open_root, try_pick
 
-# What is known of a tree: bounds on its value with no toll and at one toll, and on its losses along the direction.
-_UNTOLLED, _TOLL, _TOLLED, _LOSS = range(4)
+# Known bounds on a tree: its value at a capacity dual of 0 and at one other, and its losses along the direction.
+_VALUE_AT_ZERO, _DUAL, _VALUE_AT_DUAL, _LOSS = range(4)
 _SINGLE_PRECISION = 1 - 3e-7
 # Which sizings of a tree are wanted: its best, if that is near the best of its head; its best; or all.
 PROMISING, BEST, EVERY = range(3)
@@ -26,14 +27,15 @@ _MANY_PROMISING = 400
 class Prices(NamedTuple):
     """No feeder may take a slot that is `barred`. `spare` is the most that a feeder can draw along the direction."""
 
-    prize: Floats
+    bus_duals: Floats
     barred: Flags
-    toll: float
+    capacity_dual: float
     direction: complex
     spare: float
 
     def reduced_costs(self, feeders: Feeders) -> Floats:
-        return feeders.cost + self.toll * (feeders.power * self.direction.conjugate()).real - feeders.sums(self.prize)
+        drawn = (feeders.power * self.direction.conjugate()).real
+        return feeders.cost + self.capacity_dual * drawn - feeders.sums(self.bus_duals)
 
 
 class Heads(NamedTuple):
@@ -55,12 +57,12 @@ class _Found(NamedTuple):
     filled: Ints
 
 
-class Pricer:
+class TreePricer:
     """Room for one thread to price in."""
 
-    def __init__(self, net: Network, positions: int, most_feeders: int) -> None:
+    def __init__(self, net: SlotGraph, positions: int, most_feeders: int) -> None:
         self._net, self._tree, self._room = net, new_tree(positions), new_room(positions, net.line_cost.shape[1])
-        self._gains = np.zeros((2, positions))
+        self._sums = np.zeros((2, positions))
         size, members = np.empty(most_feeders, np.int64), np.empty((most_feeders * positions, 3), np.int64)
         cost, power = np.empty(most_feeders), np.empty(most_feeders, np.complex128)
         self._found = _Found(size, cost, power, members, np.zeros(2, np.int64))
@@ -69,7 +71,7 @@ class Pricer:
         """Each tree's search takes at most `nodes` nodes."""
         found = self._found
         found.filled[:] = 0
-        _scan(self._net, batch, prices, heads, self._tree, self._room, self._gains, found, wanted, nodes)
+        _scan(self._net, batch, prices, heads, self._tree, self._room, self._sums, found, wanted, nodes)
         count, rows = found.filled
         size, cost, power = found.size[:count].copy(), found.cost[:count].copy(), found.power[:count].copy()
         return Feeders(np.full(count, batch.source), size, cost, power, found.members[:rows].copy())
@@ -77,19 +79,19 @@ class Pricer:
 
 @kernel
 def _scan(
-    net: Network,
+    net: SlotGraph,
     batch: Batch,
     prices: Prices,
     heads: Heads,
     tree: Tree,
-    room: Room,
-    gains: Floats,
+    room: SizingRoom,
+    sums: Floats,
     found: _Found,
     wanted: int,
     nodes: int,
 ) -> None:
-    toll, read, head = prices.toll, 0, 0
-    weight = net.loss_price + toll * prices.direction
+    dual, read, head = prices.capacity_dual, 0, 0
+    weight = net.loss_price + dual * prices.direction
     tree.bus[0], tree.up[0] = batch.source, -1
     for i in range(len(batch.size)):
         size, known = np.int64(batch.size[i]), batch.known[i]
@@ -98,18 +100,18 @@ def _scan(
         for k in range(batch.kept[i], size):
             slot, read = batch.slots[read], read + 1
             _place(net, tree, k, np.int64(slot))
-            gains[0, k] = -math.inf if prices.barred[slot] else gains[0, k - 1] + prices.prize[tree.bus[k]]
-            gains[1, k] = gains[1, k - 1] + (tree.load[k] * prices.direction.conjugate()).real
-        if gains[0, size - 1] == -math.inf or (
-            net.only_consumes and gains[1, size - 1] + np.float64(known[_LOSS]) > prices.spare
+            sums[0, k] = -math.inf if prices.barred[slot] else sums[0, k - 1] + prices.bus_duals[tree.bus[k]]
+            sums[1, k] = sums[1, k - 1] + (tree.load[k] * prices.direction.conjugate()).real
+        if sums[0, size - 1] == -math.inf or (
+            net.only_consumes and sums[1, size - 1] + np.float64(known[_LOSS]) > prices.spare
         ):
             continue
-        gain = gains[0, size - 1] - toll * gains[1, size - 1]
-        cutoff, floor = gain + heads.threshold[head], _recalled(known, toll)
+        earned = sums[0, size - 1] - dual * sums[1, size - 1]
+        cutoff, floor = earned + heads.threshold[head], _recalled(known, dual)
         for passes in (1, 3):
             if floor < cutoff:
                 floor = max(floor, _quick_floor(net, tree, room, size, prices, weight, known, passes))
-                _remember(known, toll, floor)
+                _remember(known, dual, floor)
         if floor < cutoff:
             # A tree is followed a little past the threshold, so that the next prices need not search it again.
             reach = cutoff + 0.01 * floor * (wanted == PROMISING)
@@ -118,37 +120,37 @@ def _scan(
                 missing = min(missing, value)
             if value < cutoff and wanted == PROMISING:
                 share = 0.5 if found.filled[0] < _MANY_PROMISING else 1.0
-                heads.threshold[head] = min(heads.threshold[head], share * (value - gain))
-            heads.missing[head] = min(heads.missing[head], max(floor, missing) - gain)
+                heads.threshold[head] = min(heads.threshold[head], share * (value - earned))
+            heads.missing[head] = min(heads.missing[head], max(floor, missing) - earned)
             floor = max(floor, min(value * (1 - 1e-9), missing, reach))
-            _remember(known, toll, floor)
-        heads.floor[head] = min(heads.floor[head], floor - gain)
+            _remember(known, dual, floor)
+        heads.floor[head] = min(heads.floor[head], floor - earned)
 
 
 @inner_kernel
-def _recalled(known: Floats, toll: float) -> float:
-    """A tree's value is concave in the toll, and rises by at least its least losses."""
-    untolled, its_toll = np.float64(known[_UNTOLLED]), np.float64(known[_TOLL])
-    tolled, loss = np.float64(known[_TOLLED]), np.float64(known[_LOSS])
-    if untolled == math.inf:
+def _recalled(known: Floats, dual: float) -> float:
+    """A tree's value is concave in the capacity dual, with a slope of at least its least losses."""
+    at_zero, its_dual = np.float64(known[_VALUE_AT_ZERO]), np.float64(known[_DUAL])
+    at_dual, loss = np.float64(known[_VALUE_AT_DUAL]), np.float64(known[_LOSS])
+    if at_zero == math.inf:
         return math.inf
     between = (
-        tolled + (toll - its_toll) * loss if toll >= its_toll else untolled + (tolled - untolled) * toll / its_toll
+        at_dual + (dual - its_dual) * loss if dual >= its_dual else at_zero + (at_dual - at_zero) * dual / its_dual
     )
-    return max(between, untolled + toll * loss) * _SINGLE_PRECISION
+    return max(between, at_zero + dual * loss) * _SINGLE_PRECISION
 
 
 @inner_kernel
-def _remember(known: Floats, toll: float, floor: float) -> None:
-    if toll == 0 or floor == math.inf:
-        known[_UNTOLLED] = floor
-    elif max(toll, floor) < 1e37 and toll > 1e-37:
-        known[_TOLL], known[_TOLLED] = toll, floor
+def _remember(known: Floats, dual: float, floor: float) -> None:
+    if dual == 0 or floor == math.inf:
+        known[_VALUE_AT_ZERO] = floor
+    elif max(dual, floor) < 1e37 and dual > 1e-37:
+        known[_DUAL], known[_VALUE_AT_DUAL] = dual, floor
 
 
 @inner_kernel
 def _quick_floor(
-    net: Network, tree: Tree, room: Room, size: int, prices: Prices, weight: complex, known: Floats, passes: int
+    net: SlotGraph, tree: Tree, room: SizingRoom, size: int, prices: Prices, weight: complex, known: Floats, passes: int
 ) -> float:
     open_root(net, tree, room, size)
     loss = least_flows(net, tree, size, passes)
@@ -160,9 +162,9 @@ def _quick_floor(
 
 @inner_kernel
 def _search(
-    net: Network,
+    net: SlotGraph,
     tree: Tree,
-    room: Room,
+    room: SizingRoom,
     size: int,
     weight: complex,
     cutoff: float,
@@ -191,7 +193,7 @@ def _search(
 
 
 @inner_kernel
-def _keep(net: Network, tree: Tree, size: int, lines: Ints, found: _Found) -> bool:
+def _keep(net: SlotGraph, tree: Tree, size: int, lines: Ints, found: _Found) -> bool:
     """Whether there was room for it."""
     count, row = found.filled[0], found.filled[1] - 1
     if count == len(found.cost):
@@ -206,7 +208,7 @@ def _keep(net: Network, tree: Tree, size: int, lines: Ints, found: _Found) -> bo
     return True
 
 
-def least_currents(net: Network, feeders: Feeders) -> tuple[Floats, Phasors]:
+def least_currents(net: SlotGraph, feeders: Feeders) -> tuple[Floats, Phasors]:
     """Lower bounds, over every sizing, on each member's current and each feeder's losses."""
     current_sq, loss = np.zeros(len(feeders.members)), np.zeros(len(feeders), dtype=np.complex128)
     tree = new_tree(int(feeders.size.max()) + 1)
@@ -215,7 +217,7 @@ def least_currents(net: Network, feeders: Feeders) -> tuple[Floats, Phasors]:
 
 
 @kernel
-def _least_currents(net: Network, tree: Tree, sizes: Ints, slots: Ints, current_sq: Floats, loss: Phasors) -> None:
+def _least_currents(net: SlotGraph, tree: Tree, sizes: Ints, slots: Ints, current_sq: Floats, loss: Phasors) -> None:
     row = -1
     for f in range(len(sizes)):
         tree.bus[0] = net.bus_of_slot[slots[row + 1]]
@@ -229,7 +231,7 @@ def _least_currents(net: Network, tree: Tree, sizes: Ints, slots: Ints, current_
 
 
 @inner_kernel
-def _place(net: Network, tree: Tree, k: int, slot: int) -> None:
+def _place(net: SlotGraph, tree: Tree, k: int, slot: int) -> None:
     tree.up[k], tree.bus[k], tree.branch[k] = k - 1, net.bus_at[slot], net.branch_at[slot]
     while tree.bus[tree.up[k]] != net.bus_of_slot[slot]:
         tree.up[k] -= 1

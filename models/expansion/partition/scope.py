@@ -1,4 +1,4 @@
-"""The plans of one node of the search, and how to split them in two."""
+"""The plans of one node of branch and price, and the ways to branch on them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,10 +9,10 @@ import numpy as np
 from ....data.arrays import Flags, Floats, Ints
 from .feeders import BUS, Feeders
 from .levels import Levels
-from .network import Network
+from .network import SlotGraph
 
-_WHOLE = 1e-6
-# Doubt goes to the higher level, since a relaxation packs a substation fuller than whole feeders can.
+_INTEGRAL = 1e-6
+# Doubt goes to the higher level, since a relaxation packs a substation fuller than an integral plan can.
 _EVEN_LEVEL_SHARE = 0.35
 
 
@@ -25,14 +25,14 @@ class Scope:
     barred: Flags
     ties: tuple[tuple[int, int, bool], ...] = ()
 
-    def barred_for(self, net: Network, source: int) -> Flags:
+    def barred_for(self, net: SlotGraph, source: int) -> Flags:
         if not self.ties:
             return self.barred
         return self.barred | np.isin(
             net.bus_at, [bus for bus, its, together in self.ties if together != (its == source)]
         )
 
-    def allows(self, net: Network, feeders: Feeders) -> Flags:
+    def allows(self, net: SlotGraph, feeders: Feeders) -> Flags:
         owner, buses = feeders.owner, feeders.members[:, BUS]
         broken = self.barred[feeders.slots(net)]
         for bus, source, together in self.ties:
@@ -40,13 +40,13 @@ class Scope:
             broken[rows] |= together != (feeders.source[owner[rows]] == source)
         return np.bincount(owner[broken], minlength=len(feeders)) == 0
 
-    def fed_over(self, net: Network, slots: Ints) -> "Scope":
+    def fed_over(self, net: SlotGraph, slots: Ints) -> "Scope":
         others = np.isin(net.bus_at, net.bus_at[slots])
         others[slots] = False
         return replace(self, barred=self.barred | others)
 
 
-class Split(NamedTuple):
+class Branching(NamedTuple):
     """Two scopes that hold all of another's plans, and the `share` of the relaxation that the first one has."""
 
     key: tuple
@@ -64,31 +64,31 @@ class Split(NamedTuple):
         return self.scopes if self.share > self.even_share else self.scopes[::-1]
 
 
-def level_splits(scope: Scope, levels: Levels, shares: Floats) -> Iterator[Split]:
+def level_branchings(scope: Scope, levels: Levels, shares: Floats) -> Iterator[Branching]:
     """Between the levels of a source, wherever the relaxation takes some on both sides."""
-    for source in np.unique(levels.source[scope.levels & (shares > _WHOLE) & (shares < 1 - _WHOLE)]).tolist():
+    for source in np.unique(levels.source[scope.levels & (shares > _INTEGRAL) & (shares < 1 - _INTEGRAL)]).tolist():
         own = np.flatnonzero(scope.levels & (levels.source == source))
         for at, below in enumerate(np.cumsum(shares[own])[:-1].tolist(), start=1):
-            if _WHOLE < below < 1 - _WHOLE:
+            if _INTEGRAL < below < 1 - _INTEGRAL:
                 high, low = scope.levels.copy(), scope.levels.copy()
                 high[own[:at]] = low[own[at:]] = False
                 step = float(levels.cost[own[at]] - levels.cost[own[at - 1]])
                 scopes = replace(scope, levels=high), replace(scope, levels=low)
-                yield Split((int(own[at]),), step, 1 - below, scopes, _EVEN_LEVEL_SHARE)
+                yield Branching((int(own[at]),), step, 1 - below, scopes, _EVEN_LEVEL_SHARE)
 
 
-def source_splits(scope: Scope, net: Network, feeders: Feeders, shares: Floats) -> Iterator[Split]:
+def source_branchings(scope: Scope, net: SlotGraph, feeders: Feeders, shares: Floats) -> Iterator[Branching]:
     """Whether a bus belongs to a source, wherever the relaxation shares it among several."""
     for bus, source, share in _shared(feeders, feeders.source[feeders.owner], shares):
         together, apart = (replace(scope, ties=(*scope.ties, (bus, source, flag))) for flag in (True, False))
-        yield Split((bus, source), abs(net.load[bus]), share, (together, apart))
+        yield Branching((bus, source), abs(net.load[bus]), share, (together, apart))
 
 
-def slot_splits(scope: Scope, net: Network, feeders: Feeders, shares: Floats) -> Iterator[Split]:
+def slot_branchings(scope: Scope, net: SlotGraph, feeders: Feeders, shares: Floats) -> Iterator[Branching]:
     """Whether a bus is fed over a slot, wherever the relaxation feeds it over several."""
     for bus, slot, share in _shared(feeders, feeders.slots(net), shares):
         without = replace(scope, barred=scope.barred | (np.arange(len(scope.barred)) == slot))
-        yield Split((bus, -1, slot), abs(net.load[bus]), share, (scope.fed_over(net, np.array([slot])), without))
+        yield Branching((bus, -1, slot), abs(net.load[bus]), share, (scope.fed_over(net, np.array([slot])), without))
 
 
 def _shared(feeders: Feeders, way: Ints, shares: Floats) -> Iterator[tuple[int, int, float]]:
@@ -97,8 +97,8 @@ def _shared(feeders: Feeders, way: Ints, shares: Floats) -> Iterator[tuple[int, 
     buses, share = pairs[:, 0], np.bincount(place.ravel(), shares[feeders.owner], len(pairs))
     order = np.lexsort((-share, buses))
     first = order[np.diff(buses[order], prepend=-1) > 0]
-    for (bus, likeliest), part, whole in zip(
+    for (bus, likeliest), part, total in zip(
         pairs[first].tolist(), share[first], np.bincount(buses, share)[buses[first]], strict=True
     ):
-        if whole - part > _WHOLE:
-            yield bus, likeliest, float(part / whole)
+        if total - part > _INTEGRAL:
+            yield bus, likeliest, float(part / total)

@@ -5,7 +5,7 @@ price the active and the reactive loss.
 
 Where loads only consume, flows and drops rise with every resistance and reactance. So DistFlow sweeps from no loss,
 with the best conductors still allowed, stay under the true currents. With those currents each conductor has a least
-value and a least drop. The voltage limit is then priced in, one path at a time, which gives a Lagrangian bound.
+value and a least drop. The voltage limit is then dualised, one path at a time, which gives a Lagrangian bound.
 """
 
 import math
@@ -16,13 +16,13 @@ import numpy as np
 from ....data.arrays import Floats, Ints, Phasors
 from ....physics.compiling import inner_kernel
 from ....physics.feeder.sweep import EXACT_PU, sweep
-from .network import Network, Tree
+from .network import SlotGraph, Tree
 
 _PASSES = 3
 _ROUNDING = 1e-12
 
 
-class Room(NamedTuple):
+class SizingRoom(NamedTuple):
     """`allowed` is a stack of nodes, each a bit mask of lines by position, and `floors` their bounds. `value` and
     `drop` are by position and line. `pick` is the lines on trial, and `best` the best found."""
 
@@ -35,14 +35,16 @@ class Room(NamedTuple):
     path_sq: Floats
 
 
-def new_room(positions: int, lines: int) -> Room:
+def new_room(positions: int, lines: int) -> SizingRoom:
     depth, (pick, best) = positions * (lines - 1) + 2, np.zeros((2, positions), dtype=np.int64)
     value, drop = np.zeros((2, positions, lines))
-    return Room(np.zeros((depth, positions), np.int64), np.zeros(depth), value, drop, pick, best, np.zeros(positions))
+    return SizingRoom(
+        np.zeros((depth, positions), np.int64), np.zeros(depth), value, drop, pick, best, np.zeros(positions)
+    )
 
 
 @inner_kernel
-def exact_price(net: Network, tree: Tree, size: int, lines: Ints) -> tuple[float, complex]:
+def exact_price(net: SlotGraph, tree: Tree, size: int, lines: Ints) -> tuple[float, complex]:
     """The cost of these conductors and of the other scenarios' losses, and the peak's losses, under the AC equations.
     The cost is ∞ if a limit is broken."""
     cost = 0.0
@@ -59,7 +61,7 @@ def exact_price(net: Network, tree: Tree, size: int, lines: Ints) -> tuple[float
 
 
 @inner_kernel
-def _exact_loss(net: Network, tree: Tree, size: int, lines: Ints, load: Phasors) -> complex:
+def _exact_loss(net: SlotGraph, tree: Tree, size: int, lines: Ints, load: Phasors) -> complex:
     loss, broken, no_gain, no_shunt = 0j, complex(math.inf, 0.0), tree.voltage_sq[:0], load[:0]
     for k in range(size):
         tree.voltage[k] = net.source_voltage[tree.bus[0]]
@@ -77,7 +79,7 @@ def _exact_loss(net: Network, tree: Tree, size: int, lines: Ints, load: Phasors)
 
 
 @inner_kernel
-def least_flows(net: Network, tree: Tree, size: int, passes: int) -> complex:
+def least_flows(net: SlotGraph, tree: Tree, size: int, passes: int) -> complex:
     """Lower bounds on the peak's flows over the tree's `impedance`, and on its losses; those are ∞ under a voltage
     limit. The other scenarios leave theirs in `other_losses`."""
     for k in range(size):
@@ -93,7 +95,7 @@ def least_flows(net: Network, tree: Tree, size: int, passes: int) -> complex:
 
 
 @inner_kernel
-def _least_flows_of(net: Network, tree: Tree, size: int, passes: int, load: Phasors) -> complex:
+def _least_flows_of(net: SlotGraph, tree: Tree, size: int, passes: int, load: Phasors) -> complex:
     for k in range(size):
         tree.voltage_sq[k], tree.current_sq[k], tree.arriving[k] = net.source_voltage[tree.bus[0]] ** 2, 0.0, 0j
     loss = 0j
@@ -121,7 +123,7 @@ def _drop(tree: Tree, k: int, z: complex) -> float:
 
 
 @inner_kernel
-def least_value(net: Network, tree: Tree, room: Room, size: int, allowed: Ints, weight: complex) -> float:
+def least_value(net: SlotGraph, tree: Tree, room: SizingRoom, size: int, allowed: Ints, weight: complex) -> float:
     """The Lagrangian bound at the tree's present flows. It leaves its choice in `pick`, and in `value` what each
     line adds to it."""
     total = 0.0
@@ -146,37 +148,37 @@ def least_value(net: Network, tree: Tree, room: Room, size: int, allowed: Ints, 
                 lowest, short = k, lack
         if short <= 0:
             break
-        total += short * _raise_toll(net, tree, room, lowest)
+        total += short * _raise_multiplier(net, tree, room, lowest)
     return total
 
 
 @inner_kernel
-def _raise_toll(net: Network, tree: Tree, room: Room, bus: int) -> float:
-    """Raise the toll on drops along the path to a bus until some branch takes a better conductor, and return the
-    rise. It is ∞ if none can."""
-    rise, where, better, k = math.inf, 0, 0, bus
+def _raise_multiplier(net: SlotGraph, tree: Tree, room: SizingRoom, bus: int) -> float:
+    """Raise the multiplier of a bus's voltage limit until some branch on its path takes a better conductor, and
+    return the step. It is ∞ if none can."""
+    step, where, better, k = math.inf, 0, 0, bus
     while k > 0:
         for line in range(net.line_count[tree.branch[k]]):
-            gain, extra = (
+            relief, extra = (
                 room.drop[k, room.pick[k]] - room.drop[k, line],
                 room.value[k, line] - room.value[k, room.pick[k]],
             )
-            if extra < math.inf and gain > 0 and extra < rise * gain:
-                rise, where, better = max(extra, 0.0) / gain, k, line
+            if extra < math.inf and relief > 0 and extra < step * relief:
+                step, where, better = max(extra, 0.0) / relief, k, line
         k = tree.up[k]
     room.pick[where], k = better, bus
     while k > 0 and where:
         for line in range(net.line_count[tree.branch[k]]):
-            room.value[k, line] += rise * room.drop[k, line]
+            room.value[k, line] += step * room.drop[k, line]
         k = tree.up[k]
-    return rise
+    return step
 
 
 @inner_kernel
 def _bound_node(
-    net: Network, tree: Tree, room: Room, size: int, allowed: Ints, weight: complex, cutoff: float
+    net: SlotGraph, tree: Tree, room: SizingRoom, size: int, allowed: Ints, weight: complex, cutoff: float
 ) -> float:
-    """A bound on the value of every sizing that a node allows. Lines that would reach the cutoff are struck off."""
+    """A bound on the value of every sizing that a node allows. It fixes out lines by their reduced costs."""
     while True:
         for k in range(1, size):
             r, x = math.inf, math.inf
@@ -200,7 +202,7 @@ def _bound_node(
 
 
 @inner_kernel
-def _widest_choice(net: Network, tree: Tree, size: int, allowed: Ints) -> int:
+def _widest_choice(net: SlotGraph, tree: Tree, size: int, allowed: Ints) -> int:
     """The position whose choice of line moves the drop most, or 0 if none has a choice."""
     widest, most = 0, -1.0
     for k in range(1, size):
@@ -216,7 +218,7 @@ def _widest_choice(net: Network, tree: Tree, size: int, allowed: Ints) -> int:
 
 @inner_kernel
 def branch_on(
-    net: Network, tree: Tree, room: Room, top: int, size: int, weight: complex, cutoff: float
+    net: SlotGraph, tree: Tree, room: SizingRoom, top: int, size: int, weight: complex, cutoff: float
 ) -> tuple[bool, bool]:
     """Whether the node on top may hold a sizing under the cutoff, and whether it holds only one. If it holds more,
     it loses its pick at one position, and a new node above it has only that."""
@@ -232,7 +234,7 @@ def branch_on(
 
 
 @inner_kernel
-def open_root(net: Network, tree: Tree, room: Room, size: int) -> None:
+def open_root(net: SlotGraph, tree: Tree, room: SizingRoom, size: int) -> None:
     for k in range(1, size):
         room.allowed[0, k], tree.impedance[k] = (
             (1 << net.line_count[tree.branch[k]]) - 1,
@@ -242,7 +244,7 @@ def open_root(net: Network, tree: Tree, room: Room, size: int) -> None:
 
 
 @inner_kernel
-def try_pick(net: Network, tree: Tree, room: Room, size: int, weight: complex, may_mend: bool) -> float:
+def try_pick(net: SlotGraph, tree: Tree, room: SizingRoom, size: int, weight: complex, may_mend: bool) -> float:
     """The exact value of the lines picked. If they break a limit, they may be picked again at their own flows."""
     for _ in range(3):
         cost, loss = exact_price(net, tree, size, room.pick)

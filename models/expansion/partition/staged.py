@@ -15,7 +15,7 @@ from ....data.arrays import Decision
 from ....data.problems.expansion.stages import weighted
 from ....data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...blocks import stage_blocks
-from ...formulation import Formulation, Model, Row, Values, following, minimise, whole
+from ...formulation import Formulation, Model, Row, Values, following, integer_value, minimise
 from ..investments import Investments
 from ..substations import Substation, first_tangents, substations_of
 from .bound import listed
@@ -74,7 +74,7 @@ class StagedPartition(Formulation):
         study, plans = self.study, []
         for block in self._blocks:
             closed = study.must_close.copy()
-            closed[[line[BRANCH] for line, feeds in block.feeds.items() if whole(feeds)]] = True
+            closed[[line[BRANCH] for line, feeds in block.feeds.items() if integer_value(feeds)]] = True
             plans.append(study.join(with_idle_branches(study, closed), *self._investments.read(block)))
         return np.concatenate(plans)
 
@@ -88,15 +88,15 @@ class StagedPartition(Formulation):
                     rows.append(substation.add_tangent(block.substation_rating, power))
         return rows
 
-    def exclude(self, decision: Decision) -> list[Row]:
-        """None, since a row against its investments would cut off other plans unseen."""
+    def no_good_cuts(self, decision: Decision) -> list[Row]:
+        """None, since a no-good cut on its investments would cut off other plans unseen."""
         return []
 
 
 def choices(block: Model, feeders: Feeders) -> None:
     """feeds[j, b, c] = Σ_{f ∋ (j, b, c)} uses[f] is 1 if branch b feeds bus j with conductor c
 
-    `uses` is whole wherever `feeds` is, so the solver branches on lines and not on thousands of feeders.
+    `uses` is integral wherever `feeds` is, so the solver branches on lines and not on thousands of feeders.
     """
     block.uses = pyo.Var(range(len(feeders)), bounds=(0, 1))
     using: dict[tuple[int, ...], list[Any]] = defaultdict(list)

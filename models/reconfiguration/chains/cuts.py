@@ -1,4 +1,4 @@
-"""The cuts that bring one scenario's block of the chain model to the AC equations."""
+"""The outer approximation that brings one scenario's block of the chain model to the AC equations."""
 
 import math
 
@@ -9,8 +9,8 @@ from ....data.arrays import Floats, Ints
 from ...feeder.held_cuts import HeldCuts
 from ...formulation import Row
 from .flows import ChainFlow, weighted_sum
+from .planes import DROP, EXCESS, EXIT_DROP, EXIT_RISE, GAIN_Q, LOSS, LOSS_P, LOSS_Q, ONE, P, Q
 from .states import DROP_UNIT, unloaded
-from .tree_tangents import DROP, EXCESS, EXIT_DROP, EXIT_RISE, GAIN_Q, LOSS, LOSS_P, LOSS_Q, ONE, P, Q
 
 _NEGLIGIBLE = 1e-6
 _LEAST_SHARE = 1e-4

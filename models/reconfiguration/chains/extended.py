@@ -12,39 +12,39 @@ from ..formulation import ReconfigurationFormulation
 from .formulation import ChainFormulation
 
 
-def reads_only_loss(whole: ReconfigurationFormulation, restricted: list[Variable], rows: list[Row]) -> bool:
+def reads_only_loss(full: ReconfigurationFormulation, restricted: list[Variable], rows: list[Row]) -> bool:
     """Whether the power flow enters the objective and these rows through `loss_kw` alone, which is as it was."""
-    loss_kw, flowing = whole.model.loss_kw, whole.flow_variable_ids()
-    if loss_kw.expr is not whole.own_loss_kw:
+    loss_kw, flowing = full.model.loss_kw, full.flow_variable_ids()
+    if loss_kw.expr is not full.own_loss_kw:
         return False
     loss_kw.expr = 0
-    used = [x for row in (whole.objective, *rows) for x in identify_variables(row.expr)]
-    loss_kw.expr = whole.own_loss_kw
+    used = [x for row in (full.objective, *rows) for x in identify_variables(row.expr)]
+    loss_kw.expr = full.own_loss_kw
     return flowing.isdisjoint(map(id, [*used, *restricted]))
 
 
 class ChainedExtension(Formulation):
     is_relaxation = has_cuts = True
 
-    def __init__(self, whole: ReconfigurationFormulation, study: ReconfigurationStudy) -> None:
-        self._whole, self.model, self.added_amounts = whole, whole.model, whole.added_amounts
+    def __init__(self, full: ReconfigurationFormulation, study: ReconfigurationStudy) -> None:
+        self._full, self.model, self.added_amounts = full, full.model, full.added_amounts
         block = pyo.Block(concrete=True)
-        whole.model.add_component(unique_component_name(whole.model, "chains"), block)
+        full.model.add_component(unique_component_name(full.model, "chains"), block)
         self._chains = ChainFormulation(study, block)
-        whole.model.loss_kw.expr = self._chains.loss_kw
+        full.model.loss_kw.expr = self._chains.loss_kw
         same_switches(block, study)
 
     def rows(self) -> list[Row]:
-        return self._whole.rows_beside_flows()
+        return self._full.rows_beside_flows()
 
     def magnitudes(self) -> dict[int, float]:
         return super().magnitudes() | self._chains.magnitudes()
 
     def plan_values(self, decision: Decision) -> Values:
-        return self._whole.plan_values(decision) + self._chains.plan_values(decision)
+        return self._full.plan_values(decision) + self._chains.plan_values(decision)
 
     def read_plan(self) -> Decision:
-        return self._whole.read_plan()
+        return self._full.read_plan()
 
     def separate(self, precision: float) -> list[Row]:
         return self._chains.separate(precision)
@@ -52,8 +52,8 @@ class ChainedExtension(Formulation):
     def cuts_at(self, decision: Decision, precision: float, supply: Supply | None = None) -> list[Row]:
         return self._chains.cuts_at(decision, precision)
 
-    def exclude(self, decision: Decision) -> list[Row]:
-        return self._whole.exclude(decision)
+    def no_good_cuts(self, decision: Decision) -> list[Row]:
+        return self._full.no_good_cuts(decision)
 
 
 def same_switches(block: Model, study: ReconfigurationStudy) -> None:

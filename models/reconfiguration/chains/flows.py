@@ -13,8 +13,8 @@ import pyomo.environ as pyo
 from ....data.arrays import Floats
 from ....physics.interruption import checkpoint
 from ...formulation import Model, Variable
+from .planes import DROP, LOSS_P, ONE
 from .states import ChainStates
-from .tree_tangents import DROP, LOSS_P, ONE
 
 
 class ChainFlow(NamedTuple):

@@ -14,16 +14,16 @@ from ....data.problems.reconfiguration.study import ReconfigurationStudy
 from ....data.states import State, Supply
 from ....physics.feeder.sweep import Forest, PowerFlow, power_flow, trace
 from ...blocks import state_blocks
-from ...formulation import Formulation, Model, Row, Values, Variable, minimise, whole
+from ...formulation import Formulation, Model, Row, Values, Variable, integer_value, minimise
 from .cuts import ChainCuts
 from .flows import ChainFlow, chain_flow, loss_pu
+from .planes import EXIT_DROP, LOSS_P, LOSS_Q
 from .states import DROP_UNIT, ChainStates
-from .tree_tangents import EXIT_DROP, LOSS_P, LOSS_Q
 from .trees import ChainTrees
 
 
 class ChainFormulation(Formulation):
-    """On a `block` of another model it keeps every opening apart, and leaves the objective to that model."""
+    """On a `block` of another model it keeps every open point apart, and leaves the objective to that model."""
 
     is_relaxation = has_cuts = wants_brief_root = True
 
@@ -32,9 +32,9 @@ class ChainFormulation(Formulation):
         self.model = model = pyo.ConcreteModel("reconfiguration_by_chains") if block is None else block
         self.trees = trees = ChainTrees(feeder, merges=block is None)
         scenarios = [
-            ChainStates(feeder, trees, s) for s in feeder.telling_scenarios(study.weight, feeder.only_consumes)
+            ChainStates(feeder, trees, s) for s in feeder.nondominated_scenarios(study.weight, feeder.only_consumes)
         ]
-        trees.keep_openings(np.all([states.least_drop <= states.most_drop for states in scenarios], axis=0))
+        trees.keep_open_points(np.all([states.least_drop <= states.most_drop for states in scenarios], axis=0))
         switch_variables(model, trees)
         one_state(model, trees)
         blocks = state_blocks([model], study.horizon)
@@ -93,7 +93,7 @@ class ChainFormulation(Formulation):
 
     def read_plan(self) -> Decision:
         closed = (self.feeder.closed | self.feeder.switchable).astype(np.int64)
-        closed[[branch for branch, opens in self.model.opens.items() if whole(opens)]] = 0
+        closed[[branch for branch, opens in self.model.opens.items() if integer_value(opens)]] = 0
         return closed
 
     def _in_force(self, flow: PowerFlow, decision: Decision) -> tuple[Ints, Floats]:
@@ -139,7 +139,7 @@ class ChainFormulation(Formulation):
     def separate(self, precision: float) -> list[Row]:
         return [row for cuts in self._cuts for row in cuts.separate(precision)]
 
-    def exclude(self, decision: Decision) -> list[Row]:
+    def no_good_cuts(self, decision: Decision) -> list[Row]:
         """Σ_{b open in the plan} opens[b] ≤ their number − 1. Junctions that need no power may feed each other in a
         ring, and then  Σ_{w within the ring} feeds[w] ≤ its junctions − 1."""
         model, feeder, forest = self.model, self.feeder, trace(self.feeder, decision > 0)
@@ -147,9 +147,9 @@ class ChainFormulation(Formulation):
         for chord in forest.chords[~forest.supplied[feeder.from_bus[forest.chords]]]:
             ring = {*forest.path_up(feeder.from_bus[chord]), *forest.path_up(feeder.to_bus[chord])} & {*self.trees.fed}
             within = [model.feeds[w] for j in ring for w in self.trees.into[j] if self._start[w] in ring]
-            rows.append(self._exclusion(sum(within) <= len(ring) - 1))
+            rows.append(self._no_good(sum(within) <= len(ring) - 1))
         opened = [model.opens[branch] for branch in sorted(self._opened(decision))]
-        return rows or [self._exclusion(sum(opened) <= len(opened) - 1 if opened else pyo.Constraint.Infeasible)]
+        return rows or [self._no_good(sum(opened) <= len(opened) - 1 if opened else pyo.Constraint.Infeasible)]
 
 
 def switch_variables(model: Model, trees: ChainTrees) -> None:

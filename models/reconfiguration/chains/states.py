@@ -14,8 +14,8 @@ from ....physics.feeder.sweep import power_flow, trace
 from ....physics.interruption import checkpoint
 from ...feeder.arcs import Arcs, Lines
 from ...feeder.flow_limits import FlowLimits
-from .enclosure import loss_ceilings, narrow_starts
-from .tree_tangents import DROP, EXCESS, EXIT_DROP, EXIT_RISE, GAIN_Q, LOSS, LOSS_P, LOSS_Q, ONE, Rows, tangent_planes
+from .intervals import loss_ceilings, tighten_starts
+from .planes import DROP, EXCESS, EXIT_DROP, EXIT_RISE, GAIN_Q, LOSS, LOSS_P, LOSS_Q, ONE, TreeRows, tangent_planes
 from .trees import ChainTrees
 
 # Drops are in percent and losses in `loss_unit_pu`, so that both are about 1.
@@ -52,7 +52,7 @@ class ChainStates:
             np.bincount(zone, bus_current).astype(float)[zone],
             feeder.directed(chains.branch, chains.bus),
         )
-        self.rows = Rows(
+        self.rows = TreeRows(
             chains.up,
             directed.impedance,
             directed.half_charging,
@@ -156,11 +156,11 @@ class ChainStates:
             return
         stubs = slice(len(trees.ways), None)
         start_sq = self.top_sq - DROP_UNIT * np.c_[self.most_drop, self.least_drop][stubs]
-        narrow_starts(self.rows, trees.runs[stubs], start_sq)
-        narrowed = (self.top_sq - start_sq) / DROP_UNIT
-        is_narrowed = start_sq != self.top_sq - DROP_UNIT * np.c_[self.most_drop, self.least_drop][stubs]
+        tighten_starts(self.rows, trees.runs[stubs], start_sq)
+        tightened = (self.top_sq - start_sq) / DROP_UNIT
+        is_tightened = start_sq != self.top_sq - DROP_UNIT * np.c_[self.most_drop, self.least_drop][stubs]
         self.most_drop[stubs], self.least_drop[stubs] = np.where(
-            is_narrowed, narrowed, self.drop_range[starts[stubs], ::-1]
+            is_tightened, tightened, self.drop_range[starts[stubs], ::-1]
         ).T
         self.usual_drop = np.clip(0.0, self.least_drop, np.maximum(self.most_drop, self.least_drop))
 

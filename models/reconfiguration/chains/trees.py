@@ -11,7 +11,7 @@ class ChainTrees:
     """State w is way w feeding its end. The later states are stubs: what a way supplies before an open branch.
 
     Each state has a `way` and a row of `runs`, as `tangent_planes` takes it. `stubs[w][b]` is the state of way w with
-    branch b open, and `stubs_at[b]` the pair of them. If it `merges`, only the first of the openings with no load
+    branch b open, and `stubs_at[b]` the pair of them. If it `merges`, only the first of the open points with no load
     between them is kept, and `stands_for` maps each to it.
     """
 
@@ -50,8 +50,8 @@ class ChainTrees:
                     owners.append(side)
         self.runs, self.way = np.array(runs, dtype=np.int64).reshape(-1, 3), np.array(owners, dtype=np.int64)
 
-    def keep_openings(self, is_possible: Flags) -> None:
-        """Leave out each opening that has a stub which must break a limit."""
+    def keep_open_points(self, is_possible: Flags) -> None:
+        """Leave out each open point that has a stub which must break a limit."""
         for branch, pair in list(self.stubs_at.items()):
             if not is_possible[list(pair)].all():
                 del self.stubs_at[branch], self.stubs[self.way[pair[0]]][branch], self.stubs[self.way[pair[1]]][branch]

@@ -1,10 +1,10 @@
-"""Transmission expansion in the circuits alone, for studies with no cost of operation.
+"""The master problem of a Benders decomposition (Benders, 1962), for transmission with no cost of operation.
 
 A *slot* is a corridor that can grow, in one stage. exactly[k, s] = 1 if slot s has k new circuits by then.
 
     minimise  Σ_s Σ_k cost[k, s] · exactly[k, s]
-    where     Σ_k exactly[k, s] = 1                        for each slot
-              Σ_s Σ_k worth[k, s] · exactly[k, s] ≥ need   for each row
+    where     Σ_k exactly[k, s] = 1                               for each slot
+              Σ_s Σ_k coefficients[k, s] · exactly[k, s] ≥ rhs    for each feasibility cut
 
-The rows are far too many to list, so each is made when a point breaks it.
+The cuts are far too many to list, so branch and cut separates each when a point breaks it.
 """

@@ -8,7 +8,7 @@ import numpy as np
 from ....data.arrays import Decision, Floats, Ints
 from ....data.problems.transmission.study import TransmissionStudy
 
-Need: TypeAlias = tuple[Floats, float]  # a row's worth and need
+Inequality: TypeAlias = tuple[Floats, float]  # a row's coefficients and right-hand side
 
 # A point has no part of a count if it has less than this.
 PRESENT = 1e-6
@@ -36,7 +36,7 @@ class Slots:
         built[:, self.corridors] = counts.reshape(len(built), -1)
         return np.diff(np.maximum.accumulate(built), axis=0, prepend=0).ravel()
 
-    def stage_rows(self, exactly: Floats) -> Iterator[Need]:
+    def stage_rows(self, exactly: Floats) -> Iterator[Inequality]:
         """Those that this point breaks.
 
         A circuit stays: [a slot has fewer than k] + [its corridor has at least k in the next stage] ≥ 1
@@ -44,11 +44,11 @@ class Slots:
         """
         at_least, width = exactly[::-1].cumsum(axis=0)[::-1], len(self.corridors)
         for k, slot in np.argwhere(at_least[:, :-width] > at_least[:, width:] + PRESENT).tolist():
-            worth = np.zeros(exactly.shape)
-            worth[:k, slot] = worth[k:, slot + width] = 1.0
-            yield worth, 1.0
+            coefficients = np.zeros(exactly.shape)
+            coefficients[:k, slot] = coefficients[k:, slot + width] = 1.0
+            yield coefficients, 1.0
         budget = self.study.horizon.budget
         for stage in np.flatnonzero(budget < np.inf).tolist():
-            worth = self._investment * (1.0 * (self.stage == stage - 1) - (self.stage == stage))
-            if (worth * exactly).sum() < -budget[stage]:
-                yield worth, -float(budget[stage])
+            coefficients = self._investment * (1.0 * (self.stage == stage - 1) - (self.stage == stage))
+            if (coefficients * exactly).sum() < -budget[stage]:
+                yield coefficients, -float(budget[stage])

@@ -1,4 +1,4 @@
-"""The best duals for the Lagrangian bound, by column generation on the linear programme that `bound` states."""
+"""The restricted master of the programme that `bound` states. Column generation on it finds the best duals."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -12,13 +12,13 @@ from .feeders import BUS, Feeders
 from .scope import Scope
 
 _COLUMNS_PER_HEAD = 12
-# The duals are priced this near to the best so far, which damps their swings (Wentges, 1997).
+# Dual smoothing (Wentges, 1997): pricing takes this weight of the best duals so far, which damps their swings.
 _SMOOTHING = (0.7, 0.35, 0.0)
 _FIRST_NODES, _MOST_NODES = 64, 300_000
 _MOST_PENALTY = 1e7
 
 
-class Programme(Protocol):
+class MasterProgramme(Protocol):
     def add_row(self, low: float, high: float, columns: Iterable[int], values: Iterable[float]) -> int: ...
     def add_column(self, cost: float, rows: Iterable[int], values: Iterable[float]) -> int: ...
     def set_costs(self, columns: Ints, costs: Floats) -> None: ...
@@ -26,7 +26,7 @@ class Programme(Protocol):
     def solve(self, should_stop: Callable[[], bool]) -> tuple[float, Floats, Floats] | None: ...
 
 
-class Relaxed(NamedTuple):
+class MasterSolution(NamedTuple):
     """The best bound found, and the programme's last solution: how much it takes of each level and of some feeders."""
 
     priced: Priced
@@ -36,10 +36,10 @@ class Relaxed(NamedTuple):
     feeder_shares: Floats
 
 
-class Relaxation:
+class RestrictedMaster:
     """Its first columns are the levels. Slacks, at a penalty that rises while they are used, keep it feasible."""
 
-    def __init__(self, bound: Lagrangian, programme: Programme) -> None:
+    def __init__(self, bound: Lagrangian, programme: MasterProgramme) -> None:
         self._bound, self._lp, levels = bound, programme, bound.levels
         self._cost_unit, self._power_unit = bound.feeder_cost, float(np.abs(bound.net.load).mean()) or 1.0
         self._row_of: dict[int, int] = {}  # by the place of its dual
@@ -54,7 +54,7 @@ class Relaxation:
         for tier in bound.tiers:
             if np.isfinite(spare := bound.spare[tier.levels]).all():
                 row = programme.add_row(-math.inf, 0.0, tier.levels, -spare / self._power_unit)
-                self._row_of[tier.toll_at] = row
+                self._row_of[tier.capacity_at] = row
                 slacks.append(programme.add_column(1.0, [row], [-1.0]))
         self._slacks, self._penalty = np.array(slacks, dtype=np.int64), 1.0
         self._raise_penalty()
@@ -94,13 +94,13 @@ class Relaxation:
                 continue
             self._held.add((tier, column.key))
             duals = column.members[:, BUS].tolist()
-            for rebate in (tier.rebates_at + np.searchsorted(tier.buses, duals)).tolist() if len(tier.buses) else ():
-                if rebate not in row_of:
-                    row_of[rebate] = lp.add_row(-math.inf, 0.0, tier.levels, [-1.0] * len(tier.levels))
-                duals.append(rebate)
+            for linking in (tier.linking_at + np.searchsorted(tier.buses, duals)).tolist() if len(tier.buses) else ():
+                if linking not in row_of:
+                    row_of[linking] = lp.add_row(-math.inf, 0.0, tier.levels, [-1.0] * len(tier.levels))
+                duals.append(linking)
             entries = {row_of[dual]: 1.0 for dual in duals}
-            if tier.toll_at in row_of:
-                entries[row_of[tier.toll_at]] = (
+            if tier.capacity_at in row_of:
+                entries[row_of[tier.capacity_at]] = (
                     column.power * self._bound.direction.conjugate()
                 ).real / self._power_unit
             lp.add_column(column.cost / self._cost_unit, entries, entries.values())
@@ -112,9 +112,9 @@ class Relaxation:
         """Each has the sign that the bound needs, whatever the solver's rounding."""
         bound, duals = self._bound, np.zeros(self._bound.dual_count)
         duals[list(self._row_of)] = by_row[list(self._row_of.values())] * self._cost_unit
-        prizes, others = np.split(duals, [len(bound.is_loaded)])
-        duals = np.r_[np.where(bound.is_loaded, prizes, np.minimum(prizes, 0.0)), np.maximum(-others, 0.0)]
-        duals[[tier.toll_at for tier in bound.tiers]] /= self._power_unit
+        cover_duals, others = np.split(duals, [len(bound.is_loaded)])
+        duals = np.r_[np.where(bound.is_loaded, cover_duals, np.minimum(cover_duals, 0.0)), np.maximum(-others, 0.0)]
+        duals[[tier.capacity_at for tier in bound.tiers]] /= self._power_unit
         return duals
 
     def _price(self, duals: Floats, scope: Scope, nodes: int) -> tuple[Priced, int]:
@@ -127,7 +127,7 @@ class Relaxation:
 
     def solve(
         self, scope: Scope, centre: Floats, is_enough: Callable[[float, float], bool], should_stop: Callable[[], bool]
-    ) -> Relaxed:
+    ) -> MasterSolution:
         """Go on from the duals `centre` until it `is_enough`, which is given the bound and the most it can reach."""
         self._restrict(scope)
         nodes, objective, values = _FIRST_NODES, math.inf, np.zeros(len(scope.levels))
@@ -149,4 +149,4 @@ class Relaxation:
                 break
         shares = values[len(scope.levels) + len(self._slacks) :]
         used = np.flatnonzero(shares > 1e-9)
-        return Relaxed(best, objective, values[: len(scope.levels)], self.feeders.only(used), shares[used])
+        return MasterSolution(best, objective, values[: len(scope.levels)], self.feeders.only(used), shares[used])

@@ -1,4 +1,4 @@
-"""Planes under the AC losses and voltages of a fixed tree, whichever way its power flows.
+"""Outer approximation: planes under the AC losses and voltages of a fixed tree, whichever way its power flows.
 
 A tree passes p + jq on at its exit, and starts at a voltage² that is `drop` under the highest source's. Write S for
 the power at the far end of a branch's impedance, u for the voltage² there and l for the current². For any α,
@@ -35,7 +35,7 @@ _EXCESS_VOLTAGE_SQ = 0.1
 
 
 @by_reference
-class Rows(NamedTuple):
+class TreeRows(NamedTuple):
     """Branches as `Directed` has them, each after the one `up` from it. A tree is a run of them.
 
     The `load`, the `shunt` and the limits of voltage² are those of the bus at the far end. `most_current` holds in
@@ -58,7 +58,7 @@ class Rows(NamedTuple):
 
 
 @by_reference
-class Room(NamedTuple):
+class PlaneRoom(NamedTuple):
     """By branch of one tree. `power`, `voltage_sq` and `current_sq` are planes of S, u and l. While the tree is
     eliminated they lack their parts in u, of which `power_slope` and `current_slope` have the coefficients.
 
@@ -80,17 +80,17 @@ class Room(NamedTuple):
     weights: Floats
 
 
-def new_room(trees: Ints) -> Room:
+def new_room(trees: Ints) -> PlaneRoom:
     longest = int((trees[:, 1] - trees[:, 0]).max(initial=0))
     alpha, last_alpha, shunt, power_slope, of_power = np.zeros((5, longest), dtype=np.complex128)
     current_slope, pivot, of_voltage, of_current = np.zeros((4, longest))
     flows = np.zeros((longest, 4), dtype=np.complex128), np.zeros((longest, 4)), np.zeros((longest, 4))
     slopes, seeds = (power_slope, current_slope, pivot), (of_voltage, of_current, of_power, np.zeros((4, longest)))
     parts: tuple[Any, ...] = (alpha, last_alpha, shunt, *flows, *slopes, *seeds)
-    return Room(*parts)
+    return PlaneRoom(*parts)
 
 
-def tangent_planes(rows: Rows, trees: Ints, points: Floats, kappa: Floats) -> tuple[Floats, Floats]:
+def tangent_planes(rows: TreeRows, trees: Ints, points: Floats, kappa: Floats) -> tuple[Floats, Floats]:
     """Planes by tree, quantity and coefficient, each with a κ of at most `kappa`; and the quantities at the points.
 
     A tree is its first row, the row after its last, and the row of its exit or −1. A point is p, q, drop and 1.
@@ -102,7 +102,7 @@ def tangent_planes(rows: Rows, trees: Ints, points: Floats, kappa: Floats) -> tu
 
 
 @kernel
-def _fill_planes(rows: Rows, trees: Ints, points: Floats, room: Room, planes: Floats, values: Floats) -> None:
+def _fill_planes(rows: TreeRows, trees: Ints, points: Floats, room: PlaneRoom, planes: Floats, values: Floats) -> None:
     for t in range(len(trees)):
         first, count, exit_ = trees[t, 0], trees[t, 1] - trees[t, 0], trees[t, 2] - trees[t, 0]
         linearise(rows, first, count, exit_, points[t], room)
@@ -117,7 +117,7 @@ def _fill_planes(rows: Rows, trees: Ints, points: Floats, room: Room, planes: Fl
 
 
 @inner_kernel
-def linearise(rows: Rows, first: int, count: int, exit_: int, point: Floats, room: Room) -> None:
+def linearise(rows: TreeRows, first: int, count: int, exit_: int, point: Floats, room: PlaneRoom) -> None:
     for k in range(count):
         room.alpha[k], room.shunt[k] = 0j, rows.shunt[first + k]
         if rows.up[first + k] >= 0:
@@ -145,13 +145,13 @@ def linearise(rows: Rows, first: int, count: int, exit_: int, point: Floats, roo
 
 
 @inner_kernel
-def _swap_alphas(count: int, room: Room) -> None:
+def _swap_alphas(count: int, room: PlaneRoom) -> None:
     for k in range(count):
         room.alpha[k], room.last_alpha[k] = room.last_alpha[k], room.alpha[k]
 
 
 @inner_kernel
-def _solve(rows: Rows, first: int, count: int, exit_: int, room: Room) -> bool:
+def _solve(rows: TreeRows, first: int, count: int, exit_: int, room: PlaneRoom) -> bool:
     """The linear equations with s = 0, eliminated from the leaves. Returns whether they are far from singular.
 
     S[k] = load[k] + shunt[k] g²[k] u[k] + Σ_{j after k} S[j] + z[j] l[j]
@@ -185,19 +185,19 @@ def _solve(rows: Rows, first: int, count: int, exit_: int, room: Room) -> bool:
 
 
 @inner_kernel
-def _sent_slope(rows: Rows, first: int, k: int, room: Room) -> complex:
+def _sent_slope(rows: TreeRows, first: int, k: int, room: PlaneRoom) -> complex:
     """How the power that enters a branch changes with the voltage² before it."""
     return (room.power_slope[k] + rows.impedance[first + k] * room.current_slope[k]) * (1.0 / room.pivot[k])
 
 
 @inner_kernel
-def _start_sq(rows: Rows, c: int) -> float:
+def _start_sq(rows: TreeRows, c: int) -> float:
     return rows.top_sq if c == ONE else -1.0 if c == DROP else 0.0
 
 
 @inner_kernel
 def seed(
-    rows: Rows, first: int, count: int, exit_: int, point: Floats, room: Room, quantity: int, plane: Floats
+    rows: TreeRows, first: int, count: int, exit_: int, point: Floats, room: PlaneRoom, quantity: int, plane: Floats
 ) -> None:
     """Write a quantity in terms of each branch's u, l and S, and as a plane."""
     for k in range(count):
@@ -219,7 +219,7 @@ def seed(
 
 
 @inner_kernel
-def _seed_worst_limit(rows: Rows, first: int, count: int, point: Floats, room: Room) -> float:
+def _seed_worst_limit(rows: TreeRows, first: int, count: int, point: Floats, room: PlaneRoom) -> float:
     """Returns its constant term. A tree with no branch has none, and an EXCESS of −1."""
     worst, where, terms = -math.inf, -1, (0.0, 0.0, 0j, -1.0)
     for k in range(count):
@@ -237,7 +237,7 @@ def _seed_worst_limit(rows: Rows, first: int, count: int, point: Floats, room: R
 
 
 @inner_kernel
-def _limit(rows: Rows, row: int, kind: int) -> tuple[float, float, complex, float]:
+def _limit(rows: TreeRows, row: int, kind: int) -> tuple[float, float, complex, float]:
     """The terms in u, l, S and 1 of an excess: over the upper voltage, under the lower, or over the rating at the
     branch's far or near end."""
     if kind < 2:
@@ -250,7 +250,7 @@ def _limit(rows: Rows, row: int, kind: int) -> tuple[float, float, complex, floa
 
 
 @inner_kernel
-def weigh(rows: Rows, first: int, count: int, room: Room, weights: Floats) -> None:
+def weigh(rows: TreeRows, first: int, count: int, room: PlaneRoom, weights: Floats) -> None:
     """M of the seeded quantity, by the adjoint of `_solve`. It uses up the seeds."""
     for k in range(count - 1, -1, -1):
         room.of_voltage[k] += room.of_current[k] * room.current_slope[k] + _dot(room.of_power[k], room.power_slope[k])
@@ -266,7 +266,7 @@ def weigh(rows: Rows, first: int, count: int, room: Room, weights: Floats) -> No
 
 
 @inner_kernel
-def _make_valid(rows: Rows, first: int, count: int, room: Room, quantity: int, planes: Floats) -> None:
+def _make_valid(rows: TreeRows, first: int, count: int, room: PlaneRoom, quantity: int, planes: Floats) -> None:
     sign, own = (1.0, quantity) if quantity < GAIN_Q else (-1.0, quantity - GAIN_Q + LOSS_Q)
     weights, of_loss, kappa = room.weights[own], room.weights[LOSS_P], planes[quantity, LOSS]
     for k in range(count if quantity != LOSS_P else 0):

@@ -31,7 +31,7 @@ class Balance:
 
 
 @dataclass(frozen=True, eq=False)
-class Openings:
+class ExtensionPoints:
     """Where an extension may loosen a model. Families of components are named as they are in their blocks.
 
     supply    for each state, what stands in its two rows of `Supply`, by bus

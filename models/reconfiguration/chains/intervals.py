@@ -1,10 +1,10 @@
-"""What a tree can do over ranges of its inputs, by interval arithmetic. It assumes no direction of flow."""
+"""Interval propagation (Moore, 1966): what a tree can do over ranges of its inputs, in either direction of flow."""
 
 import numpy as np
 
 from ....data.arrays import Floats, Ints
 from ....physics.compiling import inner_kernel, kernel
-from .tree_tangents import LOSS_P, ONE, Room, Rows, linearise, new_room, seed, weigh
+from .planes import LOSS_P, ONE, PlaneRoom, TreeRows, linearise, new_room, seed, weigh
 
 _SWEEPS = 12
 _NO_EXIT = np.int64(-1)
@@ -13,12 +13,12 @@ _FINEST_STEP_SQ = 2e-6
 _ACTIVE, _REACTIVE, _VOLTAGE, _CURRENT = range(0, 8, 2)
 
 
-def narrow_starts(rows: Rows, trees: Ints, start_sq: Floats) -> None:
+def tighten_starts(rows: TreeRows, trees: Ints, start_sq: Floats) -> None:
     """Shave each tree's range of voltage² at its start, a row of least and most. It may become empty."""
-    _narrow_starts(rows, trees, start_sq, _new_box(trees))
+    _tighten_starts(rows, trees, start_sq, _new_box(trees))
 
 
-def loss_ceilings(rows: Rows, trees: Ints, ranges: Floats) -> Floats:
+def loss_ceilings(rows: TreeRows, trees: Ints, ranges: Floats) -> Floats:
     """A plane over each tree's active loss, within its ranges of p, q and drop: the tangent at their middle, raised by
     Σ M s at each branch's largest s."""
     planes, points = np.zeros((len(trees), 5)), np.c_[ranges.mean(axis=2), np.ones(len(trees))]
@@ -33,7 +33,7 @@ def _new_box(trees: Ints) -> Floats:
 
 @kernel
 def _fill_ceilings(
-    rows: Rows, trees: Ints, ranges: Floats, points: Floats, room: Room, box: Floats, planes: Floats
+    rows: TreeRows, trees: Ints, ranges: Floats, points: Floats, room: PlaneRoom, box: Floats, planes: Floats
 ) -> None:
     for t in range(len(trees)):
         first, count, exit_ = trees[t, 0], trees[t, 1] - trees[t, 0], trees[t, 2] - trees[t, 0]
@@ -51,7 +51,7 @@ def _fill_ceilings(
 
 
 @kernel
-def _narrow_starts(rows: Rows, trees: Ints, start_sq: Floats, box: Floats) -> None:
+def _tighten_starts(rows: TreeRows, trees: Ints, start_sq: Floats, box: Floats) -> None:
     for t in range(len(trees)):
         first, count, span = trees[t, 0], trees[t, 1] - trees[t, 0], start_sq[t]
         for end in range(2):
@@ -70,12 +70,12 @@ def _narrow_starts(rows: Rows, trees: Ints, start_sq: Floats, box: Floats) -> No
 
 
 @inner_kernel
-def _may_hold(rows: Rows, first: int, count: int, exit_: int, least_sq: float, most_sq: float, box: Floats) -> bool:
+def _may_hold(rows: TreeRows, first: int, count: int, exit_: int, least_sq: float, most_sq: float, box: Floats) -> bool:
     """False only if no power flow from a start in this range keeps the limits."""
     for k in range(count):
         box[k, _VOLTAGE], box[k, _VOLTAGE + 1] = rows.least_sq[first + k], rows.most_sq[first + k]
     for _ in range(_SWEEPS):
-        _enclose_flows(rows, first, count, exit_, box)
+        _propagate_flows(rows, first, count, exit_, box)
         gained = 0.0
         for k in range(count):
             row, own = first + k, box[k]
@@ -97,7 +97,7 @@ def _may_hold(rows: Rows, first: int, count: int, exit_: int, least_sq: float, m
 
 
 @inner_kernel
-def _enclose_flows(rows: Rows, first: int, count: int, exit_: int, box: Floats) -> None:
+def _propagate_flows(rows: TreeRows, first: int, count: int, exit_: int, box: Floats) -> None:
     for k in range(count):
         load = rows.load[first + k]
         box[k, _ACTIVE], box[k, _ACTIVE + 1] = load.real, load.real
@@ -120,7 +120,7 @@ def _enclose_flows(rows: Rows, first: int, count: int, exit_: int, box: Floats) 
 
 
 @inner_kernel
-def _is_overloaded(rows: Rows, row: int, own: Floats, least_sq: float, most_sq: float) -> bool:
+def _is_overloaded(rows: TreeRows, row: int, own: Floats, least_sq: float, most_sq: float) -> bool:
     """At either end, given the range of voltage² before the branch."""
     half, inner = rows.half_charging[row], 1 / rows.gain_sq[row]
     far, near = _times(half * inner, own[_VOLTAGE], own[_VOLTAGE + 1]), _times(-half, least_sq, most_sq)

@@ -1,4 +1,4 @@
-"""Narrower ranges for the chain model, where power flows both ways.
+"""Optimisation-based bound tightening (OBBT; Gleixner et al., 2017) of the chain model, where power flows both ways.
 
 A ceiling on a loss is only as tight as the ranges of the powers under it. Within its slack the model burns power to
 lower a voltage, and so takes plans for feasible that are not.
@@ -26,7 +26,7 @@ def junction_states(flow: ChainFlow) -> None:
     )
 
 
-class ChainNarrowing:
+class ChainBoundTightening:
     def __init__(self, flows: list[ChainFlow]) -> None:
         self._flows = flows
         for flow in flows:
@@ -37,7 +37,7 @@ class ChainNarrowing:
             x for block, *_ in self._flows for family in (block.at_junction, block.p, block.q) for x in family.values()
         ]
 
-    def narrow(self, ranges: Floats) -> None:
+    def tighten_bounds(self, ranges: Floats) -> None:
         """A state whose range becomes empty can no longer be taken."""
         for (block, switches, states), own in zip(self._flows, np.split(ranges, len(self._flows)), strict=True):
             trees, ways = states.trees, list(switches.ways)

@@ -1,4 +1,4 @@
-"""One state's power flow at a point, and the row that its duals give."""
+"""The Benders subproblem: one state's power flow at the master's point, and the feasibility cut from its duals."""
 
 import numpy as np
 from scipy.sparse import bmat, coo_array, csr_array, diags_array, eye_array
@@ -7,13 +7,13 @@ from ....data.arrays import Floats
 from ....data.states import State
 from ....physics.transmission.dcflow import TOLERANCE_MW, incidence, without
 from ..ranges import StateRanges
-from .slots import Need, Slots
+from .slots import Inequality, Slots
 
 # Only forced flows should have to break the voltage law, so that costs far more than a MW short at a bus.
 _LAW_PRICE = 100.0
 
 
-class StateFlow:
+class BendersSubproblem:
     """The rows of `operation`, with low[c, k] · exactly ≤ share[c, k] ≤ high[c, k] · exactly as bounds.
 
     Its columns are the shares, the angles, each bus's generation, and a slack each way for each row, which it
@@ -61,13 +61,13 @@ class StateFlow:
         chosen[self._can_grow] = exactly[self._entries]
         return np.minimum(self._low, self._high) * chosen, self._high * chosen
 
-    def row(self, duals: Floats) -> Need:
+    def feasibility_cut(self, duals: Floats) -> Inequality:
         """Σ_c most[c, k of c] ≥ Σ_i price[i] · (demand[i] − generation[i]) − Σ_c law[c] · shift[c] / x[c]
 
         This is the sum of the balances times any `price` and the voltage laws times any `law`, so it holds for every
         feasible plan. most[c, k] is the greatest (n[c, k] · (price[to] − price[from]) + law[c]) · circuit_flow within
         the range of k, and generation is at the limit that asks least. The angles cancel if the duals are exact.
-        What is left of them comes off the need, and so does the evaluator's tolerance at each bus, twice over.
+        What is left of them comes off the rhs, and so does the evaluator's tolerance at each bus, twice over.
         """
         study, conditions = self._study, self._conditions
         price, law = duals[: len(study.bus_ids)], np.zeros(len(study.cost))
@@ -76,7 +76,7 @@ class StateFlow:
         most = np.maximum(value * self._low, value * self._high)
         supplied = np.maximum(price * conditions.gen_min_mw, price * conditions.gen_max_mw).sum()
         left_over = np.abs(self._angle_terms @ law[self._tied]).sum() * self._widest_angle
-        need = duals @ self.sides - supplied - most[~self._can_grow].sum()
-        worth = np.zeros(self._shape)
-        worth[self._entries] = most[self._can_grow]
-        return worth, float(need - left_over - 2 * TOLERANCE_MW * np.abs(price).sum())
+        rhs = duals @ self.sides - supplied - most[~self._can_grow].sum()
+        coefficients = np.zeros(self._shape)
+        coefficients[self._entries] = most[self._can_grow]
+        return coefficients, float(rhs - left_over - 2 * TOLERANCE_MW * np.abs(price).sum())

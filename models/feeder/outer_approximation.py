@@ -1,4 +1,7 @@
-"""Tangent cuts, which bring the MILP form of DistFlow up to the AC equations from below."""
+"""Outer approximation (Duran and Grossmann, 1986) of DistFlow's second-order cone (Farivar and Low, 2013).
+
+Its tangent cuts bring the MILP up to the AC equations from below.
+"""
 
 from typing import Any
 
@@ -15,7 +18,7 @@ from .held_cuts import HeldCuts
 _NEGLIGIBLE = 1e-12
 
 
-class Tangents:
+class OuterApproximation:
     """current_sq[a] ≥ 2α · p[a] + 2β · q[a] − (α² + β²) · sending_sq[a]
 
     This holds for any α and β, in either direction of flow, because the true current² is (p² + q²) / sending_sq and
