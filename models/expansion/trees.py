@@ -13,9 +13,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
-from ...data.arrays import Decision, Floats, Phasors
+from ...data.arrays import Floats, Phasors
 from ...data.problems.expansion.study import ExpansionStudy
-from ..formulation import Formulation, Model, Row, Values
+from ..feeder.switching import InPlaceOfFlows
+from ..formulation import Model
 from .formulation import ExpansionFormulation
 from .partition.bound import Lagrangian, listed
 from .partition.feeders import BUS, CHOICE, Feeders
@@ -47,27 +48,15 @@ def trees_if_few(study: ExpansionStudy, should_stop: Callable[[], bool]) -> Tree
     return Trees(lagrangian, cheapest, *least_currents(lagrangian.net, cheapest))
 
 
-class TreeFormulation(Formulation):
-    """The arc model's choices and an extension's rows on them, with the trees in place of the power flow.
+class TreeFormulation(InPlaceOfFlows):
+    """The arc model with the trees in place of the power flow.
 
     It knows voltages only by which trees there are. Where they decide a conductor, it needs a round for each feeder.
     """
 
     def __init__(self, full: ExpansionFormulation, trees: Trees) -> None:
-        self._full, self.model, self.added_amounts = full, full.model, full.added_amounts
+        super().__init__(full)
         substation_load(_tree_block(full, trees), full, trees)
-
-    def rows(self) -> list[Row]:
-        return self._full.rows_beside_flows()
-
-    def plan_values(self, decision: Decision) -> Values:
-        return self._full.plan_values(decision)
-
-    def read_plan(self) -> Decision:
-        return self._full.read_plan()
-
-    def no_good_cuts(self, decision: Decision) -> list[Row]:
-        return self._full.no_good_cuts(decision)
 
 
 def with_tree_prices(full: ExpansionFormulation, trees: Trees) -> ExpansionFormulation:

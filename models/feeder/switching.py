@@ -15,7 +15,7 @@ from ...physics.feeder.sweep import Forest, PowerFlow, power_flow, trace
 from ...physics.interruption import checkpoint
 from ..blocks import stage_blocks, state_blocks
 from ..extension_points import Leeway
-from ..formulation import Model, Row, Values, Variable, integer_value
+from ..formulation import Formulation, Model, Row, Values, Variable, integer_value
 from .arcs import Arcs, Lines
 from .distflow import DistFlow, Switches, network_sets
 from .flow_limits import FlowLimits
@@ -74,7 +74,7 @@ class SwitchingFormulation(FeederFormulation):
             checkpoint()
             if not self._lean or loss_price[state[:2]] or state.scenario == self.stages[state.stage].feeder.peak:
                 self.add_state(state)
-        self._flow_families = set(map(id, self.model.component_objects(pyo.Constraint))) - others
+        self.flow_families = set(map(id, self.model.component_objects(pyo.Constraint))) - others
         prices = {state: float(loss_price[state[:2]]) for state in self.flows}
         return sum(price * self._blocks[state].loss_kw for state, price in prices.items() if price)
 
@@ -85,9 +85,6 @@ class SwitchingFormulation(FeederFormulation):
         flags = {"nonlinear": not self.has_cuts, "lean": self._lean, "limits_bind": self.limits_bind}
         switches = Switches(feeds, block.supplied)
         self.use_flow(state, DistFlow(self._blocks[state], self.arcs, limits, load, shunt, switches, None, **flags))
-
-    def rows_beside_flows(self) -> list[Row]:
-        return [row for row in self.rows() if id(row.parent_component()) not in self._flow_families]
 
     def flow_variable_ids(self) -> set[int]:
         flows = self.flows.values()
@@ -172,3 +169,22 @@ class SwitchingFormulation(FeederFormulation):
         arcs = self.arcs
         own, outgoing = active[members[arcs.end[active]]], np.flatnonzero(members[arcs.start] & ~members[arcs.end])
         return self._no_good(sum(1 - stage.feeds[a] for a in own) + sum(stage.feeds[a] for a in outgoing) >= 1)
+
+
+class InPlaceOfFlows(Formulation):
+    """A full model's choices and an extension's rows on them, with a smaller model of the power flow."""
+
+    def __init__(self, full: SwitchingFormulation) -> None:
+        self._full, self.model, self.added_amounts = full, full.model, full.added_amounts
+
+    def rows(self) -> list[Row]:
+        return [row for row in self._full.rows() if id(row.parent_component()) not in self._full.flow_families]
+
+    def plan_values(self, decision: Decision) -> Values:
+        return self._full.plan_values(decision)
+
+    def read_plan(self) -> Decision:
+        return self._full.read_plan()
+
+    def no_good_cuts(self, decision: Decision) -> list[Row]:
+        return self._full.no_good_cuts(decision)

@@ -7,7 +7,8 @@ from pyomo.core.expr import identify_variables
 from ....data.arrays import Decision
 from ....data.problems.reconfiguration.study import ReconfigurationStudy
 from ....data.states import Supply
-from ...formulation import Formulation, Model, Row, Values, Variable
+from ...feeder.switching import InPlaceOfFlows
+from ...formulation import Model, Row, Values, Variable
 from ..formulation import ReconfigurationFormulation
 from .formulation import ChainFormulation
 
@@ -23,37 +24,28 @@ def reads_only_loss(full: ReconfigurationFormulation, restricted: list[Variable]
     return flowing.isdisjoint(map(id, [*used, *restricted]))
 
 
-class ChainedExtension(Formulation):
+class ChainedExtension(InPlaceOfFlows):
     is_relaxation = has_cuts = True
 
     def __init__(self, full: ReconfigurationFormulation, study: ReconfigurationStudy) -> None:
-        self._full, self.model, self.added_amounts = full, full.model, full.added_amounts
+        super().__init__(full)
         block = pyo.Block(concrete=True)
         full.model.add_component(unique_component_name(full.model, "chains"), block)
         self._chains = ChainFormulation(study, block)
         full.model.loss_kw.expr = self._chains.loss_kw
         same_switches(block, study)
 
-    def rows(self) -> list[Row]:
-        return self._full.rows_beside_flows()
-
     def magnitudes(self) -> dict[int, float]:
         return super().magnitudes() | self._chains.magnitudes()
 
     def plan_values(self, decision: Decision) -> Values:
-        return self._full.plan_values(decision) + self._chains.plan_values(decision)
-
-    def read_plan(self) -> Decision:
-        return self._full.read_plan()
+        return super().plan_values(decision) + self._chains.plan_values(decision)
 
     def separate(self, precision: float) -> list[Row]:
         return self._chains.separate(precision)
 
     def cuts_at(self, decision: Decision, precision: float, supply: Supply | None = None) -> list[Row]:
         return self._chains.cuts_at(decision, precision)
-
-    def no_good_cuts(self, decision: Decision) -> list[Row]:
-        return self._full.no_good_cuts(decision)
 
 
 def same_switches(block: Model, study: ReconfigurationStudy) -> None:
