@@ -36,7 +36,7 @@ def to_document(outcome: Outcome) -> dict[str, Any]:
     """What `--json` prints, and all that is needed to repeat the run or to draw it again."""
     case = search_of(outcome).case
     content = _verification_content(outcome) if isinstance(outcome, Verification) else _result_content(outcome)
-    tables = {name: table.reset_index(drop=table.index.name is None) for name, table in case.tables.items()}
+    tables = {name: _stored_table(table) for name, table in case.tables.items()}
     return plain(
         {
             "format": case.format,
@@ -47,6 +47,12 @@ def to_document(outcome: Outcome) -> dict[str, Any]:
             "case_data": {"description": case.description, "settings": case.settings, "tables": tables},
         }
     )
+
+
+def _stored_table(table: pd.DataFrame) -> pd.DataFrame:
+    """JSON has no infinity, and a case's blank may mean 0."""
+    cells = table.reset_index(drop=table.index.name is None).astype(object)
+    return cells.mask(cells == math.inf, "inf").mask(cells == -math.inf, "-inf")
 
 
 def comparison_document(comparison: Comparison) -> dict[str, Any]:

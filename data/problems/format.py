@@ -15,7 +15,7 @@ from ..sheets.draft import Draft, Rows
 from ..sheets.schema import Field, Table
 from ..sheets.tables import frame_of, typed_column
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 APPROXIMATIONS = Table("approximations", (Field("approximation", "text", required=True),), required=False, since=2)
 

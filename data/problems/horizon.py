@@ -1,5 +1,6 @@
 """The tables of scenarios and stages, and the values that differ between them."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -9,10 +10,11 @@ import pandas as pd
 from .. import limits
 from ..arrays import Flags, Floats, Ints
 from ..contents import Contents
-from ..errors import Fault, quoted, warn
+from ..errors import quoted
 from ..sheets.draft import Draft, Rows
+from ..sheets.names import nearest_field
 from ..sheets.schema import Field, Table, price, reference
-from ..states import Horizon
+from ..states import HOURS_A_YEAR, Horizon
 from .columns import floats, positions
 
 
@@ -48,6 +50,8 @@ STAGES = Table(
     required=False,
     since=2,
 )
+_NUMBERED = re.compile(r"(\D*)(\d{1,9})(?:\D.*)?")
+_NEARLY_ONE = 0.011  # three shares of 0.33
 _PLACES = {"stage": "stages", "scenario": "scenarios"}
 
 
@@ -125,7 +129,7 @@ def _replaced(tables: dict[str, pd.DataFrame], owner: str, values: str, column: 
     return np.where(winner >= 0, given[winner], floats(tables[owner][column])), winner, rival
 
 
-def check_horizon(draft: Draft, unused: Sequence[str] = ()) -> int:
+def check_horizon(draft: Draft, unused: Sequence[str] = (), hours_are_weights: bool = False) -> int:
     """Returns the number of states, outages aside. `unused` are the scenarios' columns that the problem lacks."""
     states = 1
     for table, most in (("stages", limits.STAGES), ("scenarios", limits.SCENARIOS)):
@@ -135,9 +139,34 @@ def check_horizon(draft: Draft, unused: Sequence[str] = ()) -> int:
     scenarios = draft["scenarios"]
     for field in SCENARIOS.fields:
         if field.name in unused and (scenarios.frame[field.name].dropna() != field.default).any():
-            warn(Fault("this column plays no part in this problem", scenarios.label, column=field.name))
+            scenarios.warn(None, field.name, "this column plays no part in this problem")
+    if not hours_are_weights:
+        warn_of_shares(scenarios)
+    if "stages" in draft.tables:
+        _warn_of_stages(draft["stages"])
     draft.limit_model("scenarios", states * len(draft["buses"]), "stages × scenarios × buses")
     return states
+
+
+def warn_of_shares(periods: Rows) -> None:
+    if abs(periods["hours"].sum() - 1) <= _NEARLY_ONE:
+        advice = f"if they are shares or probabilities, multiply them by {HOURS_A_YEAR:,.0f}"
+        periods.warn(None, "hours", f"these add up to one hour a year; {advice}")
+
+
+def _warn_of_stages(stages: Rows) -> None:
+    """Ids that differ only in one number, as 2030 and 2040 or y1 and y2 do, should rise."""
+    parts = [_NUMBERED.fullmatch(name) for name in stages["stage"]]
+    numbers = [int(part[2]) for part in parts if part]
+    if len(numbers) == len(parts) and len({part[1] for part in parts if part}) == 1:
+        for row in (np.flatnonzero(np.diff(np.array(numbers, dtype=float)) < 0)[:1] + 1).tolist():
+            early, late = map(quoted, stages["stage"][row - 1 : row + 1])
+            stages.warn(row, "stage", f"the rows are taken in time order, so {late} comes after {early}; sort them")
+    read = [field.name for field in STAGES.fields]
+    for column in stages.frame.columns.difference(read):
+        if not column.casefold().startswith("my_") and not nearest_field(column, STAGES.fields):
+            advice = f"only {', '.join(read[1:])} are; if it is your own, call it {quoted('my_' + column)}"
+            stages.warn(None, column, f"this column is not read: {advice}")
 
 
 def check_values(draft: Draft, owner: str, values: Table) -> None:
@@ -169,6 +198,11 @@ def refuse_in_any_state(
     wrong, row = is_wrong(first[0], second[0]), np.where(first[1] >= 0, first[1], second[1])
     draft[owner].refuse((wrong & (row < 0)).any(axis=(0, 1)), columns[0], message)
     draft[values].refuse(np.isin(np.arange(len(draft[values])), row[wrong]), columns[0], message)
+
+
+def drafted(draft: Draft, owner: str, values: str, column: str) -> Floats:
+    """As `replaced`, for a case that is still being checked."""
+    return _replaced(_frames(draft), owner, values, column)[0]
 
 
 def _frames(draft: Draft) -> dict[str, pd.DataFrame]:

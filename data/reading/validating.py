@@ -8,7 +8,7 @@ from typing import Any
 
 from ..contents import Contents
 from ..errors import Fault, Faults, InputError, warn
-from ..problems.format import FORMAT_VERSION, Format, latest_frame
+from ..problems.format import Format, latest_frame
 from ..problems.formats import FORMATS
 from ..sheets.draft import Draft, Rows
 from ..sheets.names import plain
@@ -98,22 +98,21 @@ def _account_for_later_names(
 ) -> None:
     """Say what is not read: what only a later version has, and what only another problem has."""
     own = {table.name: table for table in form.tables}
-    advice = f"format {FORMAT_VERSION} would read it; to have that, set format = {FORMAT_VERSION}"
+
+    def advice(since: int) -> str:
+        return f"since the case has format {version}; format {since} would read it; to have that, set format = {since}"
+
     for name, table in _LATER_TABLES.items():
         is_given = plain(name) in source.plain_table_names if name not in overrides else overrides[name] is not None
         if is_given and name in own and name not in tables and table.since > version:
-            warn(Fault(f"not read, since the case has format {version}; {advice}", source.table_label(table)))
+            warn(Fault(f"not read, {advice(table.since)}", source.table_label(table)))
         elif is_given and name not in own and table.since <= version and name not in overrides:
             fault = Fault(f"a {form.problem} case has no table {name}, so it is not read", source.table_label(table))
             (warn if "problem" in overrides else faults.add)(fault)
     for name, rows in tables.items():
-        later = {plain(field.name) for field in own[name].fields_after(version)}
+        later = {plain(field.name): field.since for field in own[name].fields_after(version)}
         for column in (column for column in rows.frame if plain(column) in later):
-            warn(
-                Fault(
-                    f"kept as your own column, since the case has format {version}; {advice}", rows.label, None, column
-                )
-            )
+            warn(Fault(f"kept as your own column, {advice(later[plain(column)])}", rows.label, None, column))
 
 
 def _without_other_problems_keys(given: dict[str, Setting], form: Format) -> dict[str, Setting]:

@@ -1,6 +1,5 @@
 """One cell or setting, from what was written to the value of its field."""
 
-import math
 import unicodedata
 from typing import Any
 
@@ -27,6 +26,8 @@ def read_cell(cell: Cell, field: Field, notation: Notation) -> Any:
             zero_fits = not field.is_text and field.above is None and field.least <= 0
             raise CellError("a value is needed here" + ("; write 0 if that is meant" if zero_fits else ""))
         return field.default
+    if field.endless is not None and _is_infinity(str(cell).casefold(), field.endless):
+        return field.endless
     if field.is_text:
         return _text(cell, field)
     if field.kind == "flag":
@@ -38,6 +39,13 @@ def as_text(cell: Cell) -> str:
     if isinstance(cell, bool):
         return str(cell).upper()
     return write_number(cell) if isinstance(cell, float) else str(cell)
+
+
+def _is_infinity(word: str, infinity: float) -> bool:
+    """The word "unlimited" has no sign."""
+    if infinity > 0:
+        return word in _UNLIMITED
+    return word == "unlimited" or (word[0] in "-−" and word[1:] in _UNLIMITED)
 
 
 def _text(cell: Cell, field: Field) -> str:
@@ -81,8 +89,6 @@ def _number(cell: Cell, field: Field, notation: Notation) -> float | int:
     if value < field.least:
         raise CellError(f"must be at least {field.least:g}, not {quoted(cell)}{advice}")
     if value > field.most and not (field.unlimited and field.most == limits.MAGNITUDE and value < 1e308):
-        if field.unlimited and value == math.inf:
-            return field.default
         raise CellError(f"must be at most {field.most:g}, not {quoted(cell)}{advice}")
     if field.kind == "number":
         return float(value) + 0.0  # no negative zero, which would change the digest

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..arrays import Ints
-from ..errors import Fault, Faults, quoted
+from ..errors import Fault, Faults, quoted, warn
 from .names import did_you_mean
 
 
@@ -35,6 +35,9 @@ class Rows:
     def fault(self, position: int | None, column: str, message: str) -> None:
         """Report a fault in one row, or with None in the table as a whole."""
         self.faults.add(Fault(message, self.label, None if position is None else self.row_numbers[position], column))
+
+    def warn(self, position: int | None, column: str, message: str) -> None:
+        warn(Fault(message, self.label, None if position is None else self.row_numbers[position], column))
 
     def refuse(self, wrong: ArrayLike, column: str, message: str | Callable[[int], str]) -> None:
         """Report a fault in each row where `wrong` is true. A function makes the message from the row's position."""

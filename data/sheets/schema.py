@@ -13,7 +13,8 @@ class Field:
 
     A `required` field must be there and filled in; with `blank` its cells may be empty. An `id` is text that names
     something, and `refers_to` is the table whose ids it takes. A number lies within `least` and `most`, and over
-    `above`. `unlimited` reads "inf" as blank, and `fraction` reads "4%" as 0.04. `advice` follows a range error.
+    `above`. `unlimited` reads "inf" as blank. Where a blank is 0, `endless` is the infinity that may be written.
+    `fraction` reads "4%" as 0.04. `advice` follows a range error.
     `mistaken` lists what other tools call the field: such a name is pointed out, and never read in its place.
     The case formats from `since` to `until` have the field.
     """
@@ -29,6 +30,7 @@ class Field:
     choices: tuple[str, ...] = ()
     refers_to: str = ""
     unlimited: bool = False
+    endless: float | None = None
     fraction: bool = False
     money: bool = False
     advice: str = ""

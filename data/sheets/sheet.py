@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import math
 import numbers
 import unicodedata
 from collections.abc import Sequence
@@ -51,7 +52,7 @@ def as_cell(value: object) -> Cell:
     if isinstance(value, str):
         return tidy(str(value))
     if isinstance(value, float):
-        return float(value) if value == value else ""
+        return "" if math.isnan(value) else float(value) if math.isfinite(value) else str(float(value))
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, numbers.Integral):

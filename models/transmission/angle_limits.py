@@ -9,6 +9,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from ...data import InputError
 from ...data.arrays import Flags, Floats, Ints
 from ...data.problems.transmission.study import Conditions, TransmissionStudy
+from ...data.problems.transmission.unlimited import exchange_limits_mw
+from ...physics.wording import named
 
 _SOURCES_AT_ONCE = 256
 
@@ -23,9 +25,7 @@ def circuit_limits_mw(study: TransmissionStudy, conditions: Conditions, is_emerg
     low, high = study.circuit_range_mw(is_emergency)
     circuits = study.existing + study.max_new
     injects = ((study.reactance_pu < 0) | study.is_dc) & (circuits > 0)
-    # Shedding demand or spilling generation only makes these two sums smaller than the terms allow for.
-    supply_mw = (np.maximum(conditions.gen_max_mw, 0) + np.maximum(-conditions.demand_mw, 0)).sum()
-    sink_mw = (np.maximum(conditions.demand_mw, 0) + np.maximum(-conditions.gen_min_mw, 0)).sum()
+    supply_mw, sink_mw = map(np.sum, exchange_limits_mw(study, conditions, is_emergency))
     shifted_mw = np.abs(study.shift / study.reactance_pu)
     circling_mw = circuits @ np.where(injects, np.maximum(np.abs(low), np.abs(high)), shifted_mw)
     most_mw = np.where(injects, math.inf, min(supply_mw, sink_mw) + circling_mw + shifted_mw)
@@ -104,11 +104,18 @@ def _graph(study: TransmissionStudy, chosen: Flags, length: Floats) -> csr_array
     return csr_array((length[order], ends), shape=(count, count))
 
 
-def require_finite(study: TransmissionStudy, limit: Floats) -> None:
+def require_finite(study: TransmissionStudy, conditions: Conditions, limit: Floats) -> None:
     """A guess at a missing bound could cut off the optimum, so refuse the case."""
-    if not np.isfinite(limit[study.max_new > 0]).all():
-        culprit = np.flatnonzero((study.reactance_pu < 0) & (study.capacity_mw == math.inf))[0]
+    if np.isfinite(limit[study.max_new > 0]).all():
+        return
+    for culprit in np.flatnonzero((study.reactance_pu < 0) & (study.capacity_mw == math.inf)):
         raise InputError(
             f"corridors.csv: corridor {study.corridor_ids[culprit]} has a negative reactance and no capacity_mw, so "
             "nothing bounds the power that circles through it and no optimum can be proved. Give it a capacity."
         )
+    endless = np.flatnonzero(np.isinf(exchange_limits_mw(study, conditions, False)).any(axis=0))
+    raise InputError(
+        f"The generation at {named('bus', study.bus_ids, endless.tolist())} has no limit, and no rating lies between "
+        "them, so nothing bounds the power that passes from one to another and no optimum can be proved. Give it "
+        "limits, or give the corridors between them a capacity_mw."
+    )

@@ -9,6 +9,8 @@ from ...data.problems.transmission.study import Conditions, TransmissionStudy
 from ...physics.transmission.dcflow import TOLERANCE_MW, islands
 
 _MOST_LISTED = 12
+# Stands for unlimited generation in sums. It is a round figure, above any demand.
+_AMPLE_MW = 2.0**70
 
 
 class Islands:
@@ -20,7 +22,7 @@ class Islands:
         self._has_links = bool(study.is_dc.any())
         lacks = conditions.demand_mw - conditions.gen_max_mw, conditions.gen_min_mw - conditions.demand_mw
         # A row for the demand beyond all generation, and one for the least generation beyond the demand.
-        self._lack_mw = np.array([np.bincount(self.of_bus, lack) for lack in lacks])
+        self._lack_mw = np.maximum([np.bincount(self.of_bus, lack) for lack in lacks], -_AMPLE_MW)
         self._rounding_mw = 1e-13 * np.abs(conditions.demand_mw).sum()
         self._tolerance_mw = TOLERANCE_MW * len(self.of_bus)
 

@@ -35,7 +35,7 @@ class StateRanges:
             angles = np.maximum(angles, forced * self.islands.crossing)
         big_m_mw = np.sort((np.array([-angles, angles]) - study.shift) / study.reactance_pu, axis=0)
         big_m_mw[:, study.is_dc] = limits_mw[:, study.is_dc]
-        require_finite(study, np.abs([*big_m_mw, *limits_mw]).max(axis=0))
+        require_finite(study, conditions, np.abs([*big_m_mw, *limits_mw]).max(axis=0))
         live_mw = np.c_[np.maximum(limits_mw[0], big_m_mw[0]), np.minimum(limits_mw[1], big_m_mw[1])].tolist()
         self.limits_mw = dict(zip(ids, limits_mw.T.tolist(), strict=True))
         self.expandable = [ids[c] for c in np.flatnonzero(study.max_new * is_ac)]

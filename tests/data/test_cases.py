@@ -113,8 +113,8 @@ def test_a_fault_in_every_row_is_summed_up():
 
 
 def test_a_newer_format_is_the_only_fault(tmp_path):
-    [fault] = faults_of(write_sample(tmp_path, "transmission", case='format = 3\nproblem = "storage"\nnew = 1'))
-    assert "format 3 is newer" in fault.message
+    [fault] = faults_of(write_sample(tmp_path, "transmission", case='format = 4\nproblem = "storage"\nnew = 1'))
+    assert "format 4 is newer" in fault.message
 
 
 def test_network_faults(tmp_path):

@@ -144,8 +144,8 @@ def check_feeder(draft: Draft, *, routes_allowed: bool = False) -> None:
             _check_load_unit(draft, columns)
 
 
-def check_scenarios(draft: Draft, unused: Sequence[str] = ()) -> None:
-    states = check_horizon(draft, unused)
+def check_scenarios(draft: Draft, unused: Sequence[str] = (), hours_are_weights: bool = False) -> None:
+    states = check_horizon(draft, unused, hours_are_weights)
     if states * len(draft["buses"]) <= limits.MODEL_SIZE:
         check_values(draft, "buses", BUS_VALUES)
 

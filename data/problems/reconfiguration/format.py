@@ -33,7 +33,7 @@ PLAN = Table("plan", (Field("branch", "id", required=True), Field("closed", "fla
 
 def check(draft: Draft) -> None:
     check_feeder(draft)
-    check_scenarios(draft, unused=("energy_price",))
+    check_scenarios(draft, unused=("energy_price",), hours_are_weights=True)
     if len(scenarios := draft["scenarios"]) and not scenarios["hours"].any():
         scenarios.fault(None, "hours", "losses are weighted by hours, so some scenario needs more than 0")
     if draft.settings["objective"] != "transit":

@@ -18,6 +18,7 @@ from ..horizon import (
     check_horizon,
     check_values,
     demand_scale,
+    drafted,
     make_horizon,
     plan_stages,
     refuse_in_any_state,
@@ -26,6 +27,7 @@ from ..horizon import (
 )
 from .notation import NOTATION
 from .study import Conditions, TransmissionStudy
+from .unlimited import refuse_endless_trade
 
 UNLIMITED_MW = 1e9
 _LEAST_REACTANCE_PU = 1e-9
@@ -43,12 +45,19 @@ BUSES = Table(
     (
         Field("bus", "id", required=True),
         Field("demand_mw", required=True, mistaken=("load_mw", "load", "pd")),
-        Field("gen_max_mw", required=True, mistaken=("pmax",), until=1),
-        Field("gen_max_mw", default=0.0, mistaken=("pmax", "max_gen_mw", "gen_mw", "generation_mw"), since=2),
-        Field("gen_min_mw", default=0.0, mistaken=("pmin", "min_gen_mw")),
+        Field("gen_max_mw", required=True, endless=np.inf, mistaken=("pmax",), until=1),
+        Field(
+            "gen_max_mw",
+            default=0.0,
+            endless=np.inf,
+            mistaken=("pmax", "max_gen_mw", "gen_mw", "generation_mw"),
+            since=2,
+        ),
+        Field("gen_min_mw", default=0.0, endless=-np.inf, mistaken=("pmin", "min_gen_mw")),
         Field("gen_fixed_mw", mistaken=("fixed_gen_mw",)),
         Field("gen_cost_per_mwh", default=0.0, money=True, mistaken=("cost_per_mwh", "marginal_cost"), since=2),
         *COORDINATES,
+        Field("shunt_mw", default=0.0, since=3),
     ),
     key="bus",
 )
@@ -57,8 +66,8 @@ GENERATORS = Table(
     (
         Field("generator", "id", required=True),
         reference("bus", "buses"),
-        Field("max_mw", required=True, mistaken=("pmax", "gen_max_mw", "p_nom")),
-        Field("min_mw", default=0.0, mistaken=("pmin", "gen_min_mw")),
+        Field("max_mw", required=True, endless=np.inf, mistaken=("pmax", "gen_max_mw", "p_nom")),
+        Field("min_mw", default=0.0, endless=-np.inf, mistaken=("pmin", "gen_min_mw")),
         Field("fixed_mw", default=0.0, mistaken=("pg", "gen_fixed_mw")),
         Field("cost_per_mwh", default=0.0, money=True, mistaken=("gen_cost_per_mwh", "marginal_cost", "price")),
         Field("cost_per_h", default=0.0, money=True, mistaken=("no_load_cost",)),
@@ -170,6 +179,15 @@ def _check_units(draft: Draft, owner: str, values: str, prefix: str) -> None:
             "fixed dispatch needs this generator's output; give it, or set dispatch to redispatch",
         )
         refuse_in_any_state(draft, owner, values, (fixed, most), np.greater, f"this is above {most}; correct one")
+        _warn_of_scaled_output(draft, owner, values, fixed, most)
+
+
+def _warn_of_scaled_output(draft: Draft, owner: str, values: str, fixed: str, most: str) -> None:
+    scale = np.outer(*(draft[table]["scale"] if len(draft[table]) else np.ones(1) for table in ("stages", "scenarios")))
+    fixed_mw, most_mw = (drafted(draft, owner, values, column) for column in (fixed, most))
+    for row in np.flatnonzero(((scale[:, :, None] * fixed_mw > most_mw) & (most_mw > 0)).any(axis=(0, 1)))[:1].tolist():
+        message = f"a fixed dispatch grows with scale, here past {most}; to keep that limit, set dispatch to redispatch"
+        draft[owner].warn(row, fixed, message)
 
 
 def _check_demand_unit(draft: Draft) -> None:
@@ -195,7 +213,7 @@ def study(case: Contents) -> TransmissionStudy:
     buses, corridors, per_degree = case.buses, case.corridors, np.radians(case.settings["base_mva"])
     capacity_mw, is_dc = floats(corridors["capacity_mw"], blank=np.inf), flags(corridors["kind"] == "dc")
     capacity_mw[capacity_mw >= UNLIMITED_MW] = np.inf
-    return TransmissionStudy(
+    grid = TransmissionStudy(
         bus_ids=tuple(buses.index),
         generator_ids=tuple(case.generators.index),
         horizon=make_horizon(case),
@@ -217,17 +235,21 @@ def study(case: Contents) -> TransmissionStudy:
         emergency_rating=case.settings["emergency_rating"],
         base_mva=case.settings["base_mva"],
     )
+    refuse_endless_trade(grid)
+    return grid
 
 
 def _conditions(case: Contents) -> tuple[Conditions, ...]:
     def by_unit(column: str) -> Floats:
         parts = [replaced(case, owner, values, prefix + column) for owner, values, prefix in _UNITS]
-        return np.nan_to_num(np.concatenate(parts, axis=2))
+        return np.nan_to_num(np.concatenate(parts, axis=2), posinf=np.inf, neginf=-np.inf)
 
     scale, cost_per_mwh = demand_scale(case), by_unit("cost_per_mwh")
-    demand_mw = scale * replaced(case, "buses", "bus_values", "demand_mw")
-    cost_per_h = replaced(case, "generators", "generator_values", "cost_per_h").sum(axis=2)
     is_fixed = case.settings["dispatch"] == "fixed"
+    # A fixed dispatch balances only if everything is scaled alike.
+    steady_mw = floats(case.buses["shunt_mw"]) * (not is_fixed)
+    demand_mw = scale * replaced(case, "buses", "bus_values", "demand_mw") + (1 - scale) * steady_mw
+    cost_per_h = replaced(case, "generators", "generator_values", "cost_per_h").sum(axis=2)
     least_mw, most_mw = [scale * by_unit("fixed_mw")] * 2 if is_fixed else (by_unit("min_mw"), by_unit("max_mw"))
     unit_bus = np.r_[np.arange(len(case.buses)), positions(case.buses.index, case.generators["bus"])]
     return tuple(

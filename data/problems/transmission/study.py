@@ -13,7 +13,7 @@ from ...states import Horizon, State
 class Conditions:
     """One stage and scenario. The *units* are each bus's own generation, and then the generators.
 
-    Under fixed dispatch both limits of a unit equal its fixed output.
+    Under fixed dispatch both limits of a unit equal its fixed output. Otherwise either may be infinite.
     """
 
     demand_mw: Floats
@@ -29,8 +29,9 @@ class Conditions:
 
     @property
     def cost_floor(self) -> float:
-        """An hour's cost with each unit at its cheaper limit."""
-        ends = self.cost_per_mwh * [self.unit_min_mw, self.unit_max_mw]
+        """An hour's cost with each unit at its cheaper limit. It is −∞ if there is none."""
+        priced = np.flatnonzero(self.cost_per_mwh)
+        ends = self.cost_per_mwh[priced] * [self.unit_min_mw[priced], self.unit_max_mw[priced]]
         return self.cost_per_h + float(ends.min(axis=0).sum())
 
     @cached_property
@@ -103,7 +104,9 @@ class TransmissionStudy:
     @property
     def cost_floor(self) -> float:
         """No plan costs less. It is below 0 where a price is, or where a unit is paid to take power."""
-        return sum(self.weight(state) * self.at(state).cost_floor for state in self.horizon.states)
+        return sum(
+            weight * self.at(state).cost_floor for state in self.horizon.states if (weight := self.weight(state))
+        )
 
     @property
     def all_built(self) -> Decision:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ....data.arrays import Flags, Floats
 from ....data.problems.transmission.study import TransmissionStudy
+from ....data.problems.transmission.unlimited import exchange_limits_mw
 from ....models.transmission.angle_limits import circuit_limits_mw
 from ....models.transmission.counts.rounding import plain
 from ....models.transmission.counts.slots import PRESENT, Slots
@@ -34,6 +35,8 @@ def can_branch(request: Request[TransmissionStudy]) -> bool:
     if study.has_costs or not request.solver.is_default:
         return False
     limits_mw = circuit_limits_mw(study, study.conditions[0], False)[:, study.existing + study.max_new > 0]
+    if not all(np.isfinite(exchange_limits_mw(study, each, False)).all() for each in study.conditions):
+        return False
     return bool(0 < entries <= _MOST_ENTRIES and len(study.cost) <= _MOST_CORRIDORS and np.isfinite(limits_mw).all())
 
 

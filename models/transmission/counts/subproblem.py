@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import bmat, coo_array, csr_array, diags_array, eye_array
 
 from ....data.arrays import Floats
+from ....data.problems.transmission.unlimited import exchange_limits_mw
 from ....data.states import State
 from ....physics.transmission.dcflow import TOLERANCE_MW, incidence, without
 from ..ranges import StateRanges
@@ -22,7 +23,7 @@ class BendersSubproblem:
 
     def __init__(self, slots: Slots, state: State) -> None:
         study, ranges = slots.study, StateRanges(slots.study, state)
-        self._study, self._conditions, self._shape = study, ranges.conditions, slots.cost.shape
+        self._study, self._shape = study, slots.cost.shape
         usable, names = np.flatnonzero(without(study.existing + study.max_new, state.outage)), study.corridor_ids
         shares = [
             (c, k, ranges.in_service(names[c], k), *span)
@@ -39,11 +40,15 @@ class BendersSubproblem:
         self._angle_terms = self._per_angle.T.tocsr()
         spans = np.maximum(np.abs(self._low), np.abs(self._high)) * np.abs(study.reactance_pu[self._corridor])
         self._widest_angle = spans.sum() + np.abs(study.shift).sum()
-        self.sides = np.r_[self._conditions.demand_mw, -(study.shift / study.reactance_pu)[self._tied]]
+        given, taken = exchange_limits_mw(study, ranges.conditions, state.outage is not None)
+        demand_mw, room_mw = ranges.conditions.demand_mw, 2 * TOLERANCE_MW * len(given)
+        self._gen_min_mw = np.maximum(ranges.conditions.gen_min_mw, np.minimum(demand_mw, 0) - taken - room_mw)
+        self._gen_max_mw = np.minimum(ranges.conditions.gen_max_mw, np.maximum(demand_mw, 0) + given + room_mw)
+        self.sides = np.r_[demand_mw, -(study.shift / study.reactance_pu)[self._tied]]
 
     def programme(self) -> tuple[csr_array, Floats, Floats, Floats]:
         """The matrix, and each column's cost, least and most."""
-        study, conditions, shares = self._study, self._conditions, len(self._corridor)
+        study, shares = self._study, len(self._corridor)
         buses, rows = len(study.bus_ids), len(self.sides)
         summed = coo_array((np.ones(shares), (self._corridor, np.arange(shares))), (len(study.cost), shares)).tocsr()
         arriving = -incidence(study).T @ summed @ diags_array(self._live)
@@ -52,8 +57,8 @@ class BendersSubproblem:
         return (
             bmat([[physical, eye_array(rows), -eye_array(rows)]]).tocsr(),
             np.r_[np.zeros(shares + 2 * buses), price, price],
-            np.r_[np.zeros(shares), -free, conditions.gen_min_mw, np.zeros(2 * rows)],
-            np.r_[np.zeros(shares), free, conditions.gen_max_mw, np.full(2 * rows, np.inf)],
+            np.r_[np.zeros(shares), -free, self._gen_min_mw, np.zeros(2 * rows)],
+            np.r_[np.zeros(shares), free, self._gen_max_mw, np.full(2 * rows, np.inf)],
         )
 
     def share_bounds(self, exactly: Floats) -> tuple[Floats, Floats]:
@@ -69,12 +74,12 @@ class BendersSubproblem:
         the range of k, and generation is at the limit that asks least. The angles cancel if the duals are exact.
         What is left of them comes off the rhs, and so does the evaluator's tolerance at each bus, twice over.
         """
-        study, conditions = self._study, self._conditions
+        study = self._study
         price, law = duals[: len(study.bus_ids)], np.zeros(len(study.cost))
         law[self._tied] = duals[len(price) :]
         value = self._live * (price[study.to_bus] - price[study.from_bus])[self._corridor] + law[self._corridor]
         most = np.maximum(value * self._low, value * self._high)
-        supplied = np.maximum(price * conditions.gen_min_mw, price * conditions.gen_max_mw).sum()
+        supplied = np.maximum(price * self._gen_min_mw, price * self._gen_max_mw).sum()
         left_over = np.abs(self._angle_terms @ law[self._tied]).sum() * self._widest_angle
         rhs = duals @ self.sides - supplied - most[~self._can_grow].sum()
         coefficients = np.zeros(self._shape)
