@@ -7,6 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+TOP = "gridbound"  # The root offers every layer's names, so no layer may import from it.
 TOP_DOWN = ["cli", "report", "hybrid", "models", "heuristics", "physics", "data"]
 BANNED = {
     "models": ("heuristics", "highspy", "pyomo.contrib.solver", "pyomo.opt"),
@@ -18,13 +19,15 @@ BANNED = {
 
 def imported_names(path: Path) -> Iterator[tuple[int, str]]:
     """Each import's line and dotted name, with the package's own modules named from their folder."""
-    package = list(path.relative_to(ROOT).parent.parts)
+    package = [TOP, *path.relative_to(ROOT).parent.parts]
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             level, module = getattr(node, "level", 0), getattr(node, "module", None)
             base = package[: len(package) + 1 - level] if level else []
             for alias in node.names:
-                yield node.lineno, ".".join(filter(None, [*base, module, alias.name])).removeprefix("gridbound.")
+                name = ".".join(filter(None, [*base, module, alias.name]))
+                within = name.removeprefix(f"{TOP}.")
+                yield node.lineno, within if within.partition(".")[0] in TOP_DOWN else name
 
 
 def module_of(name: str) -> Path | None:
@@ -51,7 +54,7 @@ def main() -> int:
         for rank, folder in enumerate(TOP_DOWN)
         for path in paths[folder]
         for line, name in imported_names(path)
-        if any(f"{name}.".startswith(f"{banned}.") for banned in (*TOP_DOWN[:rank], *BANNED.get(folder, ())))
+        if any(f"{name}.".startswith(f"{banned}.") for banned in (TOP, *TOP_DOWN[:rank], *BANNED.get(folder, ())))
     ]
     faults += circle([path for group in paths.values() for path in group])
     print("\n".join(faults) or "Imports run down the table of folders, and in no circle.")

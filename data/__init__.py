@@ -3,7 +3,7 @@
 from .bundled import bundled_cases, copy_case
 from .case import Case
 from .errors import InputError, InputWarning
-from .loading import load_case
+from .loading import load_case, make_case
 from .plans import load_plan
 from .saving import save_case, save_plan
 
@@ -15,6 +15,7 @@ __all__ = [
     "copy_case",
     "load_case",
     "load_plan",
+    "make_case",
     "save_case",
     "save_plan",
 ]

@@ -2,12 +2,17 @@
 
 from typing import Any
 
+import pandas as pd
+
 from .case import Case
 from .contents import Contents
+from .errors import InputError, quoted
 from .files import PathLike
+from .problems.format import FORMAT_VERSION
 from .problems.formats import FORMATS
 from .reading.sources import open_source
 from .reading.validating import revalidated, validated
+from .sheets.names import did_you_mean
 
 
 def load_case(source: Case | PathLike, /, **overrides: Any) -> Case:
@@ -21,6 +26,20 @@ def load_case(source: Case | PathLike, /, **overrides: Any) -> Case:
     if not overrides and source.validated_digest and source.validated_digest == source.digest():
         return source
     return Case(**vars(revalidated(source, overrides)))
+
+
+def make_case(problem: str, name: str = "case", **settings_and_tables: Any) -> Case:
+    """A validated case of the latest format, from its settings and its tables as DataFrames.
+
+    They have the names that they have in a case's files. Raises `InputError` with every fault that was found.
+    """
+    known = sorted({table.name for form in FORMATS.values() for table in form.tables})
+    tables = {key: value for key, value in settings_and_tables.items() if key in known}
+    settings = {key: value for key, value in settings_and_tables.items() if key not in known}
+    for key, value in settings.items():
+        if isinstance(value, pd.DataFrame):
+            raise InputError(f"there is no table called {quoted(key)}{did_you_mean(key, known)}")
+    return load_case(Case(str(name), problem, settings, {}, format=FORMAT_VERSION), **tables)
 
 
 def make_study(case: Case) -> Any:

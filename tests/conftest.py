@@ -9,6 +9,18 @@ os.environ["GRIDBOUND_COMPILE"] = "here"
 SHARED_CASES = Path(__file__).parents[2] / "shared" / "cases"
 
 
+class RootAsFolder:
+    """Pytest would import the root under the clone's name, and put the clone's neighbours first on the path."""
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collect_directory(self, path, parent):
+        return pytest.Dir.from_parent(parent, path=path) if path == parent.config.rootpath else None
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(RootAsFolder())  # This file's own hooks reach no higher than its folder.
+
+
 @pytest.fixture
 def inputs():
     return Path(__file__).parent / "inputs"
