@@ -1,6 +1,8 @@
-"""Seeded trials over all five problems, with badly scaled data and hooks, each judged by listing every plan.
+"""Seeded trials, each judged by listing every plan. A seed has two: one with badly scaled data and hooks, and one with
+stages or scenarios.
 
 In `tests`, `python -m support.random_trials FIRST LAST` runs a range of seeds and prints what was not proved right.
+It exits with 1 after a false verdict or an error.
 """
 
 import math
@@ -10,13 +12,14 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 from gridbound.data import InputError, load_case
 from gridbound.hybrid import solve
-from judges import spreads, transformers, write_case
+from judges import active_feeders, spreads, staged_grids, transformers, write_case
 from pyomo.gdp import Disjunction
 
 GAP = 1e-5
@@ -27,6 +30,18 @@ NETWORKS = {
     "expansion": (spreads.expansion, spreads.expansion_plans),
 }
 PROBLEMS = (*NETWORKS, "transformer")
+STAGED = {
+    "transmission": (staged_grids.random_case, lambda *case: staged_grids.Judge(*case).optimum()),
+    "reconfiguration": (
+        active_feeders.random_reconfiguration,
+        lambda *case: min(active_feeders.reconfiguration_plans(*case).values(), default=None),
+    ),
+    "capacitor": (
+        active_feeders.random_capacitors,
+        lambda *case: min(active_feeders.capacitor_plans(*case).values(), default=None),
+    ),
+    "expansion": (partial(active_feeders.random_expansion, staged=True), active_feeders.expansion_optimum),
+}
 CHOICE = {
     "transmission": lambda model, corridor: model.build[corridor, 1],
     "reconfiguration": lambda model, branch: model.closed[branch],
@@ -146,6 +161,18 @@ def make_trial(seed, folder):
     return case, hook, *((hook or Hook()).optimum(list_plans, lenient) for lenient in (True, False))
 
 
+def _verdict(result, least, most, rounding):
+    """The optimum lies from `least` to `most`, which are infinite if no plan is feasible."""
+    if (
+        (result.status == "infeasible" and most < math.inf)
+        or (result.objective is not None and result.objective < least - rounding)
+        or (result.bound is not None and result.bound > most + 10 * rounding)
+        or (result.status == "optimal" and result.objective - GAP * abs(result.objective) > most + 10 * rounding)
+    ):
+        return "FALSE"
+    return "right" if result.status in ("optimal", "infeasible") else "withheld"
+
+
 def run_trial(seed, solver="highs"):
     """`right`, `withheld`, `refused` where the case itself is not valid, or `FALSE`; and what was found."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
@@ -157,28 +184,55 @@ def run_trial(seed, solver="highs"):
         method = "hybrid" if seed % 7 == 0 else "exact"
         result = solve(case, method, extend=hook, gap=GAP, seed=seed, threads=1, time_limit=60, solver=solver)
     found = f"{result!r} by {method} against {least!r} to {most!r}, {hook} {result.reasons}"
-    rounding = 1e-7 * abs(most if most < math.inf else result.objective or 0)
-    if (
-        (result.status == "infeasible" and most < math.inf)
-        or (result.objective is not None and result.objective < least - rounding)
-        or (result.bound is not None and result.bound > most + 10 * rounding)
-    ):
-        return "FALSE", found
-    return "right" if result.status in ("optimal", "infeasible") else "withheld", found
+    return _verdict(result, least, most, 1e-7 * abs(most if most < math.inf else result.objective or 0)), found
 
 
-def _guarded(seed):
+def make_staged_trial(seed):
+    """The settings and tables of a case with several stages, scenarios or load levels, and its optimum."""
+    make, optimum_of = list(STAGED.values())[seed % len(STAGED)]
+    rng = np.random.default_rng([seed, 7])
+    while True:
+        settings, tables = make(int(rng.integers(1 << 30)))
+        if any(len(tables.get(name, ())) > 1 for name in ("stages", "scenarios", "levels")):
+            optimum = optimum_of(settings, tables)
+            return settings, tables, math.inf if optimum is None else optimum
+
+
+def run_staged_trial(seed):
+    """As `run_trial`, but every case is valid."""
+    settings, tables, optimum = make_staged_trial(seed)
+    method = ("exact", "hybrid")[seed // len(STAGED) % 2]
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = solve(
+            write_case(Path(folder), settings, **tables), method, gap=GAP, seed=seed, threads=1, time_limit=60
+        )
+    # The evaluator's tolerance of 1e-6 MW lets a priced dispatch cost a little less than the judge's.
+    least = optimum - 1e-3 * (settings["problem"] == "transmission")
+    rounding = 1e-7 * abs(optimum) + 1e-9 if optimum < math.inf else 0
+    return _verdict(result, least, optimum, rounding), f"{result!r} by {method} against {optimum!r} {result.reasons}"
+
+
+def _guarded(trial, seed):
     try:
-        return run_trial(seed)
+        return trial(seed)
     except Exception as error:
         return "ERROR", repr(error)
 
 
-if __name__ == "__main__":
-    seeds, tally = range(int(sys.argv[1]), int(sys.argv[2]) + 1), Counter()
+def main(first, last):
+    """The exit status."""
+    seeds, tally = range(first, last + 1), Counter()
     with ProcessPoolExecutor() as pool:
-        for seed, (verdict, found) in zip(seeds, pool.map(_guarded, seeds, chunksize=5), strict=True):
-            tally[verdict] += 1
-            if verdict not in ("right", "refused"):
-                print(seed, PROBLEMS[seed % len(PROBLEMS)], verdict, found, flush=True)
+        for trial in (run_trial, run_staged_trial):
+            outcomes = pool.map(partial(_guarded, trial), seeds, chunksize=5)
+            for seed, (verdict, found) in zip(seeds, outcomes, strict=True):
+                tally[verdict] += 1
+                if verdict not in ("right", "refused"):
+                    print(f"{trial.__name__}({seed})", verdict, found, flush=True)
     print(dict(tally))
+    return 1 if tally["FALSE"] or tally["ERROR"] else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(int(sys.argv[1]), int(sys.argv[2])))
