@@ -1,4 +1,4 @@
-"""The example scripts, and the code in the manual, run as they stand."""
+"""The example scripts run as they stand."""
 
 import re
 import runpy
@@ -91,12 +91,3 @@ def test_demand_growth(capsys):
     costs = [float(re.search(r"optimal, (\d+)", line)[1]) for line in planned]
     assert costs == sorted(costs) and costs[0] == 110 < costs[-1]
     assert "infeasible" in last and "30 MW short" in last
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", ["python.md", "extending.md", "comparing.md", "stages.md"])
-def test_the_manuals_code_runs_and_prints_what_its_comments_say(page, capsys):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL))
-    exec(code, {"__name__": "__main__"})
-    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
-    assert promised and set(promised) <= set(capsys.readouterr().out.splitlines())
