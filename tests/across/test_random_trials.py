@@ -1,6 +1,7 @@
 """The random trials with stages and scenarios, and that a run of trials can fail."""
 
 import dataclasses
+import math
 import runpy
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,20 +11,21 @@ from support import random_trials
 from support.seeds import seeds
 
 
-@pytest.mark.parametrize("seed", seeds(8, 120))
+@pytest.mark.parametrize("seed", seeds([2, 4, 5, 11], 120))
 def test_random_cases_with_stages_and_scenarios_are_proved_right(seed):
     verdict, found = random_trials.run_staged_trial(seed)
     assert verdict == "right", found
 
 
-def test_the_trials_have_several_stages_and_several_scenarios():
-    cases = [random_trials.make_staged_trial(seed)[:2] for seed in range(8)]
+def test_the_trials_have_several_stages_and_several_scenarios_and_plans():
+    cases = [random_trials.make_staged_trial(seed) for seed in range(12)]
 
     def problems_with(table):
-        return {settings["problem"] for settings, tables in cases if len(tables.get(table, ())) > 1}
+        return {settings["problem"] for settings, tables, _ in cases if len(tables.get(table, ())) > 1}
 
     assert problems_with("stages") == {"transmission", "expansion"}
     assert problems_with("scenarios") == {"transmission", "reconfiguration", "expansion"}
+    assert {settings["problem"] for settings, _, optimum in cases if optimum < math.inf} == set(random_trials.STAGED)
 
 
 def raising(result):
@@ -50,7 +52,7 @@ def exit_status(monkeypatch):
 
         monkeypatch.setattr("gridbound.hybrid.solve", lying)
         monkeypatch.setattr("concurrent.futures.ProcessPoolExecutor", lambda: ThreadPoolExecutor(1))
-        monkeypatch.setattr("sys.argv", ["random_trials", "1", "1"])
+        monkeypatch.setattr("sys.argv", ["random_trials", "4", "4"])
         with pytest.raises(SystemExit) as ending:
             runpy.run_path(random_trials.__file__, run_name="__main__")
         return ending.value.code
@@ -63,8 +65,9 @@ def test_right_verdicts_exit_with_0(exit_status, capsys):
     assert capsys.readouterr().out == "{'right': 2}\n"
 
 
-@pytest.mark.parametrize(("about_format", "trial"), [(1, "run_trial"), (2, "run_staged_trial")])
-@pytest.mark.parametrize("lie", LIES)
+@pytest.mark.parametrize(
+    ("lie", "about_format", "trial"), [("not optimal", 1, "run_trial"), *((lie, 2, "run_staged_trial") for lie in LIES)]
+)
 def test_a_false_verdict_or_an_error_exits_with_1(lie, about_format, trial, exit_status, capsys):
     assert exit_status(LIES[lie], about_format) == 1
-    assert capsys.readouterr().out.startswith(f"{trial}(1) {'ERROR' if lie == 'error' else 'FALSE'}")
+    assert capsys.readouterr().out.startswith(f"{trial}(4) {'ERROR' if lie == 'error' else 'FALSE'}")

@@ -191,11 +191,13 @@ def make_staged_trial(seed):
     """The settings and tables of a case with several stages, scenarios or load levels, and its optimum."""
     make, optimum_of = list(STAGED.values())[seed % len(STAGED)]
     rng = np.random.default_rng([seed, 7])
+    needs_a_plan = rng.random() < 0.7  # Most cases that are drawn have none, and so no bound to get wrong.
     while True:
         settings, tables = make(int(rng.integers(1 << 30)))
         if any(len(tables.get(name, ())) > 1 for name in ("stages", "scenarios", "levels")):
             optimum = optimum_of(settings, tables)
-            return settings, tables, math.inf if optimum is None else optimum
+            if optimum is not None or not needs_a_plan:
+                return settings, tables, math.inf if optimum is None else optimum
 
 
 def run_staged_trial(seed):
