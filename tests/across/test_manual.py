@@ -1,9 +1,11 @@
-"""The manual's code runs, and prints what the manual says. Each page is one session, in an empty folder.
+"""The manual's code runs, and prints what the manual says. Each page runs from its top, in an empty folder.
 
 A `python` block runs, and a comment after a `print` is its output. In any other block, each `gridbound` command runs,
 and the lines under a `$ gridbound` are among those that it prints. `<!-- fragment -->` above a block leaves it out.
+What takes seconds runs among the slow tests, and is otherwise only parsed.
 """
 
+import ast
 import inspect
 import re
 import shlex
@@ -12,12 +14,15 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+import typer
+from gridbound.cli.app import app
 from support import cli
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^(<!-- fragment -->\n+)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^(?:\$ gridbound (.*)((?:\n(?!\$ ).+)*)|gridbound (.*))", re.MULTILINE)
-SLOW_COMMAND = re.compile(r"^compare |city387|oberrhein179|--method decompose")
+SLOW = re.compile(r"compare|city387|oberrhein179|decompose|greek16|garver6_stages|export baranwu33|import pandapower")
+PAGES = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
 
 
 def blocks(page):
@@ -69,21 +74,40 @@ def give_the_readers_files(text):
         shutil.copy(Path(library.origin).parent / "data" / "case33bw.m", ".")
 
 
-def run_page(page, capfd, with_slow_commands=False):
-    names = {"__name__": "__main__"}
+def parse_python(text, page):
+    for node in ast.parse(text, str(page)).body:
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("gridbound"):
+            exec(ast.unparse(node), {})
+
+
+def parse_command(command):
+    name, *arguments = shlex.split(command, comments=True)
+    typer.main.get_command(app).commands[name].make_context(name, arguments)
+
+
+def steps(page):
+    """Each Python block and command, with the output shown and whether it is slow. A command with output never is."""
     for language, text in blocks(page):
-        give_the_readers_files(text)
         if language == "python":
-            run_python(text, page, names)
+            yield language, text, "", bool(SLOW.search(text))
         for command, stated in commands(text):
-            if with_slow_commands or not SLOW_COMMAND.search(command):
-                run_command(command, stated, capfd)
+            yield "command", command, stated, not stated and bool(SLOW.search(command))
 
 
-def sessions():
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))):
-        are_slow = [bool(SLOW_COMMAND.search(command)) for _, text in blocks(page) for command, _ in commands(text)]
-        if not all(are_slow) or any(language == "python" for language, _ in blocks(page)):
+def run_page(page, capfd, with_slow_steps=False):
+    names = {"__name__": "__main__"}
+    for kind, text, stated, is_slow in steps(page):
+        give_the_readers_files(text)
+        runs = with_slow_steps or not is_slow
+        if kind == "python":
+            run_python(text, page, names) if runs else parse_python(text, page)
+        else:
+            run_command(text, stated, capfd) if runs else parse_command(text)
+
+
+def pages_with_code():
+    for page in PAGES:
+        if are_slow := [is_slow for *_, is_slow in steps(page)]:
             yield pytest.param(page, False, id=page.name)
         if any(are_slow):
             yield pytest.param(page, True, id=f"all of {page.name}", marks=pytest.mark.slow)
@@ -94,9 +118,9 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize(("page", "with_slow_commands"), list(sessions()))
-def test_a_page_runs_and_prints_what_it_says(page, with_slow_commands, capfd):
-    run_page(page, capfd, with_slow_commands)
+@pytest.mark.parametrize(("page", "with_slow_steps"), list(pages_with_code()))
+def test_a_page_runs_and_prints_what_it_says(page, with_slow_steps, capfd):
+    run_page(page, capfd, with_slow_steps)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +129,8 @@ def test_a_page_runs_and_prints_what_it_says(page, with_slow_commands, capfd):
         ("```python\nprint(1 + 1)  # 3\n```", AssertionError),
         ("```python\nprint(139.56)  # 139.5 kW\n```", AssertionError),
         ("```python\nfrom gridbound import solver\n```", ImportError),
+        ("```python\nfrom gridbound import compare, solver\n```", ImportError),
+        ("```\ngridbound compare garver6 --trials many\n```", typer.BadParameter),
         ("```\ngridbound solve garver6 --no-such-flag\n```", AssertionError),
         ("```\n$ gridbound solve garver6\nOptimal: 199.00 kUSD\n```", AssertionError),
     ],

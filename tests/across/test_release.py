@@ -68,6 +68,7 @@ def test_a_plan_that_a_release_rejected_is_rejected_for_the_same_reason():
     assert [(fault.element, fault.value, fault.limit) for fault in evaluation.violations] == [("stage 2030", 8e4, 5e4)]
 
 
+@pytest.mark.slow
 def test_a_released_comparison_may_be_written_again_and_keeps_its_keys_and_columns(tmp_path):
     released = E1872A8 / "compared"
     shutil.copytree(released, tmp_path, dirs_exist_ok=True)
