@@ -57,7 +57,7 @@ class Compilation:
         if not self._ended and time.monotonic() - self._asked_at > _POLL_S:
             self._asked_at = time.monotonic()
             has_exited = self._child is not None and self._child.returncode is not None
-            self._ended = has_exited or self._stamp.exists() or self._is_silent()
+            self._ended = has_exited or os.path.exists(self._stamp) or self._is_silent()
         return self._ended
 
     def wait(self, should_stop: Callable[[], bool] = lambda: False) -> None:
@@ -84,7 +84,8 @@ def compiled_elsewhere(problem: str, method: object) -> Iterator[Compilation | N
     compilation = None
     is_needed = problem != "transmission" or method in ("sa", "decompose")  # its ants and models have none
     if os.environ.get(SETTING) != "here" and is_needed:
-        with suppress(OSError, AttributeError), warnings.catch_warnings(action="ignore"):
+        # With no cache to be found or written, there is no way to hand the code over.
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
             compilation = None if _stamp(problem).exists() else Compilation(problem, _stamp(problem))
     if compilation is None:
         yield None

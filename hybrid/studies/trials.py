@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import pickle
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -103,7 +104,10 @@ class TrialStore:
 
     def save(self, trial: Trial, record: TrialRecord) -> None:
         if record.status not in ("failed", "interrupted") and (path := self._path(trial)) is not None:
-            write_atomically(path, json.dumps(asdict(record), allow_nan=False))
+            try:
+                write_atomically(path, json.dumps(asdict(record), allow_nan=False))
+            except InputError:
+                warnings.warn(f"A trial cannot be stored in {path.parent}, so it would run again.", stacklevel=2)
 
     def _path(self, trial: Trial) -> Path | None:
         if self._folder is None:
