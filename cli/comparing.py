@@ -66,7 +66,8 @@ def compare(
     finish_regardless()
     try:
         if out is not None:
-            tell(f"Wrote {', '.join(path.name for path in save_result(comparison, out))} in {out}")
+            files = save_result(comparison, out)
+            tell(f"Wrote {', '.join(path.name for path in files)} in {files[0].parent}")
     finally:
         if json:
             print_json(comparison.to_dict())

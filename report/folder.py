@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -18,10 +19,12 @@ from ..data.problems.format import FORMAT_VERSION
 from ..data.saving import plan_bytes, refuse_overwrite
 from ..hybrid import Comparison
 from ..hybrid.versions import versions
+from .chart_cache import house_matplotlib
 from .comparison import csv_table, latex_table, markdown_table
 from .figures import figures
-from .ownership import COMPARISON_FILES, RESULT_FILES, digest, own_files
+from .ownership import COMPARISON_FILES, RESULT_FILES, digest, own_files, unreadable_file
 from .page import html_report
+from .replacing import remove, replace_results
 from .sections import Outcome, search_of
 from .stored import comparison_document, from_document, to_document
 
@@ -37,7 +40,7 @@ def check_folder(folder: Path, names: Sequence[str], inputs: Sequence[PathLike |
     check_files(folder, names, inputs)
     own = own_files(folder)
     for name in names:
-        if os.path.lexists(folder / name) and name not in own:
+        if os.path.lexists(folder / name) and name not in own and unreadable_file(folder) is None:
             raise InputError(
                 f"{folder / name}: gridbound did not write this file as it stands, so it will not replace it; "
                 "move it, or choose another folder"
@@ -64,13 +67,22 @@ def check_files(folder: Path, names: Iterable[str], inputs: Sequence[PathLike | 
 
 
 def save_result(outcome: Outcome | Comparison, folder: PathLike) -> list[Path]:
-    """Write what `--out` writes, and return the files. plan.csv is the best feasible plan, if there is one."""
+    """Write what `--out` writes, and return the files. plan.csv is the best feasible plan, if there is one.
+
+    If earlier results cannot be replaced, they are kept, and a warning names the folder that has the new ones.
+    """
     folder = Path(folder).expanduser()
-    return _save_comparison(outcome, folder) if isinstance(outcome, Comparison) else _save_outcome(outcome, folder)
+    if isinstance(outcome, Comparison):
+        own = check_folder(folder, COMPARISON_FILES, [case.source for case in outcome.cases.values()])
+        write = partial(_save_comparison, outcome)
+    else:
+        own = check_folder(folder, RESULT_FILES, [search_of(outcome).case.source])
+        write = partial(_save_outcome, outcome)
+    house_matplotlib(folder)
+    return replace_results(folder, own, write)
 
 
-def _save_comparison(comparison: Comparison, folder: Path) -> list[Path]:
-    own = check_folder(folder, COMPARISON_FILES, [case.source for case in comparison.cases.values()])
+def _save_comparison(comparison: Comparison, folder: Path, own: set[str]) -> list[Path]:
     files = {
         "summary.csv": csv_table(comparison.summary),
         "summary.md": markdown_table(comparison).encode(),
@@ -82,7 +94,7 @@ def _save_comparison(comparison: Comparison, folder: Path) -> list[Path]:
         pdf = io.BytesIO()
         chart.savefig(pdf, format="pdf")
         files |= {f"{name}.svg": chart.svg().encode(), f"{name}.pdf": pdf.getvalue()}
-    _remove(folder, own - {"result.json"})
+    remove(folder, own - {"result.json"})
     digests = {name: [digest(content)] for name, content in files.items()}
     write_atomically(folder / "result.json", _one_key_per_line(comparison_document(comparison) | {"files": digests}))
     for name, content in files.items():
@@ -90,14 +102,13 @@ def _save_comparison(comparison: Comparison, folder: Path) -> list[Path]:
     return [folder / name for name in COMPARISON_FILES if (folder / name).exists()]
 
 
-def _save_outcome(outcome: Outcome, folder: Path) -> list[Path]:
+def _save_outcome(outcome: Outcome, folder: Path, own: set[str]) -> list[Path]:
     search = search_of(outcome)
-    own = check_folder(folder, RESULT_FILES, [search.case.source])
     plan_file, result_file, report_file = (folder / name for name in RESULT_FILES)
     if search.plan is None:
-        _remove(folder, own - {"result.json"})
+        remove(folder, own - {"result.json"})
     else:
-        _save_plan(folder, own, search.plan, search.objective)
+        _save_plan(search.plan, search.objective, folder, own)
     digests = {} if search.plan is None else {"plan.csv": [digest(plan_bytes(search.plan))]}
     try:
         page = html_report(outcome).encode()
@@ -108,19 +119,15 @@ def _save_outcome(outcome: Outcome, folder: Path) -> list[Path]:
     return [*([] if search.plan is None else [plan_file]), result_file, report_file]
 
 
-def _save_plan(folder: Path, own: set[str], plan: pd.DataFrame, objective: float | None) -> None:
+def _save_plan(plan: pd.DataFrame, objective: float | None, folder: Path, own: set[str]) -> list[Path]:
     """Wherever the writing stops, the folder has a plan, knows it as its own, and mixes no run with an earlier one."""
     content = plan_bytes(plan)
     digests = [digest(content), *(digest((folder / name).read_bytes()) for name in own & {"plan.csv"})]
-    _remove(folder, own - {"plan.csv", "result.json"})
+    remove(folder, own - {"plan.csv", "result.json"})
     note = {"format": 1, "kind": "unfinished", "versions": versions("highs"), "objective": objective}
     write_atomically(folder / "result.json", _one_key_per_line(note | {"files": {"plan.csv": digests}}))
     write_atomically(folder / "plan.csv", content)
-
-
-def _remove(folder: Path, names: Iterable[str]) -> None:
-    for name in names:
-        (folder / name).unlink(missing_ok=True)
+    return [folder / "plan.csv", folder / "result.json"]
 
 
 @contextmanager
@@ -135,7 +142,7 @@ def plans_kept(folder: Path) -> Iterator[Callable[[pd.DataFrame, float], None]]:
             if waiting:
                 pause_s = _CHECKPOINT_S
                 with suppress(InputError, OSError):  # the last writing reports it
-                    _save_plan(folder, check_folder(folder, RESULT_FILES, []), *waiting.pop())
+                    replace_results(folder, check_folder(folder, RESULT_FILES, []), partial(_save_plan, *waiting.pop()))
 
     keeper = threading.Thread(target=keep, daemon=True)
     keeper.start()

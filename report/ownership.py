@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ COMPARISON_FILES = (
     *("summary.csv", "summary.md", "summary.tex", "trials.csv", "result.json", "report.html"),
     *("convergence.svg", "convergence.pdf", "distribution.svg", "distribution.pdf"),
 )
+ALL_FILES = frozenset((*RESULT_FILES, *COMPARISON_FILES))
 _MOST_RESULT_BYTES = 2_000_000_000
 
 
@@ -27,13 +29,28 @@ def digest(content: bytes) -> str:
 def own_files(folder: Path) -> set[str]:
     document = _document(folder / "result.json")
     own = {"result.json"} if document else set()
-    for name in {*RESULT_FILES, *COMPARISON_FILES} - {"result.json"}:
+    for name in ALL_FILES - {"result.json"}:
         try:
             if (folder / name).is_file() and _is_own(name, read_bytes(folder / name), document):
                 own.add(name)
         except (InputError, LookupError, TypeError, ValueError, AttributeError):
             continue
     return own
+
+
+def unreadable_file(folder: Path) -> Path | None:
+    """While there is one, nobody can say whose the files are."""
+    for path in filter(os.path.isfile, (folder / name for name in sorted(ALL_FILES))):
+        try:
+            with path.open("rb") as file:
+                file.read(1)
+        except OSError:
+            return path
+    return None
+
+
+def is_unfinished(folder: Path) -> bool:
+    return os.path.isfile(folder / "result.json") and _document(folder / "result.json").get("kind") == "unfinished"
 
 
 def _document(path: Path) -> dict[str, Any]:
