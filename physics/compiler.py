@@ -53,7 +53,9 @@ class Compiler:
                 return
             self.way = Way(way + 1)
         reason = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
-        warnings.warn(f"numba failed, so the inner loops {_FALLBACKS[self.way]}, which is slower. {reason}", stacklevel=2)
+        warnings.warn(
+            f"numba failed, so the inner loops {_FALLBACKS[self.way]}, which is slower. {reason}", stacklevel=2
+        )
 
 
 def _cached(function: Callable[..., Any], flags: dict[str, bool | str]) -> Any:

@@ -9,6 +9,7 @@ from ..data import Case
 from ..data.loading import as_latest
 from ..data.problems.horizon import make_horizon
 from ..data.states import Horizon
+from ..physics.wording import named
 from .wording import cost_label, counted, number
 
 KINDS = ("stage", "scenario")
@@ -104,10 +105,14 @@ def operation(tables: Mapping[str, pd.DataFrame]) -> tuple[list[str], pd.DataFra
 
 def price_range(buses: pd.DataFrame) -> list[str]:
     """Of a case with one state."""
-    prices = buses.set_index("bus")["price_per_mwh"].astype(float).dropna()
-    if prices.empty:
+    prices = buses.set_index("bus")["price_per_mwh"].astype(float)
+    if prices.isna().all():
         return []
     low, high = (round(price, 6) for price in (prices.min(), prices.max()))
     where = f"from {number(low)} at bus {prices.idxmin()} to {number(high)} at bus {prices.idxmax()}"
-    where = where if low < high else f"{number(low)} at every bus"
-    return [f"With the plan held, one more MWh costs {where}."]
+    where = where if low < high else f"{number(low)} at every bus{' that has a price' * prices.hasnans}"
+    unserved = named("bus", list(prices.index), prices.isna().to_numpy().nonzero()[0].tolist())
+    return [
+        f"With the plan held, one more MWh costs {where}.",
+        *[f"No more can be served at {unserved}."] * prices.hasnans,
+    ]

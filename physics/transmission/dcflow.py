@@ -22,8 +22,8 @@ _Status, _Place = highspy.HighsModelStatus, highspy.HighsBasisStatus
 class Operation:
     """One network state. `shed_mw` is demand not served and `spill_mw` is generation that cannot get out.
 
-    `output_mw` is by unit, and `angle` is in radians × base MVA. `price` is what one more MW of demand at a bus adds
-    to the objective, and `rating_price` what one more MW of rating takes off it.
+    `output_mw` is by unit, and `angle` is in radians × base MVA. `price` and `rating_price` are the duals of each
+    bus's balance and each corridor's rating. They need not be unique; `prices.py` has what one more MW costs.
     """
 
     flow_mw: Floats
@@ -46,8 +46,8 @@ def without(circuits: Ints, outage: int | None) -> Ints:
 
 def flow_range_mw(live: Ints, circuit_range_mw: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
     """What each corridor may carry, with these circuits in service."""
-    low, high = (np.where(live > 0, end, 0.0) * live for end in circuit_range_mw)
-    return low.astype(float), high.astype(float)
+    (low, high), is_live = circuit_range_mw, live > 0
+    return np.where(is_live, low, 0.0) * live, np.where(is_live, high, 0.0) * live
 
 
 def islands(study: TransmissionStudy, circuits: Ints) -> Ints:
@@ -112,11 +112,12 @@ class DispatchProgramme:
         self._highs.passModel(lp)
         self._live, self._demand_mw = np.zeros(corridors, dtype=np.int64), np.zeros(buses)
         self._cost_unit, self._has_basis = 1.0, False
+        self._last_islands = b"", np.zeros(0, dtype=np.int64)
 
     def least_overload(self, conditions: Conditions, circuits: Ints, outage: int | None = None) -> float:
         """With all demand served. An island that cannot balance shares what it lacks among its buses."""
         live = without(circuits, outage)
-        island, most = islands(self.study, live), (conditions.most_taken_mw, conditions.most_given_mw)
+        island, most = self._islands(live), (conditions.most_taken_mw, conditions.most_given_mw)
         slack = np.concatenate(
             [
                 each * (lacking / np.maximum(np.bincount(island, each), 1e-300))[island]
@@ -132,7 +133,7 @@ class DispatchProgramme:
 
         Shedding all demand and spilling all the rest always balances. Only forced flows can then overload.
         """
-        live, most = without(circuits, outage), np.r_[conditions.most_taken_mw, conditions.most_given_mw]
+        live, most = without(circuits, outage), np.concatenate([conditions.most_taken_mw, conditions.most_given_mw])
         room = np.where((live > 0) & self.study.forces_flows, math.inf, 0.0)
         weights = (2, 1, 0) if shed_price is None else (2 * shed_price, shed_price, 1)
         return self._solve(conditions, live, outage, room, (0.0, most), weights)
@@ -184,6 +185,12 @@ class DispatchProgramme:
             np.abs(solution.col_dual[self._flow]) * self._cost_unit,
         )
 
+    def _islands(self, live: Ints) -> Ints:
+        """All scenarios of a stage have the same."""
+        if (key := (live > 0).tobytes()) != self._last_islands[0] or not key:
+            self._last_islands = key, islands(self.study, live)
+        return self._last_islands[1]
+
     def _solve(
         self,
         conditions: Conditions,
@@ -196,17 +203,19 @@ class DispatchProgramme:
         """The weights are those of overload, of shed and spill, and of the cost of generation."""
         highs, bounds, costs = self._highs, self._bounds.copy(), np.zeros(len(self._costs))
         low, high = flow_range_mw(live, self.study.circuit_range_mw(outage is not None))
-        bounds[:, self._flow], bounds[1, self._overload] = (np.minimum(low, high), high), np.tile(room_mw, 2)
+        bounds[0, self._flow], bounds[1, self._flow] = np.minimum(low, high), high
+        bounds[1, self._overload].reshape(2, -1)[:] = room_mw
         bounds[0, self._slack], bounds[1, self._slack] = slack_mw
-        bounds[:, self._output] = conditions.unit_min_mw, conditions.unit_max_mw
+        bounds[0, self._output], bounds[1, self._output] = conditions.unit_min_mw, conditions.unit_max_mw
         costs[self._overload].reshape(2, -1)[:], costs[self._slack] = weights[:2]
         costs[self._output] = weights[2] * conditions.cost_per_mwh
-        self._cost_unit = self._unit_of(costs)
+        if (costs != self._costs * self._cost_unit).any():
+            self._cost_unit = self._unit_of(costs)
         self._update(conditions.demand_mw, live, bounds, costs / self._cost_unit)
         if not self._is_solved():
             return math.inf
         # A circuit whose limits leave it no flow at all breaks one by the difference.
-        return highs.getObjectiveValue() * self._cost_unit + float(np.sum(weights[0] * np.maximum(low - high, 0)))
+        return highs.getObjectiveValue() * self._cost_unit + float((weights[0] * np.maximum(low - high, 0)).sum())
 
     def _is_solved(self) -> bool:
         """From the last basis, which may be singular for the new network; else from a power flow's; else from none."""
@@ -245,17 +254,17 @@ class DispatchProgramme:
 
     def _update(self, demand_mw: Floats, live: Ints, bounds: Floats, costs: Floats) -> None:
         study, highs = self.study, self._highs
-        for corridor in np.flatnonzero((live != self._live) & ~study.is_dc).tolist():
+        for corridor in ((live != self._live) & ~study.is_dc).nonzero()[0].tolist():
             count, row = int(live[corridor]), len(demand_mw) + corridor
             shifted = -count * float(study.shift[corridor])
             highs.changeRowBounds(row, *((shifted, shifted) if count else (-math.inf, math.inf)))
             if count:
                 highs.changeCoeff(row, self._angle.start + study.from_bus[corridor], -count)
                 highs.changeCoeff(row, self._angle.start + study.to_bus[corridor], count)
-        if len(changed := np.flatnonzero(demand_mw != self._demand_mw)):
+        if len(changed := (demand_mw != self._demand_mw).nonzero()[0]):
             highs.changeRowsBounds(len(changed), changed, *[demand_mw[changed]] * 2)  # type: ignore[attr-defined]
-        if len(changed := np.flatnonzero((bounds != self._bounds).any(axis=0))):
+        if len(changed := (bounds != self._bounds).any(axis=0).nonzero()[0]):
             highs.changeColsBounds(len(changed), changed, bounds[0, changed], bounds[1, changed])
-        if len(changed := np.flatnonzero(costs != self._costs)):
+        if len(changed := (costs != self._costs).nonzero()[0]):
             highs.changeColsCost(len(changed), changed, costs[changed])
         self._live, self._demand_mw, self._bounds, self._costs = live.copy(), demand_mw, bounds, costs

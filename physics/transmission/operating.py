@@ -11,42 +11,39 @@ from ...data.arrays import Decision, Floats, Ints
 from ...data.problems.transmission.study import Conditions, TransmissionStudy
 from ...data.states import State, Supply
 from .dcflow import TOLERANCE_MW, DispatchProgramme, Operation, flow_range_mw, without
+from .prices import PricingProgramme
 from .screening import doubtful_outages
 
 _KEPT = threading.local()
 
 
 class Operated(NamedTuple):
-    """`live` are the circuits in service. `operation` is None if the DC equations have no solution, and otherwise
-    has prices if it `is_cheapest`. `excess_mw` is by how much each corridor passes its limits."""
+    """`live` are the circuits in service. `operation` is None if the DC equations have no solution.
+    `excess_mw` is by how much each corridor passes its limits."""
 
     state: State
     live: Ints
     operation: Operation | None
     excess_mw: Floats
-    is_cheapest: bool
-
-    @property
-    def is_feasible(self) -> bool:
-        if self.operation is None:
-            return False
-        slack = self.excess_mw, self.operation.shed_mw, self.operation.spill_mw
-        return all(part.max(initial=0.0) <= TOLERANCE_MW for part in slack)
+    is_feasible: bool
+    price_per_mwh: Floats | None = None
 
 
 def operate(
-    study: TransmissionStudy, decision: Decision, supply: Supply | None = None, screens: bool = True
+    study: TransmissionStudy, decision: Decision, supply: Supply | None = None, in_full: bool = False
 ) -> Iterator[Operated]:
     """Each state at its cheapest dispatch if it has costs and is feasible, and else at the least total overload.
 
-    With a `supply`, the states are those that it names, each at the dispatch that it gives. If it `screens`, an
-    outage that the intact network's dispatch survives may be left out.
+    With a `supply`, the states are those that it names, each at the dispatch that it gives. Only `in_full` are
+    there prices, and every outage, even one that the intact network's dispatch survives.
     """
-    operator = _Operator(study, supply)
+    operator = _Operator(study, supply, in_full and study.has_costs and supply is None)
     for stage, circuits in enumerate(study.circuits(decision)):
         for scenario in range(study.horizon.scenarios):
             yield (intact := operator.operated(State(stage, scenario), circuits))
-            operation = intact.operation if screens and supply is None and intact.is_feasible else None
+            if not study.n_minus_1:
+                continue
+            operation = intact.operation if not in_full and supply is None and intact.is_feasible else None
             for outage in doubtful_outages(study, circuits, operation.flow_mw if operation else None):
                 if supply is None or State(stage, scenario, outage) in supply:
                     yield operator.operated(State(stage, scenario, outage), circuits)
@@ -81,16 +78,18 @@ def hourly_cost(study: TransmissionStudy, operated: Operated, supply: Supply | N
 class _Operator:
     """Overloads come from a programme of its own, so that they do not depend on the plans judged before."""
 
-    def __init__(self, study: TransmissionStudy, supply: Supply | None) -> None:
-        self._study, self._supply = study, supply
-        self._programme: DispatchProgramme | None = None
+    def __init__(self, study: TransmissionStudy, supply: Supply | None, wants_prices: bool) -> None:
+        self._study, self._supply, self._wants_prices = study, supply, wants_prices
+        self._programme: PricingProgramme | None = None
 
     def operated(self, state: State, circuits: Ints) -> Operated:
         supply, conditions = self._supply, self._study.at(state)
         if supply is not None:
             return self._least_overloaded(state, conditions.supplied(supply[state], supply[state]), circuits)
-        if state.outage is not None or not conditions.cost_per_mwh.any():
+        if state.outage is not None:
             return self._least_overloaded(state, conditions, circuits)
+        if not conditions.cost_per_mwh.any():
+            return self._priced(self._least_overloaded(state, conditions, circuits), self._programme)
         if cheapest := self._cheapest(state, circuits, None):
             return cheapest
         nearest = self._least_overloaded(state, conditions, circuits)
@@ -99,19 +98,28 @@ class _Operator:
     def _cheapest(self, state: State, circuits: Ints, allowed: Operation | None) -> Operated | None:
         study = self._study
         if getattr(_KEPT, "study", None) is not study:  # its basis makes the next plan's dispatch quick
-            _KEPT.study, _KEPT.programme = study, DispatchProgramme(study)
+            _KEPT.study, _KEPT.programme = study, PricingProgramme(study)
         if _KEPT.programme.least_cost(study.at(state), circuits, allowed) == math.inf:
             return None
-        cheapest = self._judged(state, circuits, _KEPT.programme.operation(), True)
-        return cheapest if cheapest.is_feasible else None
+        cheapest = self._judged(state, circuits, _KEPT.programme.operation())
+        return self._priced(cheapest, _KEPT.programme) if cheapest.is_feasible else None
 
     def _least_overloaded(self, state: State, conditions: Conditions, circuits: Ints) -> Operated:
-        programme = self._programme = self._programme or DispatchProgramme(self._study)
+        programme = self._programme = self._programme or PricingProgramme(self._study)
         is_solved = programme.least_overload(conditions, circuits, state.outage) < math.inf
-        return self._judged(state, circuits, programme.operation() if is_solved else None, False)
+        return self._judged(state, circuits, programme.operation() if is_solved else None)
 
-    def _judged(self, state: State, circuits: Ints, operation: Operation | None, is_cheapest: bool) -> Operated:
+    def _priced(self, operated: Operated, programme: PricingProgramme | None) -> Operated:
+        if self._wants_prices and operated.is_feasible and programme is not None:
+            return operated._replace(price_per_mwh=programme.prices())
+        return operated
+
+    def _judged(self, state: State, circuits: Ints, operation: Operation | None) -> Operated:
         live = without(circuits, state.outage)
         low, high = flow_range_mw(live, self._study.circuit_range_mw(state.outage is not None))
         flow_mw = np.zeros(len(live)) if operation is None else operation.flow_mw
-        return Operated(state, live, operation, np.maximum(flow_mw - high, low - flow_mw), is_cheapest)
+        excess_mw = np.maximum(flow_mw - high, low - flow_mw)
+        is_feasible = operation is not None and bool(
+            np.concatenate([excess_mw, operation.shed_mw, operation.spill_mw]).max() <= TOLERANCE_MW
+        )
+        return Operated(state, live, operation, excess_mw, is_feasible)

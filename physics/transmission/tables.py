@@ -16,28 +16,40 @@ from .operating import Operated, hourly_cost, operate, shortfalls_in
 # Finding what forces each investment takes a dispatch for each; past this many corridors in them all, it is not done.
 _MOST_EXPLAINED = 200_000
 
+# Each has a row for each state, or one for all.
+_Columns = dict[str, np.ndarray]
+
 
 def describe(study: TransmissionStudy, decision: Decision, supply: Supply | None = None) -> Details:
     """`buses` and `corridors` are those of the last stage, in the scenario that loads a corridor most."""
-    horizon, states = study.horizon, list(operate(study, decision, supply, screens=False))
+    horizon, states = study.horizon, list(operate(study, decision, supply, in_full=True))
     changes, intact = _changes(study, decision, supply), [each for each in states if each.state.outage is None]
     if any(each.operation is None for each in intact):
         return Details(changes)
-    shown = max(intact[-horizon.scenarios :], key=lambda each: _loading(study, each)[1].max(initial=0.0))
+    outputs_mw = _stacked(intact, "output_mw")[None] if supply is None else _supplied(intact, supply)
+    buses, flows = _buses(study, intact, outputs_mw), _flows(study, intact, False)
+    if study.has_costs and supply is None:
+        none = np.full(len(study.bus_ids), math.nan)
+        buses["price_per_mwh"] = np.array([none if e.price_per_mwh is None else e.price_per_mwh for e in intact])
+    worst_loading = flows["loading"].max(axis=1, initial=0.0)
+    shown = len(intact) - horizon.scenarios + int(worst_loading[-horizon.scenarios :].argmax())
     new = study.added(decision)
     corridors = _corridors(study).assign(new_circuits=new.sum(axis=0), cost=study.cost * (horizon.cost_factor @ new))
-    tables = {"buses": _buses(study, shown, supply), "corridors": corridors.join(_flows(study, shown))}
+    tables = {
+        "buses": pd.DataFrame({"bus": study.bus_ids} | {name: rows[shown] for name, rows in buses.items()}),
+        "corridors": corridors.assign(**{name: rows[shown] for name, rows in flows.items()}),
+    }
     facts: dict[str, float | str | None] = {
         "new_circuits": int(decision.sum()),
-        "worst_loading": max(float(_loading(study, each)[1].max(initial=0.0)) for each in intact),
-        **shown_facts(horizon, shown.state),
+        "worst_loading": float(worst_loading.max()),
+        **shown_facts(horizon, intact[shown].state),
     }
     if study.generator_ids:
-        tables["generators"] = _by_state(study, {each.state: _generators(study, each, supply) for each in intact})
+        tables["generators"] = _by_state(study, intact, _generators(study, outputs_mw[0]))
     if horizon.is_named:
-        tables["dispatch"] = _by_state(study, {each.state: _buses(study, each, supply) for each in intact})
-        tables["flows"] = _by_state(study, {e.state: corridors[["corridor"]].join(_flows(study, e)) for e in intact})
-        tables["states"] = pd.DataFrame([_summary(study, each, supply) for each in intact])
+        tables["dispatch"] = _by_state(study, intact, {"bus": _ids(study.bus_ids), **buses})
+        tables["flows"] = _by_state(study, intact, {"corridor": _ids(study.corridor_ids), **flows})
+        tables["states"] = _summary(study, intact, flows["loading"], supply)
     if horizon.stage_ids:
         yearly = tables["states"]["hourly_cost"].to_numpy().reshape(horizon.stages, -1) @ horizon.hours
         tables["stages"] = stage_table(horizon, {"new_circuits": study.investment(decision)}, {"operation": yearly})
@@ -47,13 +59,30 @@ def describe(study: TransmissionStudy, decision: Decision, supply: Supply | None
     return Details(changes, facts, tables)
 
 
-def _by_state(study: TransmissionStudy, frames: dict[State, pd.DataFrame]) -> pd.DataFrame:
-    named = [pd.DataFrame(study.horizon.names(state), frame.index).join(frame) for state, frame in frames.items()]
-    return pd.concat(named, ignore_index=True)
+def _ids(ids: tuple[str, ...]) -> np.ndarray:
+    return np.array(ids, dtype=object)
+
+
+def _stacked(states: list[Operated], quantity: str) -> Floats:
+    return np.array([getattr(each.operation, quantity) for each in states])
+
+
+def _supplied(states: list[Operated], supply: Supply) -> Floats:
+    """Generation and injection, each by state and unit."""
+    return np.stack([supply[each.state] for each in states], axis=1)
+
+
+def _by_state(study: TransmissionStudy, states: list[Operated], columns: _Columns) -> pd.DataFrame:
+    stages, scenarios = (np.array([each.state[part] for each in states], dtype=np.int64)[:, None] for part in (0, 1))
+    kinds = ("stage", study.horizon.stage_ids, stages), ("scenario", study.horizon.scenario_ids, scenarios)
+    columns = {kind: _ids(ids)[at] for kind, ids, at in kinds if ids} | columns
+    return pd.DataFrame(
+        dict(zip(columns, (each.ravel() for each in np.broadcast_arrays(*columns.values())), strict=True))
+    )
 
 
 def _corridors(study: TransmissionStudy) -> pd.DataFrame:
-    ids = np.array(study.bus_ids, dtype=object)
+    ids = _ids(study.bus_ids)
     ends = {"from_bus": ids[study.from_bus], "to_bus": ids[study.to_bus]}
     return pd.DataFrame({"corridor": study.corridor_ids, **ends, "existing": study.existing})
 
@@ -64,7 +93,7 @@ def _changes(study: TransmissionStudy, decision: Decision, supply: Supply | None
     changes = _corridors(study).iloc[built].reset_index(drop=True).assign(new_circuits=added[stages, built])
     changes["cost"] = study.cost[built] * added[stages, built]
     if horizon.stage_ids:
-        changes.insert(0, "stage", np.array(horizon.stage_ids, dtype=object)[stages])
+        changes.insert(0, "stage", _ids(horizon.stage_ids)[stages])
     if horizon.is_named and supply is None and len(built) * horizon.scenarios * len(study.cost) <= _MOST_EXPLAINED:
         programme = DispatchProgramme(study)
         changes["forced_by"] = [_forced_by(programme, decision, *at) for at in np.argwhere(added).tolist()]
@@ -80,69 +109,48 @@ def _forced_by(programme: DispatchProgramme, decision: Decision, stage: int, cor
     return forced_by(study.horizon, failing)
 
 
-def _loading(study: TransmissionStudy, operated: Operated) -> tuple[Floats, Floats]:
-    """Each corridor's rating in the direction of its flow, and the share of it that is used."""
-    assert operated.operation is not None
-    low, high = flow_range_mw(operated.live, study.rated_range_mw(operated.state.outage is not None))
-    limit_mw = np.where((operated.operation.flow_mw < 0) & (low < 0), -low, high)
-    return limit_mw, np.abs(operated.operation.flow_mw) / np.where(limit_mw > 0, limit_mw, math.inf)
+def _flows(study: TransmissionStudy, states: list[Operated], is_emergency: bool) -> _Columns:
+    """The limit is the rating in the direction of the flow."""
+    flow_mw, live = _stacked(states, "flow_mw"), np.array([each.live for each in states])
+    low, high = flow_range_mw(live, study.rated_range_mw(is_emergency))
+    limit_mw = np.where((flow_mw < 0) & (low < 0), -low, high)
+    loading = np.abs(flow_mw) / np.where(limit_mw > 0, limit_mw, math.inf)
+    return {"flow_mw": flow_mw, "limit_mw": limit_mw, "loading": loading}
 
 
-def _flows(study: TransmissionStudy, operated: Operated) -> pd.DataFrame:
-    assert operated.operation is not None
-    limit_mw, loading = _loading(study, operated)
-    return pd.DataFrame({"flow_mw": operated.operation.flow_mw, "limit_mw": limit_mw, "loading": loading})
-
-
-def _buses(study: TransmissionStudy, operated: Operated, supply: Supply | None) -> pd.DataFrame:
-    operation, conditions = operated.operation, study.at(operated.state)
-    assert operation is not None
-    island = islands(study, operated.live * ~study.is_dc)
-    reference = np.unique(island, return_index=True)[1][island]
-    given = [operation.output_mw] if supply is None else supply[operated.state]
-    return pd.DataFrame(
-        {
-            "bus": study.bus_ids,
-            "demand_mw": conditions.demand_mw,
-            **dict(zip(("generation_mw", "injection_mw"), map(conditions.by_bus, given), strict=False)),
-            "angle_deg": np.degrees((operation.angle - operation.angle[reference]) / study.base_mva),
-            **({"price_per_mwh": _prices(study, operated)} if study.has_costs and supply is None else {}),
-        }
-    )
-
-
-def _prices(study: TransmissionStudy, operated: Operated) -> Floats | float:
-    """Under fixed dispatch no unit can serve one more MW."""
-    conditions = study.at(operated.state)
-    if not operated.is_feasible or np.array_equal(conditions.unit_min_mw, conditions.unit_max_mw):
-        return math.nan
-    return operated.operation.price + 0.0 if operated.operation and operated.is_cheapest else 0.0
-
-
-def _generators(study: TransmissionStudy, operated: Operated, supply: Supply | None) -> pd.DataFrame:
-    assert operated.operation is not None
-    conditions, own = study.at(operated.state), slice(len(study.bus_ids), None)
-    output_mw = operated.operation.output_mw if supply is None else supply[operated.state][0]
-    return pd.DataFrame(
-        {
-            "generator": study.generator_ids,
-            "bus": np.array(study.bus_ids, dtype=object)[conditions.unit_bus[own]],
-            "output_mw": output_mw[own],
-            "cost_per_mwh": conditions.cost_per_mwh[own],
-        }
-    )
-
-
-def _summary(study: TransmissionStudy, operated: Operated, supply: Supply | None) -> dict[str, object]:
-    state, loading = operated.state, _loading(study, operated)[1]
+def _buses(study: TransmissionStudy, intact: list[Operated], outputs_mw: Floats) -> _Columns:
+    angle, scenarios = _stacked(intact, "angle"), study.horizon.scenarios
+    for first in range(0, len(intact), scenarios):
+        island, of_stage = islands(study, intact[first].live * ~study.is_dc), angle[first : first + scenarios]
+        of_stage -= of_stage[:, np.unique(island, return_index=True)[1][island]]
+    by_bus_mw = np.zeros((len(outputs_mw), *angle.shape))
+    np.add.at(by_bus_mw.T, study.conditions[0].unit_bus, outputs_mw.T)
     return {
-        **study.horizon.names(state),
-        "hours": study.horizon.hours[state.scenario],
-        "demand_mw": study.at(state).demand_mw.sum(),
-        "hourly_cost": hourly_cost(study, operated, supply) if operated.is_feasible else math.nan,
-        "worst_loading": loading.max(),
-        "worst_corridor": study.corridor_ids[int(loading.argmax())],
+        "demand_mw": np.array([conditions.demand_mw for conditions in study.conditions]),
+        **dict(zip(("generation_mw", "injection_mw"), by_bus_mw, strict=False)),
+        "angle_deg": np.degrees(angle / study.base_mva),
     }
+
+
+def _generators(study: TransmissionStudy, output_mw: Floats) -> _Columns:
+    own = slice(len(study.bus_ids), None)
+    return {
+        "generator": _ids(study.generator_ids),
+        "bus": _ids(study.bus_ids)[study.conditions[0].unit_bus[own]],
+        "output_mw": output_mw[:, own],
+        "cost_per_mwh": np.array([conditions.cost_per_mwh[own] for conditions in study.conditions]),
+    }
+
+
+def _summary(study: TransmissionStudy, intact: list[Operated], loading: Floats, supply: Supply | None) -> pd.DataFrame:
+    figures = {
+        "hours": np.tile(study.horizon.hours, study.horizon.stages),
+        "demand_mw": np.array([conditions.demand_mw for conditions in study.conditions]).sum(axis=1),
+        "hourly_cost": np.array([hourly_cost(study, e, supply) if e.is_feasible else math.nan for e in intact]),
+        "worst_loading": loading.max(axis=1),
+        "worst_corridor": _ids(study.corridor_ids)[loading.argmax(axis=1)],
+    }
+    return _by_state(study, intact, {name: column[:, None] for name, column in figures.items()})
 
 
 def _outages(study: TransmissionStudy, states: list[Operated]) -> pd.DataFrame:
@@ -158,7 +166,7 @@ def _outages(study: TransmissionStudy, states: list[Operated]) -> pd.DataFrame:
         if (operation := operated.operation) is None:
             rows.append((*lost, "", "", "", *[math.nan] * 4))
             continue
-        (limit_mw, loading), flow_mw = _loading(study, operated), np.abs(operation.flow_mw)
+        flow_mw, limit_mw, loading = (np.abs(row) for (row,) in _flows(study, [operated], True).values())
         worst, unserved_mw = (
             int(np.lexsort((flow_mw, loading))[-1]),
             operation.shed_mw[operation.shed_mw > TOLERANCE_MW],
