@@ -19,6 +19,11 @@ class SolverChoice:
     presolve: bool = True
 
     @property
+    def family(self) -> str:
+        """The solver itself, whichever of Pyomo's interfaces the name asks for."""
+        return self.name.removeprefix("appsi_").split("_")[0]
+
+    @property
     def is_default(self) -> bool:
         """A user's own solver, or options for it, ask for the MILP rather than a search of the package's own."""
         return self.name == "highs" and not self.options

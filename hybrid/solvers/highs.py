@@ -23,8 +23,6 @@ _PRIMAL_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 # Who asks for a gap this fine wants the very best plan. A small search finds it if it goes on a little past the gap.
 _FINE_GAP = 1e-3
 _PRECISE = {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9, "presolve": "off"}
-# These would make HiGHS report a bound that does not hold, or undo a limit that the solve has its own argument for.
-_RESERVED = ("objective_bound", "objective_target", "solve_relaxation", "time_limit", "threads", "mip_rel_gap")
 
 
 def _check(status: Any) -> None:
@@ -63,8 +61,6 @@ class HighsBackend(Backend):
         super().__init__(choice)
         self._relaxation = new_highs()
         for name, value in choice.options.items():
-            if name in _RESERVED:
-                raise InputError(f"The HiGHS option '{name}' is set by the solve itself and cannot be given.")
             if not _set_option(self._relaxation, name, value):  # HiGHS itself would only log it
                 raise InputError(f"HiGHS has no option '{name}' that takes the value '{value}'.")
 

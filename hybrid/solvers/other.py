@@ -3,11 +3,13 @@
 import logging
 import math
 import subprocess
+import tempfile
 import time
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.core.expr import LinearExpression
+from pyomo.opt.solver import SystemCallSolver
 
 from ...data import InputError
 from ...data.arrays import Floats
@@ -89,7 +92,7 @@ class _PyomoBackend(Backend):
 
     def __init__(self, choice: SolverChoice, solver: Any) -> None:
         super().__init__(choice)
-        self._solver, self._family = solver, choice.name.split("_")[0]
+        self._solver, self._family = solver, choice.family
 
     def run(self, programme: Programme, job: Job) -> tuple[Outcome, Floats | None]:
         deadline = time.perf_counter() + job.seconds
@@ -148,21 +151,22 @@ class _CurrentInterface(_PyomoBackend):
 
 
 class _OlderInterface(_PyomoBackend):
-    """These run a program and read its log, which is not to be trusted for the bound of a finished search."""
+    """Most of these run a program and read its log, which is not to be trusted for the bound of a finished search.
+    So that bound follows from the gap, where the solver is known to have been given it."""
 
     def _solve(self, model: Model, job: Job, options: dict[str, object]) -> Outcome:
         solver, began = self._solver, time.perf_counter()
-        if self._family in _GAP_OPTIONS:
+        if has_gap := isinstance(solver, SystemCallSolver) and self._family in _GAP_OPTIONS:
             options[_GAP_OPTIONS[self._family]] = job.gap
         arguments = {"warmstart": True} if job.start is not None and solver.warm_start_capable() else {}
         # GLPK takes whole seconds. Pyomo ends the program a second after this limit, if it has not kept to it.
         seconds = min(math.ceil(job.seconds) if self._family == "glpk" else job.seconds, 2_000_000)
         try:
-            results = solver.solve(model, load_solutions=False, options=options, timelimit=seconds, **arguments)
+            results, log = self._logged(model, load_solutions=False, options=options, timelimit=seconds, **arguments)
         except subprocess.TimeoutExpired:
             TempfileManager.pop()
             return Outcome("stopped")
-        ending, endings, log = results.solver.termination_condition, pyo.TerminationCondition, solver._log or ""
+        ending, endings = results.solver.termination_condition, pyo.TerminationCondition
         # CBC calls a model infeasible if the time runs out in its preprocessing.
         in_time = time.perf_counter() - began < seconds
         if ending == endings.infeasible or "HAS NO PRIMAL FEASIBLE SOLUTION" in log:
@@ -178,10 +182,18 @@ class _OlderInterface(_PyomoBackend):
             model.solutions.load_from(results)
             objective = pyo.value(model.cost, exception=False)
         if objective is not None and (ending == endings.optimal or "MIP GAP TOLERANCE REACHED" in log):
-            return Outcome("finished", objective - job.gap * abs(objective), objective)
+            bound = objective - job.gap * abs(objective) if has_gap else _finite_bound(results.problem.lower_bound)
+            return Outcome("finished", min(bound, objective), objective)
         return Outcome(
             "failed" if in_time and objective is None and ending == endings.error else "stopped", objective=objective
         )
+
+    def _logged(self, model: Model, **arguments: object) -> tuple[Any, str]:
+        if not isinstance(self._solver, SystemCallSolver):
+            return self._solver.solve(model, **arguments), ""
+        with tempfile.TemporaryDirectory() as folder:
+            log = Path(folder, "solver.log")
+            return self._solver.solve(model, logfile=str(log), **arguments), log.read_text(errors="replace")
 
 
 def _finite_bound(bound: float | None) -> float:

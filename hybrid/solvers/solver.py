@@ -10,13 +10,14 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 
+from ...data import InputError
 from ...data.arrays import Floats, Ints
 from ...models.formulation import Model, Row, Values, Variable
 from .base import Backend, Job, Outcome, Programme, SolverChoice, Watch
 from .highs import HighsBackend
 from .matrix import Matrix, SparseRows
-from .other import other_backend
 from .probing import probe_ranges
+from .reserved import refuse_reserved
 from .scaling import LEAST_COEFFICIENT, Columns, Costs, loosened, scaled
 
 _ROWS_AT_ONCE = 5000
@@ -26,7 +27,14 @@ _ENDED = ("finished", "stopped", "interrupted")
 
 
 def _backend(choice: SolverChoice) -> Backend:
-    return HighsBackend(choice) if choice.name == "highs" else other_backend(choice)
+    refuse_reserved(choice.family, choice.options)
+    if choice.name in ("highs", "appsi_highs"):
+        return HighsBackend(choice)
+    try:
+        from .other import other_backend
+    except ImportError as error:  # Pyomo means to move its current interfaces out of `contrib`
+        raise InputError(f"With this release of Pyomo only the solver 'highs' can be used: {error}") from None
+    return other_backend(choice)
 
 
 def check_solver(choice: SolverChoice) -> None:
