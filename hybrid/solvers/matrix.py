@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression, identify_variables
-from pyomo.repn.linear import LinearRepnVisitor
-from pyomo.repn.util import VarRecorder
 
 from ...data import InputError
 from ...data.arrays import Flags, Floats, Ints
 from ...models.formulation import Row, Variable
+from .terms import term_reader
 
 # A row holds if it is broken by no more than this share of the sum of its terms' sizes.
 ROW_TOLERANCE = 1e-9
@@ -78,10 +77,10 @@ class Matrix:
         self.nonlinear_rows: list[Row] = []
         self._takes_nonlinear = takes_nonlinear
         self._seen: dict[int, Variable] = {}
-        self._visitor = LinearRepnVisitor({}, var_recorder=VarRecorder(self._seen, None))
+        self._read = term_reader(self._seen)
 
     def form(self, expression: Any, owner: Any) -> Form:
-        found = self._visitor.walk_expression(expression)
+        found = self._read(expression)
         keys = list(found.linear)
         if found.nonlinear is not None:
             if not self._takes_nonlinear:

@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.fbbt.fbbt import FBBTException, compute_bounds_on_expr, fbbt
 from pyomo.core.expr import identify_variables
@@ -36,7 +37,7 @@ def propagated(
 
 @contextmanager
 def replaced_bounds(variables: list[Variable], new_range: Callable[[Variable], Any]) -> Iterator[list[Variable]]:
-    saved = {id(x): (x, x._lb, x._ub) for x in variables}
+    saved = {id(x): (x, *_given_bounds(x)) for x in variables}
     for variable, *_ in saved.values():
         if (bounds := new_range(variable)) is not None:
             variable.bounds = bounds
@@ -44,7 +45,14 @@ def replaced_bounds(variables: list[Variable], new_range: Callable[[Variable], A
         yield [variable for variable, *_ in saved.values()]
     finally:
         for variable, low, high in saved.values():
-            variable._lb, variable._ub = low, high
+            variable.lower, variable.upper = low, high
+
+
+def _given_bounds(variable: Variable) -> tuple[Any, Any]:
+    """As they were set, parameters and all, and not as the domain narrows them."""
+    domain, variable.domain = variable.domain, pyo.Reals
+    low, high, variable.domain = variable.lower, variable.upper, domain
+    return low, high
 
 
 def supply_range(
