@@ -169,3 +169,13 @@ def test_the_command_writes_the_table_and_resumes(capfd, tmp_path):
     assert (tmp_path / "convergence.pdf").read_bytes().startswith(b"%PDF")
     again = run(capfd, *words)
     assert "the optimum is 200 kUSD, proved" in again.out and "Resumed with 4 trials" in again.out
+
+
+@pytest.mark.skipif(os.name != "posix", reason="only these semaphores have names")
+def test_workers_leak_no_semaphore_where_python_does_not_fork(tmp_path):
+    """As from Python 3.14 on, and on macOS."""
+    (tmp_path / "sitecustomize.py").write_text("import multiprocessing\nmultiprocessing.set_start_method('forkserver')")
+    script = "from gridbound.hybrid import open_executor\nwith open_executor(1) as e: print(e.submit(abs, -3).result())"
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    ended = subprocess.run([sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": paths}, capture_output=True)
+    assert (ended.stdout, ended.stderr) == (b"3\n", b"")
