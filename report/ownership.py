@@ -56,7 +56,8 @@ def is_unfinished(folder: Path) -> bool:
 def _document(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(read_bytes(path, _MOST_RESULT_BYTES)) if path.is_file() else {}
-        return document if "kind" in document and "gridbound" in document["versions"] else {}
+        # A copy of the package that pip did not install has no version of its own.
+        return document if "kind" in document and {"gridbound", "highspy"} & set(document["versions"]) else {}
     except (InputError, LookupError, TypeError, ValueError, RecursionError):
         return {}
 
