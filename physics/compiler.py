@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from enum import IntEnum
+from functools import cache
 from typing import Any
 
 import numba
@@ -45,6 +46,7 @@ class Compiler:
         if wants_cache and self.way is Way.CACHED:
             with self._lock, suppress(RuntimeError):
                 return _cached(function, flags)
+            _warn_of_no_cache()
         return njit(function, **flags)
 
     def give_up(self, way: Way, error: Exception) -> None:
@@ -70,6 +72,11 @@ def _cached(function: Callable[..., Any], flags: dict[str, bool | str]) -> Any:
         return njit(function, cache=True, **flags)
     finally:
         config.CACHE_DIR = users_choice
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warnings.warn("No folder can hold the compiled loops, so each run compiles. Set NUMBA_CACHE_DIR.", stacklevel=1)
 
 
 COMPILER = Compiler()

@@ -19,6 +19,8 @@ class RootAsFolder:
 
 def pytest_configure(config):
     config.pluginmanager.register(RootAsFolder())  # This file's own hooks reach no higher than its folder.
+    # A kernel that does not compile must fail its tests, and not fall back on plain Python.
+    config.addinivalue_line("filterwarnings", "error:numba failed")
 
 
 @pytest.fixture

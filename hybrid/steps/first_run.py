@@ -6,7 +6,6 @@ import subprocess
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -85,7 +84,7 @@ def compiled_elsewhere(problem: str, method: object) -> Iterator[Compilation | N
     is_needed = problem != "transmission" or method in ("sa", "decompose")  # its ants and models have none
     if os.environ.get(SETTING) != "here" and is_needed:
         # With no cache to be found or written, there is no way to hand the code over.
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        with suppress(Exception):
             compilation = None if _stamp(problem).exists() else Compilation(problem, _stamp(problem))
     if compilation is None:
         yield None

@@ -4,6 +4,7 @@ Where a unit or a line is exactly full the duals are not unique, and those of th
 """
 
 import math
+from typing import Any
 
 import highspy
 import numpy as np
@@ -17,6 +18,8 @@ _OK = highspy.HighsStatus.kOk
 
 
 class PricingProgramme(DispatchProgramme):
+    _highs: Any  # its stubs lack the queries of the basis
+
     def prices(self) -> Floats:
         """At the last solve's solution, which this replaces. A bus that cannot be served one more MW has NaN.
 
