@@ -7,6 +7,7 @@ from ..data import Case
 from ..data.contents import Contents
 from ..data.loading import approximations_of, as_latest
 from ..data.problems.feeder.format import ratings_a, routes
+from ..data.problems.feeder.study import RUNAWAY_VOLTAGE_PU
 from ..data.problems.transmission.format import UNLIMITED_MW
 from .states import KINDS, extent, horizon_of
 from .wording import counted, number, percent
@@ -66,6 +67,7 @@ def _of_feeder(case: Contents) -> list[tuple[str, str]]:
     is_route = routes(branches)
     rated = np.isfinite(ratings_a(branches["rating_a"].fillna(branches["conductor"].map(ratings))))
     rated |= is_route & np.isfinite(ratings_a(ratings)).any()
+    rated |= np.isfinite(ratings_a(branches["switch_rating_a"]))
     substations = len(case.tables.get("substations", ()))
     return [
         ("every load supplied radially", ""),
@@ -81,7 +83,8 @@ def _of_voltages(case: Contents) -> list[tuple[str, str]]:
     own = case.buses[["voltage_min_pu", "voltage_max_pu"]]
     low, high = (case.settings[side] if own[side].isna().any() else None for side in own.columns)
     common = " and ".join(f"at {side} {number(pu)} pu" for side, pu in (("least", low), ("most", high)) if pu)
-    by_bus = _rated(int(own.notna().any(axis="columns").sum()), len(own), "buses", "own voltage limits")
+    is_limited = (own["voltage_min_pu"] > 0) | (own["voltage_max_pu"] < RUNAWAY_VOLTAGE_PU)
+    by_bus = _rated(int(is_limited.sum()), len(own), "buses", "own voltage limits")
     text = ", and otherwise ".join(filter(None, (by_bus, common and f"voltage {common}")))
     has_floor = low or (own["voltage_min_pu"] > 0).any()
     return [(text, "voltage limits"), ("", "lower voltage limit" if text and not has_floor else "")]

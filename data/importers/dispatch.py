@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
 
+from .costs import STEPPED_MW, CostCurve
 from .network import Generator, Groups, Link, Network
 
-# A curve has as many steps as keeps all units within this many rows, within these limits.
-_ROWS, _FEWEST_STEPS, _MOST_STEPS = 2000, 8, 50
+# The curves' error is the least in this range that keeps to about so many rows, in all and for each unit.
+_LEAST_ERROR, _MOST_ERROR = 1e-5, 2e-3
+_ROWS, _ROWS_A_UNIT = 2000, 100
 # The rounded points of a straight curve make its price dip by up to this share.
 _ROUNDED_PRICE = 1e-4
 
@@ -91,57 +93,59 @@ def priced_units(network: Network) -> list[dict[str, Any]]:
     )
     network.faults.raise_any()
     network.note("With no cost given, these cost nothing", [u.id for u in units if not u.cost and u.min_mw < u.max_mw])
-    curved = [unit.id for unit in units if unit.cost and unit.cost.is_curved and unit.min_mw < unit.max_mw]
-    steps = min(max(_ROWS // (len(curved) or 1), _FEWEST_STEPS), _MOST_STEPS)
-    found = [_steps(unit, steps) for unit in units]
-    prices = {unit.id: [row["cost_per_mwh"] for row in rows] for unit, (rows, _) in zip(units, found, strict=True)}
+    curved = [unit for unit in units if unit.cost and unit.cost.is_curved and unit.min_mw < unit.max_mw]
+    error = _affordable_error(curved)
+    found = [_steps(unit, error) for unit in units]
+    prices = {unit.id: [row["cost_per_mwh"] for row in rows] for unit, rows in zip(units, found, strict=True)}
     dipping, falling = (
-        [name for name, each in prices.items() if any(b < a - share * abs(a) for a, b in pairwise(each))]
-        for share in (1e-6, _ROUNDED_PRICE)
+        [name for name, each in prices.items() if _falls(each, share)] for share in (1e-6, _ROUNDED_PRICE)
     )
     network.approximate("Prices that fall by under 0.01 % let the cheaper step run first, for", dipping)
     network.refuse(
         "the price falls as the output rises, which steps cannot hold, for", falling, "make the costs convex"
     )
-    over = sum(error for _, error in found)
-    network.approximate(
-        f"Quadratic and higher costs are {steps} steps each, which overstates an hour by up to {over:,.3g}", curved
+    sentence = (
+        f"Quadratic and higher costs are steps, which overstate what varies with output by up to {100 * error:.2g} %"
     )
+    network.approximate(sentence, [unit.id for unit in curved])
+    endless = [unit.id for unit in curved if max(-unit.min_mw, unit.max_mw) > STEPPED_MW]
+    network.approximate(f"Prices stop rising after {STEPPED_MW:,.0f} MW, for", endless)
     network.notes.append("The objective counts 8,760 hours of this dispatch; a scenarios table can set other hours.")
-    return [row for rows, _ in found for row in rows]
+    return [row for rows in found for row in rows]
 
 
-def _steps(unit: Generator, steps: int) -> tuple[list[dict[str, Any]], float]:
-    """With the most by which they overstate the cost."""
-    curve, is_load = unit.cost, unit.role == "flexible"
+def _falls(prices: list[float], share: float) -> bool:
+    return any(price < top - share * abs(top) for price, top in zip(prices, accumulate(prices, max), strict=True))
 
-    def cost(mw: float) -> float:
-        return curve.at(unit.drawn_mw - mw if is_load else mw) if curve else 0.0
 
-    breaks = [unit.min_mw, unit.max_mw]
-    if curve and unit.min_mw < unit.max_mw and is_load:
-        breaks = [
-            unit.drawn_mw - mw for mw in curve.breaks(unit.drawn_mw - unit.max_mw, unit.drawn_mw - unit.min_mw, steps)
-        ][::-1]
-    elif curve and unit.min_mw < unit.max_mw:
-        breaks = curve.breaks(unit.min_mw, unit.max_mw, steps)
-    rows, error = [], 0.0
+def _affordable_error(curved: Sequence[Generator]) -> float:
+    """The number of steps goes with 1 / √error."""
+    steps = sum(len(unit.cost.breaks(unit.min_mw, unit.max_mw, _MOST_ERROR)) - 1 for unit in curved if unit.cost)
+    rows = min(_ROWS, _ROWS_A_UNIT * len(curved)) or 1
+    return float(f"{min(max(_MOST_ERROR * (steps / rows) ** 2, _LEAST_ERROR), _MOST_ERROR):.1g}")
+
+
+def _steps(unit: Generator, error: float) -> list[dict[str, Any]]:
+    """The piece nearest to 0 has its own range. Each other piece adds to that output, or takes from it."""
+    curve = unit.cost or CostCurve()
+    breaks = curve.breaks(unit.min_mw, unit.max_mw, error) if unit.min_mw < unit.max_mw else [unit.min_mw, unit.max_mw]
+    rows, last, main = [], len(breaks) - 2, sum(mw <= 0 for mw in breaks[1:-1])
     for k, (low, high) in enumerate(pairwise(breaks)):
-        price, base = (cost(high) - cost(low)) / (high - low) if high > low else 0.0, low if k else 0.0
-        fixed_mw = min(max(unit.p_mw, low if k else -math.inf), high if k < len(breaks) - 2 else math.inf)
-        error = max(error, (cost(low) + cost(high)) / 2 - cost((low + high) / 2))
+        price, base = curve.price(low, high), high if k < main else low if k > main else 0.0
+        fixed_mw = min(max(unit.p_mw, low if k else -math.inf), high if k < last else math.inf)
+        near_mw = min(max(0.0, low), high)
         rows.append(
             {
-                "generator": f"{unit.id}/{k + 1}" if len(breaks) > 2 else unit.id,
+                "generator": f"{unit.id}/{k + 1}" if last else unit.id,
                 "bus": unit.bus,
                 "max_mw": high - base,
                 "min_mw": low - base,
                 "fixed_mw": fixed_mw - base,
                 "cost_per_mwh": price,
-                "cost_per_h": 0.0 if k else _without_rounding(cost(low), price * low),
+                "cost_per_h": _without_rounding(curve.at(near_mw), price * near_mw) if k == main else 0.0,
             }
         )
-    return rows, error
+    return rows
 
 
 def _without_rounding(whole: float, part: float) -> float:

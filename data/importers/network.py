@@ -10,8 +10,10 @@ import pandas as pd
 from ..errors import Fault, Faults
 from .costs import CostCurve
 
-Role: TypeAlias = Literal["fixed", "voltage", "slack", "flexible"]
+Role: TypeAlias = Literal["fixed", "voltage", "slack", "flexible", "storage"]
 Scope: TypeAlias = Literal["all", "feeder", "transmission", "costs"]
+
+NO_LIMIT_MW = 1e9  # as pandapower writes it
 
 
 @dataclass
@@ -19,7 +21,6 @@ class Bus:
     """Power is positive where it is consumed, and a shunt's is at nominal voltage. NaN is a value that is not given.
 
     `branch_shunt_mva` is drawn by branches, which a DC power flow leaves out. No user's bus `is_internal`.
-    Phase shifts that a transmission case leaves out would add `turn_degrees` to its angle.
     """
 
     id: str
@@ -27,10 +28,10 @@ class Bus:
     p_mw: float = 0.0
     q_mvar: float = 0.0
     generation_mva: complex = 0j
+    storage_mva: complex = 0j
     shunt_mva: complex = 0j
     branch_shunt_mva: complex = 0j
     angle_degrees: float = 0.0
-    turn_degrees: float = 0.0
     is_internal: bool = False
     source_voltage_pu: float = math.nan
     voltage_min_pu: float = math.nan
@@ -41,7 +42,7 @@ class Bus:
 
     @property
     def is_loaded(self) -> bool:
-        return bool(self.p_mw or self.q_mvar or self.generation_mva)
+        return bool(self.p_mw or self.q_mvar or self.generation_mva or self.storage_mva)
 
     @property
     def is_source(self) -> bool:
@@ -52,7 +53,7 @@ class Bus:
 class Generator:
     """`role` says what holds its output in a power flow: nothing, the bus voltage, or the system's balance.
 
-    A `flexible` one is the range of a load that was saved at `drawn_mw`, and its `cost` is on what the load draws.
+    A `flexible` load and `storage` are generators too, whose output is negative while they draw power.
     """
 
     id: str
@@ -62,7 +63,6 @@ class Generator:
     q_mvar: float
     min_mw: float
     max_mw: float
-    drawn_mw: float = 0.0
     cost: CostCurve | None = None
 
 
@@ -72,7 +72,12 @@ class Link:
 
     As in MATPOWER, an ideal transformer of `ratio` and `shift_degrees` stands at `start`, ahead of the impedance.
     `cost` is given for a candidate, which does not exist yet. The current in the impedance may reach `rating_mva` ×
-    `current_per_rating` at 1 pu. `shunts_mva` are drawn at the two buses, and the `live_end` stays on when it is open.
+    `current_per_rating` at 1 pu, and its switches carry `switch_mva`. A line's rating includes its `rating_factor`.
+    Beside the charging, it draws `shunts_mva` at its two buses while closed, and `open_mva` while open, when a line
+    may have a `live_end`. `group_degrees` is the vector group's part of the shift.
+
+    The leg of a star is of a `winding`. One that stands for several in parallel lists the `others`, and one that
+    `is_alternative` is a bank of transformers which are also links of their own.
     A `dc` link carries from `min_mw` to its rating, and was saved at `saved_mw`.
     """
 
@@ -83,14 +88,22 @@ class Link:
     z_pu: complex
     rating_mva: float = math.inf
     current_per_rating: float = 1.0
+    switch_mva: float = math.inf
+    rating_factor: float = 1.0
     closed: bool = True
     switchable: bool = True
     ratio: float = 1.0
     shift_degrees: float = 0.0
+    group_degrees: float = 0.0
+    is_group_guessed: bool = False
     angle_degrees: tuple[float, float] = (-math.inf, math.inf)
     charging_mvar: float = 0.0
     shunts_mva: tuple[complex, complex] = (0j, 0j)
+    open_mva: tuple[complex, complex] = (0j, 0j)
     live_end: str = ""
+    winding: str = ""
+    others: tuple[str, ...] = ()
+    is_alternative: bool = False
     min_mw: float = 0.0
     saved_mw: float = 0.0
     circuits: int = 1
@@ -162,15 +175,18 @@ class Groups:
         return first != second
 
 
-def table_of(rows: list[dict[str, Any]], optional: Sequence[str] = ()) -> pd.DataFrame:
-    """A table without the noise of unit conversions, and without the `optional` columns that hold nothing."""
-    frame = pd.DataFrame([{column: _rounded(value) for column, value in row.items()} for row in rows])
+def table_of(rows: list[dict[str, Any]], optional: Sequence[str] = (), endless: Sequence[str] = ()) -> pd.DataFrame:
+    """A table without the noise of unit conversions, and without the `optional` columns that hold nothing.
+
+    Infinity is blank, except in the `endless` columns.
+    """
+    frame = pd.DataFrame([{name: _rounded(value, name in endless) for name, value in row.items()} for row in rows])
     return frame.drop(columns=[name for name in optional if name in frame and frame[name].isna().all()])
 
 
-def _rounded(value: Any) -> Any:
+def _rounded(value: Any, may_be_infinite: bool) -> Any:
     if isinstance(value, float):
-        return float(f"{value:.12g}") if math.isfinite(value) else math.nan
+        return float(f"{value:.12g}") if math.isfinite(value) or may_be_infinite else math.nan
     return None if value == "" else value
 
 

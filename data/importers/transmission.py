@@ -1,20 +1,20 @@
 """A network as the tables of transmission expansion, under the DC power flow."""
 
 import math
-from collections import defaultdict
 from typing import Any
 
 from .dispatch import balance, priced_units
 from .network import Conversion, Groups, Link, Network, table_of
+from .shifts import leave_out_vector_groups
 
-_SAME_ANGLE_DEGREES = 1e-6
 # A tie keeps its buses and its rating with this reactance, which no flow or angle can tell from none.
 _TIE_REACTANCE_PU = 1e-8
 _OPTIONAL = ("shift_deg", "angle_min_deg", "angle_max_deg", "kind", "min_mw")
+_LIMITS = ("gen_max_mw", "gen_min_mw", "max_mw", "min_mw")
 
 
 def to_transmission(network: Network, costs: bool = False) -> Conversion:
-    network.note("Open branches are left out", [link.id for link in network.links if not link.closed])
+    network.approximate("Open branches are left out", [link.id for link in network.links if not link.closed])
     busbars = Groups(link for link in network.links if link.is_closed_coupler)
     network.note(
         "Buses behind a closed switch are merged into their neighbour",
@@ -25,6 +25,7 @@ def to_transmission(network: Network, costs: bool = False) -> Conversion:
     links = [link for link in network.links if link.closed]
     for link in links:
         link.start, link.end = busbars[link.start], busbars[link.end]
+        link.rating_mva = min(link.rating_mva, link.switch_mva)
     for unit in network.generators:
         unit.bus = busbars[unit.bus]
     shorted = [link.id for link in links if link.start == link.end and link.shift_degrees]
@@ -38,8 +39,15 @@ def to_transmission(network: Network, costs: bool = False) -> Conversion:
     network.notes.append("The DC power flow has no resistance, charging or reactive power; MVA ratings count as MW.")
     network.note("Reactances include the tap ratio, on branches", [link.id for link in links if link.ratio != 1])
 
+    shared = [link.id for link in links if link.circuits > 1 and math.isfinite(link.switch_mva)]
+    network.approximate("A switch's rating is divided among the circuits of its line, also after a loss of one", shared)
+    network.approximate(
+        "Under n-1, a three-winding transformer loses one winding at a time",
+        [link.id for link in links if link.winding],
+    )
+
     tables = _buses(network, busbars, links, costs)
-    _drop_shifts_that_cancel(network, [link for link in links if link.kind != "dc"])
+    leave_out_vector_groups(network, [link for link in links if link.kind != "dc"])
     tables["corridors"] = table_of(_corridors(network, links), optional=_OPTIONAL)
     network.faults.raise_any()
     to_do = []
@@ -48,75 +56,42 @@ def to_transmission(network: Network, costs: bool = False) -> Conversion:
     return Conversion({"base_mva": network.base_mva}, tables, to_do)
 
 
-def _drop_shifts_that_cancel(network: Network, links: list[Link]) -> None:
-    """Shifts that cancel round every loop, as vector groups do, only turn angles. A new corridor then needs none."""
-    neighbours = defaultdict(list)
-    for link in links:
-        neighbours[link.start].append((link.end, -link.shift_degrees))
-        neighbours[link.end].append((link.start, link.shift_degrees))
-    angle_degrees: dict[str, float] = {}
-    for root in neighbours:
-        queue = [] if root in angle_degrees else [root]
-        angle_degrees.setdefault(root, 0.0)
-        for bus in queue:
-            for other, shift in neighbours[bus]:
-                if other not in angle_degrees:
-                    angle_degrees[other] = angle_degrees[bus] + shift
-                    queue.append(other)
-                elif abs(math.remainder(angle_degrees[bus] + shift - angle_degrees[other], 360)) > _SAME_ANGLE_DEGREES:
-                    return
-    network.note("Phase shifts that change no flow are left out", [link.id for link in links if link.shift_degrees])
-    for bus, turn_degrees in angle_degrees.items():
-        network.buses[bus].turn_degrees = turn_degrees
-    for link in links:
-        link.angle_degrees = link.angle_degrees[0] - link.shift_degrees, link.angle_degrees[1] - link.shift_degrees
-        link.shift_degrees = 0.0
-
-
 def _buses(network: Network, busbars: Groups, links: list[Link], costs: bool) -> dict[str, Any]:
     """The generators are summed by bus, unless they have costs."""
     demand_mw = {name: 0.0 for name in network.buses if busbars[name] == name}
+    shunt_mw = demand_mw.copy()
     for name, bus in network.buses.items():
         demand_mw[busbars[name]] += bus.p_mw + bus.shunt_mva.real
+        shunt_mw[busbars[name]] += bus.shunt_mva.real
         if bus.is_source:
             network.buses[busbars[name]].angle_degrees = bus.angle_degrees
-    network.note(
-        "Shunt conductance is demand, at buses", [bus.id for bus in network.buses.values() if bus.shunt_mva.real]
-    )
+    shunted = [bus.id for bus in network.buses.values() if bus.shunt_mva.real]
+    network.note("Shunt conductance is demand that no scale moves, at buses", shunted)
     balance(network, demand_mw, [link for link in links if link.cost is None])
 
-    # An unlimited unit never needs to give or take more than everything else together.
     units = network.generators
-    finite_mw = [abs(mw) for unit in units for mw in (unit.min_mw, unit.max_mw) if math.isfinite(mw)]
-    ample_mw = max(sum(finite_mw) + sum(map(abs, demand_mw.values())), *(abs(unit.p_mw) for unit in units), 0.0)
-    network.note(
-        f"Generation with no limit is limited to {ample_mw:,.6g} MW, at buses",
-        [unit.bus for unit in units if math.isinf(unit.min_mw) or math.isinf(unit.max_mw)],
-    )
-    for unit in units:
-        unit.min_mw, unit.max_mw = max(unit.min_mw, -ample_mw), min(unit.max_mw, ample_mw)
     network.note(
         "Every unit runs, so its minimum output holds, at buses",
         list(dict.fromkeys(u.bus for u in units if u.min_mw > 0)),
     )
     network.note(
-        "Controllable loads and storage are demand as saved, and generation for the rest of their range",
-        [u.id for u in units if u.role == "flexible"],
+        "Controllable loads and storage are generation, negative while they draw, so they do not grow with demand",
+        [u.id for u in units if u.role in ("flexible", "storage")],
     )
 
     rows: dict[str, dict[str, Any]] = {
         name: {"bus": name, "demand_mw": demand_mw[name]}
         | dict.fromkeys(("gen_max_mw", "gen_min_mw", "gen_fixed_mw"), 0.0)
-        | {"x": bus.x, "y": bus.y, "name": bus.name}
+        | {"shunt_mw": shunt_mw[name] or None, "x": bus.x, "y": bus.y, "name": bus.name}
         for name, bus in network.buses.items()
         if name in demand_mw
     }
     for unit in () if costs else units:
         for column, mw in (("gen_max_mw", unit.max_mw), ("gen_min_mw", unit.min_mw), ("gen_fixed_mw", unit.p_mw)):
             rows[unit.bus][column] += mw
-    tables = {"buses": table_of(list(rows.values()), optional=("x", "y", "name"))}
+    tables = {"buses": table_of(list(rows.values()), optional=("shunt_mw", "x", "y", "name"), endless=_LIMITS)}
     if costs:
-        return tables | {"generators": table_of(priced_units(network))}
+        return tables | {"generators": table_of(priced_units(network), endless=_LIMITS)}
     if any(unit.cost for unit in units):
         network.notes.append("Generation costs are left out, so only investment counts; --costs brings them in.")
     return tables

@@ -51,19 +51,20 @@ STAGES = Table(
     since=2,
 )
 _NUMBERED = re.compile(r"(\D*)(\d{1,9})(?:\D.*)?")
+_FIRST_YEAR = 1000  # a smaller number counts the stages
 _NEARLY_ONE = 0.011  # three shares of 0.33
 _PLACES = {"stage": "stages", "scenario": "scenarios"}
 
 
 def values_table(owner: Table, name: str, columns: Sequence[str]) -> Table:
     """The table whose rows replace these columns of another's, in some stages or scenarios."""
-    fields = [field for field in owner.of_version(2).fields if field.name in columns]
+    fields = [field for field in owner.fields if field.name in columns and field.until > 1]
     return Table(
         name,
         (
             reference(owner.key, owner.name),
             *(reference(column, table, required=False) for column, table in _PLACES.items()),
-            *(replace(field, required=False, default=None, since=1) for field in fields),
+            *(replace(field, required=False, default=None) for field in fields),
         ),
         required=False,
         since=2,
@@ -158,7 +159,8 @@ def _warn_of_stages(stages: Rows) -> None:
     """Ids that differ only in one number, as 2030 and 2040 or y1 and y2 do, should rise."""
     parts = [_NUMBERED.fullmatch(name) for name in stages["stage"]]
     numbers = [int(part[2]) for part in parts if part]
-    if len(numbers) == len(parts) and len({part[1] for part in parts if part}) == 1:
+    kinds = {part and (part[1], int(part[2]) >= _FIRST_YEAR) for part in parts}
+    if len(kinds) == 1:
         for row in (np.flatnonzero(np.diff(np.array(numbers, dtype=float)) < 0)[:1] + 1).tolist():
             early, late = map(quoted, stages["stage"][row - 1 : row + 1])
             stages.warn(row, "stage", f"the rows are taken in time order, so {late} comes after {early}; sort them")

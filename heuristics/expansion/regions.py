@@ -17,7 +17,15 @@ from ..landscape import Search
 from ..regions import Part
 
 _SUBSTATION_REACH, _REGION_SUBSTATIONS = 3, 3
-_BY_BRANCH = ("is_route", "choice_cost", "choice_r_pu", "choice_x_pu", "choice_charging_pu", "choice_rating_pu")
+_BY_BRANCH = (
+    "is_route",
+    "choice_cost",
+    "choice_r_pu",
+    "choice_x_pu",
+    "choice_charging_pu",
+    "choice_rating_pu",
+    "choice_stub_pu",
+)
 _BY_SUBSTATION = ("existing_mva", "site_cost", "max_units")
 
 

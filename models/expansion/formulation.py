@@ -7,13 +7,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...data.arrays import Decision, Flags, Ints
-from ...data.problems.expansion.study import ExpansionStudy
+from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...data.problems.feeder.study import Feeder
-from ...data.states import State
+from ...data.states import State, Supply
 from ...physics.expansion.network import as_built, overloads
 from ...physics.feeder.sweep import PowerFlow
 from ..extension_points import ExtensionPoints, Leeway
-from ..feeder.arcs import Lines
+from ..feeder.arcs import Arcs, Lines, Stub
 from ..feeder.distflow import DistFlow
 from ..feeder.radiality import dead_branches
 from ..feeder.switching import SwitchingFormulation
@@ -38,14 +38,15 @@ class ExpansionFormulation(SwitchingFormulation):
         self.study, feeder, horizon = study, study.feeder, study.horizon
         lines, choice = offered_lines(study)
         feeders = [*study.earlier, feeder]
-        super().__init__("expansion", feeders, horizon, lines, study.must_close, leeway, False, nonlinear, lean)
+        stubs = offered_stubs(study)
+        super().__init__("expansion", feeders, horizon, lines, study.must_close, leeway, False, nonlinear, lean, stubs)
         model, blocks = self.model, [stage.block for stage in self.stages]
         self._choice = choice[self.arcs.line]
         self.arc_prices = study.choice_cost[self.arcs.branch, self._choice]
         self.arc_ratings = study.choice_rating_pu[self.arcs.branch, self._choice]
         self._investments = Investments(model, blocks, study)
         for block, _, _, needs_supply in self.stages:
-            conductor_in_place(block, only_if_used=lean and len(blocks) == 1)
+            conductor_in_place(block, self.arcs, only_if_used=lean and len(blocks) == 1)
             # Only an analyst's rows can tell a dead branch that is closed from one that is open.
             idle = ~needs_supply & ~feeder.is_source & (not lean)
             may_be_dead = study.can_close & idle[feeder.from_bus] & idle[feeder.to_bus]
@@ -68,6 +69,20 @@ class ExpansionFormulation(SwitchingFormulation):
     def network(self, decision: Decision, stage: int) -> tuple[Feeder, Flags, Flags]:
         study, plan = self.study.stages[stage], self.study.by_stage(decision)[stage]
         return *as_built(study, plan), study.split(plan)[1][self.arcs.branch] == self._choice
+
+    def hanging(self, decision: Decision, stage: int) -> list[bool]:
+        study, stubs = self.study, self.arcs.stubs
+        choice = study.split(study.by_stage(decision)[stage])[1].copy()
+        choice[self.arcs.branch[self._trace(decision, stage)[2]]] = AS_IT_IS
+        return [(KEPT, *study.conductor_ids)[choice[stub.branch]] == stub.conductor for stub in stubs]
+
+    def state_values(self, decision: Decision, supply: Supply | None = None) -> Values:
+        values = super().state_values(decision, supply)
+        for state, flow, _ in self._true(decision, supply) if self.arcs.stubs else ():
+            voltage_sq = np.abs(flow.voltage[[stub.bus for stub in self.arcs.stubs]]) ** 2
+            hanging_sq = voltage_sq * self.hanging(decision, state.stage)
+            values += zip(self.flows[state].stub_sq, hanging_sq.tolist(), strict=True)
+        return values
 
     def strain(self, decision: Decision, stage: int, feeder: Feeder, flow: PowerFlow | None) -> float:
         units = self.study.split(self.study.by_stage(decision)[stage])[2]
@@ -116,20 +131,32 @@ def offered_lines(study: ExpansionStudy) -> tuple[Lines, Ints]:
     return Lines(branch, r_pu, x_pu, charging_pu, rating_pu, [(names[c],) for c in choice]), choice
 
 
-def conductor_in_place(block: Model, only_if_used: bool) -> None:
-    """Σ_j feeds[b, j, c] ≤ build[b, c], and Σ_j feeds[b, j, (existing)] + built[b] ≤ 1
+def offered_stubs(study: ExpansionStudy) -> list[Stub]:
+    ends = np.c_[study.feeder.from_bus, study.feeder.to_bus]
+    return [
+        Stub(b, study.conductor_ids[c - 1], int(ends[b, end]), complex(study.choice_stub_pu[b, c, end]))
+        for b, c, end in np.argwhere(study.choice_stub_pu).tolist()
+        if np.isfinite(study.choice_cost[b, c]) and not study.must_close[b]
+    ]
 
-    In a single stage, and unless an analyst asks for it, nobody builds a line that stays open. The first row is then
-    an equation.
+
+def conductor_in_place(block: Model, arcs: Arcs, only_if_used: bool) -> None:
+    """hangs[b, c] = build[b, c] − Σ_j feeds[b, j, c] ≥ 0, and Σ_j feeds[b, j, (existing)] + built[b] ≤ 1
+
+    In a single stage, and unless an analyst asks for it, nobody builds a line that stays open and draws nothing. The
+    first row is then an equation.
     """
+    stubs = dict.fromkeys((arcs.feeder.branch_ids[stub.branch], stub.conductor) for stub in arcs.stubs)
     using: dict[tuple[str, str], list[Any]] = {}
     for (branch, _, conductor), feeds in block.feeds.items():
         using.setdefault((branch, conductor), []).append(feeds)
 
     def in_place(m: Model, b: str, c: str) -> Any:
         used = sum(using.get((b, c), []))
-        return used == m.build[b, c] if only_if_used else used <= m.build[b, c]
+        return used == m.build[b, c] if only_if_used and (b, c) not in stubs else used <= m.build[b, c]
 
+    if stubs:
+        block.hangs = pyo.Expression(list(stubs), rule=lambda m, b, c: m.build[b, c] - sum(using.get((b, c), [])))
     block.conductor_in_place = pyo.Constraint(block.model().works, rule=in_place)
     block.one_conductor = pyo.Constraint(
         list(dict.fromkeys(branch for branch, _ in block.model().works)),

@@ -96,6 +96,11 @@ class Snapshot:
     def is_own(self, component: Any) -> bool:
         return id(component) in self._own
 
+    def is_unlimited_supply(self, variable: Variable) -> bool:
+        """Whether this is generation that the case itself gives no limit, at each end where it has none."""
+        old = self._variables[id(variable)][1] if id(variable) in self._supplying else (0.0, 0.0)
+        return all(new is not None or math.isinf(end) for new, end in zip(variable.bounds, old, strict=True))
+
     def changed_bounds(self, variable: Variable) -> list[float | None]:
         return [
             new if new != old else None

@@ -103,7 +103,8 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
     sums = [objective, *(term for term in terms if edits.changes_supply and term.is_named_expression_type())]
     _check_variables(model, [*sums, *written])
     fingerprint = _fingerprint(sums, written, edits.restricted)
-    least, most = supply_range(snapshot.extension_points.true_range, edits.supply, written, snapshot.is_own)
+    true_range = snapshot.extension_points.true_range
+    least, most = supply_range(true_range, edits.supply, written, snapshot.is_own, snapshot.is_unlimited_supply)
     lower(model, written, snapshot.is_own, edits.old_domains)
 
     rows = _judged_rows(formulation, snapshot, edits)

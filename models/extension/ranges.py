@@ -60,6 +60,7 @@ def supply_range(
     supply: Mapping[State, Any],
     rows: list[Row],
     is_own: Callable[[Any], bool],
+    may_be_unlimited: Callable[[Variable], bool],
 ) -> tuple[Supply, Supply]:
     """The least and the most supply. Bounds that the model derived for the case's own supply may not be used."""
 
@@ -71,14 +72,21 @@ def supply_range(
     terms = {state: [list(part.values()) for part in parts] for state, parts in supply.items()}
     used = [x for parts in terms.values() for part in parts for term in part for x in identify_variables(term)]
     with replaced_bounds(used, undisputed), propagated(rows, is_own, undisputed):
-        ends = {state: np.array([list(map(_range, part)) for part in parts]) for state, parts in terms.items()}
+        ends = {
+            state: np.array([[_range(term, may_be_unlimited) for term in part] for part in parts])
+            for state, parts in terms.items()
+        }
     return {state: both[..., 0] for state, both in ends.items()}, {state: both[..., 1] for state, both in ends.items()}
 
 
-def _range(term: Any) -> tuple[float, float]:
+def _range(term: Any, may_be_unlimited: Callable[[Variable], bool]) -> tuple[float, float]:
     low, high = term.bounds if term.is_variable_type() else compute_bounds_on_expr(term)
-    if low is None or high is None or not math.isfinite(low + high):
-        open_ended = [x.name for x in identify_variables(term, include_fixed=False) if None in x.bounds]
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if not math.isfinite(low + high):
+        unbounded = [x for x in identify_variables(term, include_fixed=False) if None in x.bounds]
+        open_ended = [x.name for x in unbounded if not may_be_unlimited(x)]
+        if unbounded and not open_ended:
+            return low, high
         raise InputError(
             f"'{term.name}' is unbounded"
             + (f", since '{open_ended[0]}' lacks a bound" if open_ended and not term.is_variable_type() else "")

@@ -1,8 +1,10 @@
 """The ways in which a feeder's branches can carry power, and what lies behind and before each."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -33,6 +35,15 @@ class Lines:
         return cls(branch, r_pu, x_pu, charging_pu, rating_pu, [()] * len(branch))
 
 
+class Stub(NamedTuple):
+    """A line that is open, but live from a bus, where it draws this much more than the feeder's own would."""
+
+    branch: int
+    conductor: str
+    bus: int
+    drawn_pu: complex
+
+
 class Arcs:
     """An arc is a line with the bus that it feeds. Its key is (branch, bus fed) and the line's label.
 
@@ -41,8 +52,8 @@ class Arcs:
     along them. `r_pu`, `x_pu` and `rating_pu` are those of the series impedance, as the feeding end sees it.
     """
 
-    def __init__(self, feeder: Feeder, lines: Lines, must_close: Flags) -> None:
-        self.feeder = feeder
+    def __init__(self, feeder: Feeder, lines: Lines, must_close: Flags, stubs: Sequence[Stub] = ()) -> None:
+        self.feeder, self.stubs = feeder, stubs
         ends = np.c_[feeder.from_bus[lines.branch], feeder.to_bus[lines.branch]]
         line, start, end = np.repeat(np.arange(len(ends)), 2), ends.ravel(), ends[:, ::-1].ravel()
         fixed = trace(feeder, must_close)
@@ -63,7 +74,7 @@ class Arcs:
         self.terminal_rating_pu = lines.rating_pu[self.line] / directed.to_rated
         # The currents at the two ends add up to (2 + j b z / 2) times that in the impedance.
         self.rating_pu = self.terminal_rating_pu / np.abs(1 + 0.5j * directed.half_charging * directed.impedance)
-        self.is_plain = feeder.is_plain and not directed.half_charging.any()
+        self.is_plain = feeder.is_plain and not (stubs or directed.half_charging.any())
         self.keys = [
             (feeder.branch_ids[branch], feeder.bus_ids[bus], *lines.labels[line])
             for branch, bus, line in zip(self.branch.tolist(), self.end.tolist(), self.line.tolist(), strict=True)
@@ -76,6 +87,9 @@ class Arcs:
             self.into[pair[1]].append(arc)
             self.between.setdefault(pair, []).append(arc)
         self.fed_buses = sorted(self.into)
+        self.stubs_at: dict[int, list[int]] = {}
+        for k, stub in enumerate(stubs):
+            self.stubs_at.setdefault(stub.bus, []).append(k)
 
     def __len__(self) -> int:
         return len(self.keys)

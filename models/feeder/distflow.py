@@ -30,10 +30,12 @@ INJECTIONS = ("injection_kw", "injection_kvar")
 
 
 class Switches(NamedTuple):
-    """What a stage's choice of a radial network means for its power flows. `feeds` is in the order of the arcs."""
+    """What a stage's choice of a radial network means for its power flows. `feeds` is in the order of the arcs, and
+    `hangs` in that of the stubs."""
 
     feeds: list[Any]
     supplied: Any
+    hangs: list[Any]
 
 
 class DistFlow:
@@ -66,6 +68,7 @@ class DistFlow:
         self.r_pu, self.x_pu = arcs.r_pu.tolist(), arcs.x_pu.tolist()
         self.gain_sq = (arcs.directed.gain**2).tolist()
         flow_variables(self)
+        self.stub_sq = stub_voltage(self, switches.hangs) if switches and switches.hangs else []
         power_balance(self, banks or {})
         voltage_drop(self)
         terminal_rating(self)
@@ -108,13 +111,14 @@ class DistFlow:
         )
 
     def shunt_power(self, j: int, part: Callable[[complex], float]) -> Any:
-        """shunt[j] · voltage_sq[j], and the charging at j of the arcs that feed"""
+        """shunt[j] · voltage_sq[j], and the charging at j of the arcs that feed and of the stubs"""
         if self.arcs.is_plain:
             return 0
         arcs, directed = self.arcs, self.arcs.directed
         terms = [(self.shunt[j], self.voltage_sq[j])]
         terms += [(directed.start_shunt[a], self.sending_sq[a]) for a in arcs.out_of.get(j, [])]
         terms += [(directed.end_shunt[a], self.arriving_voltage_sq(a)) for a in arcs.into.get(j, [])]
+        terms += [(arcs.stubs[k].drawn_pu, self.stub_sq[k]) for k in arcs.stubs_at.get(j, [])]
         return sum(float(part(drawn)) * voltage_sq for drawn, voltage_sq in terms if part(drawn))
 
     def tangent(self, a: int, point: complex) -> Any:
@@ -169,6 +173,18 @@ def flow_variables(flow: DistFlow) -> None:
         flow.sending_sq = variables("sending_sq", model.arcs, zero, highest[arcs.start])
     else:
         flow.sending_sq = [flow.voltage_sq[i] for i in arcs.start]
+
+
+def stub_voltage(flow: DistFlow, hangs: list[Any]) -> list[Any]:
+    """stub_sq[b, c] = voltage_sq[j] · hangs[b, c] at the live end j. McCormick's rows are exact for a binary."""
+    ids, stubs = flow.arcs.feeder.branch_ids, flow.arcs.stubs
+    at = {(ids[stub.branch], stub.conductor): flow.voltage_sq[stub.bus] for stub in stubs}
+    on, w = dict(zip(at, hangs, strict=True)), pyo.Var(list(at), bounds=lambda _, *k: (0, at[k].ub))
+    flow.block.stub_sq = w
+    flow.rows("stub_ceiling", {k: w[k] <= at[k].ub * on[k] for k in at})
+    flow.rows("stub_at_most", {k: w[k] <= at[k] for k in at})
+    flow.rows("stub_at_least", {k: w[k] >= at[k] - at[k].ub * (1 - on[k]) for k in at})
+    return list(w.values())
 
 
 def power_balance(flow: DistFlow, banks: Mapping[int, Any]) -> None:

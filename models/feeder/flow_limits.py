@@ -79,8 +79,10 @@ def _largest(low: Phasors, high: Phasors) -> Floats:
 
 def _shunt_ranges(arcs: Arcs, shunt: Phasors) -> tuple[Phasors, Phasors]:
     """What a bus can draw at 1 pu, from 0 down and from 0 up, whichever of its branches are closed."""
-    ends, added = np.r_[arcs.start, arcs.end], np.r_[arcs.directed.start_shunt, arcs.directed.end_shunt]
-    places, place = np.unique(np.tile(arcs.branch, 2) * len(shunt) + ends, return_inverse=True)
+    branch, ends = np.tile(arcs.branch, 2), np.r_[arcs.start, arcs.end]
+    keys = np.r_[branch * len(shunt) + ends, [stub.branch * len(shunt) + stub.bus for stub in arcs.stubs]]
+    added = np.r_[arcs.directed.start_shunt, arcs.directed.end_shunt, [stub.drawn_pu for stub in arcs.stubs]]
+    places, place = np.unique(keys.astype(np.int64), return_inverse=True)
 
     def furthest(outer: np.ufunc, part: Callable[[Phasors], Floats]) -> Floats:
         by_branch = np.zeros(len(places))

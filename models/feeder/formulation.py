@@ -55,7 +55,7 @@ class FeederFormulation(Formulation):
         flow.block.loss_kw = pyo.Expression(expr=flow.loss_kw())
         if self.has_cuts:
             self.approximations[state] = OuterApproximation(flow)
-        self._sizes |= dict.fromkeys(map(id, [*flow.voltage_sq, *flow.sending_sq]), 1.0)
+        self._sizes |= dict.fromkeys(map(id, [*flow.voltage_sq, *flow.sending_sq, *flow.stub_sq]), 1.0)
         for variables, power in ((flow.p, 1), (flow.q, 1), (flow.current_sq, 2)):
             self._sizes |= zip(map(id, variables), (flow.limits.most_behind**power).tolist(), strict=True)
 
@@ -114,7 +114,7 @@ class FeederFormulation(Formulation):
         ranges: dict[int, tuple[float, float]] = {}
         for flow in self.flows.values():
             feeder = flow.arcs.feeder
-            ranges |= dict.fromkeys(map(id, [*flow.p, *flow.q, *flow.sending_sq]), (-math.inf, math.inf))
+            ranges |= dict.fromkeys(map(id, [*flow.p, *flow.q, *flow.sending_sq, *flow.stub_sq]), (-math.inf, math.inf))
             for current_sq, rating_pu in zip(flow.current_sq, flow.arcs.rating_pu.tolist(), strict=True):
                 ranges[id(current_sq)] = -math.inf, rating_pu**2
             # Where buses can be unsupplied, the lower limit is a row.

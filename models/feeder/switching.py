@@ -16,7 +16,7 @@ from ...physics.interruption import checkpoint
 from ..blocks import stage_blocks, state_blocks
 from ..extension_points import Leeway
 from ..formulation import Formulation, Model, Row, Values, Variable, integer_value
-from .arcs import Arcs, Lines
+from .arcs import Arcs, Lines, Stub
 from .distflow import DistFlow, Switches, network_sets
 from .flow_limits import FlowLimits
 from .formulation import FeederFormulation, load_range
@@ -49,11 +49,12 @@ class SwitchingFormulation(FeederFormulation):
         supply_all: bool,
         nonlinear: bool,
         lean: bool,
+        stubs: Sequence[Stub] = (),
     ) -> None:
         """Unless the model must `supply_all`, a bus whose load can be 0 may stay unsupplied."""
         super().__init__(name, nonlinear)
         # Shunts may come and go with the stages, and the arcs must allow for any.
-        self.arcs = arcs = Arcs(min(reversed(feeders), key=lambda feeder: feeder.is_plain), lines, must_close)
+        self.arcs = arcs = Arcs(min(reversed(feeders), key=lambda feeder: feeder.is_plain), lines, must_close, stubs)
         self._leeway, self._lean = leeway, lean
         network_sets(self.model, arcs)
         self.stages, blocks = [], stage_blocks(self.model, horizon)
@@ -83,7 +84,7 @@ class SwitchingFormulation(FeederFormulation):
         load, shunt = feeder.load_pu[state.scenario], feeder.shunt_pu[state.scenario]
         limits = FlowLimits(self.arcs, *load_range(feeder, self._leeway, state), shunt)
         flags = {"nonlinear": not self.has_cuts, "lean": self._lean, "limits_bind": self.limits_bind}
-        switches = Switches(feeds, block.supplied)
+        switches = Switches(feeds, block.supplied, list(block.hangs.values()) if self.arcs.stubs else [])
         self.use_flow(state, DistFlow(self._blocks[state], self.arcs, limits, load, shunt, switches, None, **flags))
 
     def flow_variable_ids(self) -> set[int]:
@@ -151,7 +152,7 @@ class SwitchingFormulation(FeederFormulation):
             elif self._leeway is None:
                 head, flows = forest.heads(), filter(None, (power_flow(feeder, forest, s) for s in feeder.scenarios))
                 faulty = {bus for flow in flows for bus in head[np.logical_or(*out_of_limits(feeder, flow))].tolist()}
-                rows += [self._no_good_feeder(stage, head == bus, active) for bus in sorted(faulty)]
+                rows += [self._no_good_feeder(decision, t, head == bus, active) for bus in sorted(faulty)]
         return rows or super().no_good_cuts(decision)
 
     def _no_good_loop(self, stage: Stage, forest: Forest, chord: int) -> Row:
@@ -161,14 +162,23 @@ class SwitchingFormulation(FeederFormulation):
         within = np.flatnonzero(np.isin(feeder.from_bus, members) & np.isin(feeder.to_bus, members))
         return self._no_good(sum(stage.block.closed[feeder.branch_ids[b]] for b in within) <= len(members) - 1)
 
-    def _no_good_feeder(self, stage: Stage, members: Flags, active: Ints) -> Row:
-        """Σ_{a in the feeder} (1 − feeds[a]) + Σ_{a from the feeder to another bus} feeds[a] ≥ 1
+    def _no_good_feeder(self, decision: Decision, stage: int, members: Flags, active: Ints) -> Row:
+        """Σ_{a in the feeder} (1 − feeds[a]) + Σ_{a from the feeder to another bus} feeds[a]
+        + Σ_{stubs on the feeder} [hangs differs from the plan's] ≥ 1
 
         A source's voltage is fixed, so a feeder that breaks a limit does so whatever the other feeders are.
         """
-        arcs = self.arcs
+        arcs, (block, _, feeds, _) = self.arcs, self.stages[stage]
         own, outgoing = active[members[arcs.end[active]]], np.flatnonzero(members[arcs.start] & ~members[arcs.end])
-        return self._no_good(sum(1 - stage.feeds[a] for a in own) + sum(stage.feeds[a] for a in outgoing) >= 1)
+        terms = [*(1 - feeds[a] for a in own), *(feeds[a] for a in outgoing)]
+        for stub, does in zip(arcs.stubs, self.hanging(decision, stage), strict=True):
+            hangs = block.hangs[arcs.feeder.branch_ids[stub.branch], stub.conductor]
+            terms += [1 - hangs if does else hangs] * bool(members[stub.bus])
+        return self._no_good(sum(terms) >= 1)
+
+    def hanging(self, decision: Decision, stage: int) -> list[bool]:
+        """Which of the stubs the plan has."""
+        return []
 
 
 class InPlaceOfFlows(Formulation):

@@ -9,7 +9,7 @@ from ...data.problems.transmission.study import Conditions, TransmissionStudy
 from ...physics.transmission.dcflow import TOLERANCE_MW, islands
 
 _MOST_LISTED = 12
-# Stands for unlimited generation in sums. It is a round figure, above any demand.
+# Stands for unlimited generation in sums. It is above any demand.
 _AMPLE_MW = 2.0**70
 
 
@@ -48,4 +48,5 @@ class Islands:
         if (lack_mw := self._groups_lack_mw) is not None:
             return bool(((lack_mw > self._rounding_mw) & (lack_mw <= self._tolerance_mw)).any())
         step_mw = 10.0 ** np.ceil(np.log10(2 * self._tolerance_mw))
-        return bool((np.abs(self._lack_mw - step_mw * np.round(self._lack_mw / step_mw)) > self._rounding_mw).any())
+        lack_mw = self._lack_mw[self._lack_mw > -_AMPLE_MW]
+        return bool((np.abs(lack_mw - step_mw * np.round(lack_mw / step_mw)) > self._rounding_mw).any())

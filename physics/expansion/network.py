@@ -23,7 +23,7 @@ def as_built(
     closed, choice, _ = study.split(decision)
     chosen = np.arange(len(choice)), choice
     feeder = replace(
-        net_of(study.feeder, supply, stage),
+        net_of(study.feeder, supply, stage).with_stubs(study.choice_stub_pu[chosen]),
         r_pu=study.choice_r_pu[chosen],
         x_pu=study.choice_x_pu[chosen],
         charging_pu=study.choice_charging_pu[chosen],

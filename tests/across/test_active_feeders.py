@@ -3,7 +3,6 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from gridbound.data import InputError, load_case
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import export, solve
@@ -11,6 +10,7 @@ from gridbound.hybrid.strategies import reconfiguration
 from gridbound.models import full_formulation
 from judges import active_feeders, write_case
 from judges.model_files import by_highs
+from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -22,12 +22,17 @@ MAKERS = {
     "expansion": active_feeders.random_expansion,
     "stages": lambda seed: active_feeders.random_expansion(seed, staged=True),
 }
+FORMAT_3 = {
+    "reconfiguration": lambda seed: active_feeders.random_reconfiguration(seed, format_3=True),
+    "expansion": lambda seed: active_feeders.random_expansion(seed, format_3=True),
+    "stages": lambda seed: active_feeders.random_expansion(seed, staged=True, format_3=True),
+}
 
 
 class Trial:
-    def __init__(self, kind, seed, folder):
+    def __init__(self, kind, seed, folder, makers=MAKERS):
         self.kind, self.seed, self.folder = kind, seed, folder
-        self.settings, self.tables = MAKERS[kind](seed)
+        self.settings, self.tables = makers[kind](seed)
         self.case, self.plans = write_case(folder / "case", self.settings, **self.tables), None
         if kind in ("reconfiguration", "capacitor"):
             self.plans = getattr(active_feeders, f"{kind}_plans")(self.settings, self.tables)
@@ -173,10 +178,39 @@ def test_an_extension_on_the_switches_and_the_loss_keeps_the_chain_model(seed, t
     assert pyo.value(result.model.loss_kw) == pytest.approx(trial.plans[closed], rel=1e-6)
 
 
-def test_a_live_end_is_refused_where_an_upgrade_would_change_its_charging(tmp_path):
-    settings, tables = active_feeders.random_expansion(2)
-    line = tables["branches"][0]
-    line |= {"conductor": "thin", "replaceable": 1, "live_end": line["to_bus"]}
-    tables["conductors"][1]["charging_us_per_km"] = 90.0
-    with pytest.raises(InputError, match=r"(?s)live_end.*set replaceable to 0"):
-        load_case(write_case(tmp_path, settings, **tables))
+@pytest.mark.parametrize("seed", seeds(1, 40))
+@pytest.mark.parametrize("kind", FORMAT_3)
+def test_storage_and_shunts_that_follow_switching_and_upgrades(kind, seed, tmp_path):
+    trial = Trial(kind, seed, tmp_path, FORMAT_3)
+    check_proof(trial.solve(("hybrid", "exact")[seed % 2]), trial.optimum)
+    (nonlinear, whole_model, fees_on_switches, heuristics, exported)[seed % 5](trial)
+
+
+@pytest.mark.parametrize("check", [proofs, whole_model, nonlinear])
+def test_an_open_line_is_upgraded_for_the_charging_at_its_live_end(check, tmp_path):
+    """Nothing else can lift the voltage, so a model that never builds an open line would call this infeasible."""
+
+    def make(seed):
+        tables = active_feeders.random_expansion(seed)[1]
+        line = {"from_bus": "s", "to_bus": "a", "length_km": 3.0, "conductor": "thin", "fixed_cost": 0, "switchable": 0}
+        thin, thick = (
+            row | {"r_ohm_per_km": 0.3, "x_ohm_per_km": 0.4, "rating_a": 900} for row in tables["conductors"]
+        )
+        return {"problem": "expansion", "format": 2, "energy_price": 0.0, "voltage_min_pu": 0.999}, {
+            "buses": [
+                {"bus": bus, "kv": active_feeders.KV, "p_kw": kw, "q_kvar": kw, "source_voltage_pu": pu}
+                for bus, kw, pu in (("s", 0, 1.0), ("a", 300, None))
+            ],
+            "branches": [
+                line | {"branch": "main", "closed": 1, "replaceable": 0},
+                line | {"branch": "spare", "closed": 0, "replaceable": 1, "live_end": "a"},
+            ],
+            "conductors": [thin | {"charging_us_per_km": 0}, thick | {"charging_us_per_km": 2500}],
+            "upgrades": tables["upgrades"],
+            "substations": [],
+            "transformers": [],
+        }
+
+    trial = Trial("expansion", 0, tmp_path, {"expansion": make})
+    assert trial.optimum > 0
+    check(trial)

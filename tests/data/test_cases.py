@@ -250,7 +250,9 @@ def test_arrays_suit_compiled_code(tmp_path, problem):
     arrays = [(name, value) for part in parts for name, value in vars(part).items() if isinstance(value, np.ndarray)]
     assert len(arrays) > 5
     for name, array in arrays:
-        types = (np.complex128,) if name in ("load_pu", "shunt_pu", "stub_pu") else (np.float64, np.int64, np.bool_)
+        types = (
+            (np.complex128,) if name.endswith(("load_pu", "shunt_pu", "stub_pu")) else (np.float64, np.int64, np.bool_)
+        )
         assert array.flags.c_contiguous and array.flags.writeable and array.dtype in types
 
 

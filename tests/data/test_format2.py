@@ -40,7 +40,7 @@ shift_deg,angle_min_deg,angle_max_deg,kind,min_mw
 Brücke,Süd,007,0.125,1000,12500.5,1,2,-7.5,-30,30,ac,
 02,007,NA,,400,3000,0,3,0,,,dc,0
 """,
-        "generators": "generator,bus,max_mw,fixed_mw,cost_per_mwh,cost_per_h\n01,Süd,2000,1450.5,31.5,400\n",
+        "generators": "generator,bus,max_mw,fixed_mw,cost_per_mwh,cost_per_h\n01,Süd,4000,1450.5,31.5,400\n",
         "scenarios": SCENARIOS,
         "stages": STAGES,
         "bus_values": "bus,stage,scenario,demand_mw\nNA,,,100\nNA,007,,200\nNA,007,peak,300\n",

@@ -2,7 +2,9 @@
 
 import copy
 import functools
+import re
 
+import numpy as np
 import pytest
 from gridbound.data import InputError
 from gridbound.data.importers import import_case
@@ -109,9 +111,22 @@ def test_a_quadratic_cost_is_steps_and_the_result_says_so(net):
     result = solve(import_case(net, "transmission", costs=True).case, "exact", threads=1)
     pp.rundcopp(net)
     (sentence,) = result.to_dict()["approximations"]
-    most = 0.1 * (400 / 50 / 2) ** 2 + 0.02 * (190 / 50 / 2) ** 2
-    assert f"50 steps each, which overstates an hour by up to {most:.3g}: ext_grid0, gen0" in sentence
-    assert 0 <= result.objective / HOURS - net.res_cost <= most
+    percent = float(re.search(r"overstate .* by up to ([\d.]+) %: ext_grid0, gen0", sentence)[1])
+    assert percent < 0.05 and 0 <= result.objective / HOURS - net.res_cost <= percent / 100 * net.res_cost
+
+
+@pytest.mark.parametrize("limits_mw", [(None, None), (-1e9, 1e9), (0, None)])
+@pytest.mark.parametrize("squared", [0, 0.1])
+def test_a_priced_grid_with_no_limit_gives_or_takes_any_power(net, limits_mw, squared):
+    net.ext_grid[["min_p_mw", "max_p_mw"]] = np.array(limits_mw, dtype=float)
+    net.poly_cost["cp2_eur_per_mw2"], net.poly_cost["cp1_eur_per_mw"] = [squared, 0], [60, 30]
+    net.gen["max_p_mw"] = 300.0
+    result = solve(import_case(net, "transmission", costs=True).case, "exact", threads=1)
+    net.ext_grid[["min_p_mw", "max_p_mw"]] = (
+        net.ext_grid[["min_p_mw", "max_p_mw"]].fillna({"min_p_mw": -999}).fillna(999).clip(-999, 999)
+    )
+    pp.rundcopp(net)
+    assert result.status == "optimal" and result.objective / HOURS == pytest.approx(net.res_cost, rel=2e-3)
 
 
 def test_two_costs_for_one_unit_are_refused(net):

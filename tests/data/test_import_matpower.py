@@ -184,10 +184,15 @@ def test_transmission_conventions(tmp_path):
     assert not result.to_do and imported(tmp_path, GRID, "transmission").to_do
 
 
-def test_a_phase_shift_is_kept_only_where_it_drives_a_flow(tmp_path):
-    shifted = GRID + "s.branch(3, 10) = 5;\n"
-    assert any("change no flow" in note for note in imported(tmp_path, shifted, "transmission").notes)
-    assert imported(tmp_path, shifted + CANDIDATES, "transmission").case.corridors.shift_deg["3"] == 5
+@pytest.mark.parametrize(
+    ("kv", "degrees", "kept", "is_guess"),
+    [(220, 5, 5, 0), (220, 30, 30, 0), (220, 150, 0, 0), (110, 152, 2, 0), (110, -30, 0, 1), (110, 12, 12, 0)],
+)
+def test_a_phase_shift_on_a_spur_is_kept_without_its_vector_group(tmp_path, kv, degrees, kept, is_guess):
+    edits = f"s.bus(:, 10) = 220; s.bus(3, 10) = {kv}; s.branch(3, 10) = {degrees};"
+    case = imported(tmp_path, GRID + edits, "transmission").case
+    assert case.corridors.shift_deg["3"] == pytest.approx(kept)
+    assert case.tables["approximations"].approximation.str.contains("vector groups").sum() == is_guess
 
 
 @pytest.mark.parametrize("tie_pu", [0.3, 0])
@@ -218,8 +223,8 @@ def test_costs_are_steps_on_request(tmp_path):
     first = units[units.bus == "1"]
     mw = first.max_mw.cumsum().to_numpy()
     costs = (first.max_mw * first.cost_per_mwh + first.cost_per_h).cumsum().to_numpy()
-    assert costs == pytest.approx(0.01 * mw**2 + 5 * mw + 7) and mw[-1] == 200
-    assert "Quadratic" in case.tables["approximations"].approximation.item()
+    assert costs == pytest.approx(0.01 * mw**2 + 5 * mw + 7) and mw[-1] == pytest.approx(200, abs=1e-9)
+    assert case.tables["approximations"].approximation.str.contains("Quadratic").sum() == 1
     for edit, words in (("(1, 5) = -0.01", "price falls"), ("(2, 4) = 9", "cannot be read")):
         with pytest.raises(InputError, match=words):
             imported(tmp_path, f"{priced}s.gencost{edit};", "transmission", costs=True)
@@ -260,7 +265,7 @@ def test_the_command_writes_tables_to_fill_in_and_never_replaces_them(tmp_path):
     (tmp_path / "net.m").write_text(FEEDER, encoding="utf-8")
     command = [sys.executable, "-m", "gridbound.cli", "import", "net.m", "case", "--problem", "expansion", "--json"]
     first, second = (subprocess.run(command, cwd=tmp_path, capture_output=True, text=True) for _ in range(2))
-    assert json.loads(first.stdout)["rows"] == {"buses": 3, "branches": 3, "approximations": 1}
+    assert json.loads(first.stdout)["rows"] == {"buses": 3, "branches": 3, "approximations": 4}
     assert (tmp_path / "case" / "upgrades.csv").read_text() == "from_conductor,to_conductor,cost_per_km\n"
     assert "To fill in" in (tmp_path / "case" / "SOURCE.md").read_text()
     assert load_case(tmp_path / "case").problem == "expansion"

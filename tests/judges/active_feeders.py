@@ -1,4 +1,4 @@
-"""The feeder problems of format 2 by trying every plan, with a power flow by nodal analysis in kV, ohms and MVA."""
+"""The feeder problems by trying every plan, with a power flow by nodal analysis in kV, ohms and MVA."""
 
 import itertools
 import math
@@ -36,7 +36,8 @@ def buses_in(tables, scenario, stage=ONE_STAGE[0]):
     for bus in buses.values():
         load = complex(bus["p_kw"], bus["q_kvar"]) * stage.get("scale", 1) * scenario.get("scale", 1)
         made = complex(_given(bus, "gen_kw"), _given(bus, "gen_kvar")) * scenario.get("generation_scale", 1)
-        bus |= {"kva": load - made, "needs": bool(load or made)}
+        stored = complex(_given(bus, "storage_kw"), _given(bus, "storage_kvar"))
+        bus |= {"kva": load - made + stored, "needs": bool(load or made or stored)}
     return buses
 
 
@@ -72,6 +73,9 @@ def power_flow(buses, closed, opened=()):
     for k, bus in enumerate(buses.values()):
         shunt[k] = complex(_given(bus, "shunt_kw"), -_given(bus, "shunt_kvar")) / 1000 / KV**2
         mva[k], held[k] = bus["kva"] / 1000, KV * (bus["source_voltage_pu"] or 0)
+    for line, end in itertools.product(lines, ("from", "to")):
+        kva = complex(_given(line, f"{end}_shunt_kw"), -_given(line, f"{end}_shunt_kvar"))
+        shunt[node[line[f"{end}_bus"]]] += kva / 1000 / KV**2
     leaving = np.c_[np.diag(shunt + half @ (near**2 + far**2)), (near - far).T]
     matrix = np.r_[np.where(held[:, None] != 0, np.eye(*leaving.shape), leaving), np.c_[near - far, -np.diag(ohm)]]
     response, kv = np.linalg.inv(matrix)[:, :count], np.full(count, KV, dtype=complex)
@@ -144,6 +148,19 @@ def _add_elements(rng, buses, branches):
     return has
 
 
+def _add_format_3(rng, settings, tables):
+    """Storage, and shunts that follow a branch. Some are of a transformer that stays energised from one end."""
+    settings["format"], buses = 3, {bus["bus"]: bus for bus in tables["buses"]}
+    tables["buses"][-1] |= {"storage_kw": float(rng.choice([-400, 0, 300])), "storage_kvar": 0.0}
+    for line in (line for line in tables["branches"] if rng.random() < 0.5):
+        kw, kvar, live = float(rng.choice([2, 15])), float(rng.choice([0, 60, -200])), rng.choice(["", "from", "to"])
+        for end in ("from", "to"):
+            line[f"{end}_shunt_kw"], line[f"{end}_shunt_kvar"] = (-kw, -kvar) if end == live else (kw, kvar)
+        if bus := buses.get(line.get(f"{live}_bus")):
+            bus |= {"shunt_kw": _given(bus, "shunt_kw") + 2 * kw, "shunt_kvar": _given(bus, "shunt_kvar") + 2 * kvar}
+    tables["bus_values"] = [row for row in tables.get("bus_values", ()) if "shunt_kw" not in row]
+
+
 def _add_scenarios(rng, tables, stages=()):
     if rng.random() < 0.6:
         tables["scenarios"] = [
@@ -187,7 +204,7 @@ def _random_limits(rng):
     return {"format": 2} | {key: value for key, value in limits.items() if rng.random() < 0.7}
 
 
-def random_reconfiguration(seed):
+def random_reconfiguration(seed, format_3=False):
     rng = np.random.default_rng([seed, 1])
     buses, pairs, closed_count = feeders.random_network(rng, int(rng.integers(4, 12)), int(rng.integers(1, 5)), False)
     for bus in buses:
@@ -196,6 +213,8 @@ def random_reconfiguration(seed):
     tables = {"buses": buses, "branches": feeders.random_branches(rng, pairs, closed_count)}
     _add_elements(rng, buses, tables["branches"])
     _add_scenarios(rng, tables)
+    if format_3:
+        _add_format_3(rng, settings, tables)
     if plans := list(_configurations(settings, tables)):
         _pinch(rng, tables, min(plans, key=lambda plan: plan[1])[2])
     return settings, tables
@@ -243,7 +262,7 @@ def capacitor_plans(settings, tables):
     return feeders.bank_plans(settings, tables, loss_kw)
 
 
-def random_expansion(seed, staged=False):
+def random_expansion(seed, staged=False, format_3=False):
     rng = np.random.default_rng([seed, 3, staged])
     draws = (feeders.random_expansion(int(rng.integers(1 << 30)) * 3 + 1)[1] for _ in itertools.count())
     tables = next(drawn for drawn in draws if len(drawn["branches"]) <= (5 if staged else 7))
@@ -256,7 +275,11 @@ def random_expansion(seed, staged=False):
         for conductor in tables["conductors"]:
             conductor["charging_us_per_km"] = float(rng.choice([0, 100, 1500]))
     for line in tables["branches"]:
-        line["replaceable"] *= line["live_end"] is None
+        line["replaceable"] *= line["live_end"] is None or format_3
+        if format_3 and line["conductor"] == "thin":
+            line["live_end"] = line[rng.choice(["from_bus", "to_bus"])]
+    if format_3:
+        tables["conductors"][1]["charging_us_per_km"] = float(rng.choice([500, 4000]))
     if staged:
         tables["stages"] = [
             {
@@ -271,6 +294,8 @@ def random_expansion(seed, staged=False):
     _add_scenarios(rng, tables, [row["stage"] for row in tables.get("stages", ())])
     for row in tables.get("scenarios", ()):
         row["energy_price"] = rng.choice([None, None, 0.0, 5e-3])
+    if format_3 and seed % 3 == 0:
+        _add_format_3(rng, settings, tables)
     stage = tables.get("stages", ONE_STAGE)[-1]
     if networks := list(_networks(settings, tables, stage)):
         _pinch(rng, tables, min(networks, key=lambda found: sum(line["cost"] for line in found[0]) + found[1])[2])
@@ -284,16 +309,19 @@ def _ways_to_close(branch, tables):
 
 
 def _networks(settings, tables, stage):
-    """Each way to run a stage: its closed lines, the cost of its losses, and its flows."""
+    """Each way to run a stage: its lines that are closed or live, the cost of its losses, and its flows."""
     scenarios = tables.get("scenarios", ONE_SCENARIO)
     states = [buses_in(tables, row, stage) for row in scenarios]
     prices = [row["hours"] * _given(row, "energy_price", settings["energy_price"]) for row in scenarios]
     ways = {branch["branch"]: list(_ways_to_close(branch, tables)) for branch in tables["branches"]}
-    as_found = tables | {"branches": [lines[0] for lines in ways.values()]}
-    for lines in itertools.product(*([None, *lines] for lines in ways.values())):
-        closed = [line for line in lines if line]
-        if _keeps_switches(tables, closed) and (flows := operate(settings, as_found, states, closed)):
-            yield closed, sum(price * flow.loss_kw for price, flow in zip(prices, flows, strict=True)), flows
+    opened = [[line | {"is_open": True} for line in lines if line.get("live_end")] or [None] for lines in ways.values()]
+    for lines in itertools.product(*(off + on for off, on in zip(opened, ways.values(), strict=True))):
+        standing = [line for line in lines if line]
+        closed = [line for line in standing if "is_open" not in line]
+        if _keeps_switches(tables, closed) and (
+            flows := operate(settings, tables | {"branches": standing}, states, closed)
+        ):
+            yield standing, sum(price * flow.loss_kw for price, flow in zip(prices, flows, strict=True)), flows
 
 
 def _assets(tables):
@@ -323,9 +351,10 @@ def expansion_optimum(settings, tables, fees=None):
     least = np.r_[0.0, np.full(len(worth) - 1, math.inf)]
     for stage in tables.get("stages", ONE_STAGE):
         running = np.full(len(worth), math.inf)
-        for closed, cost, flows in _networks(settings, tables, stage):
+        for standing, cost, flows in _networks(settings, tables, stage):
             fits = np.ones(len(worth), dtype=bool)
-            for line in closed:
+            closed = [line for line in standing if "is_open" not in line]
+            for line in standing:
                 k, bought = place[line["branch"]], (line["choice"],) * (line["choice"] != line["conductor"])
                 fits &= np.array([things == bought for _, things in assets[k]])[held[k]]
             for k, site in enumerate(tables["substations"], count):

@@ -42,13 +42,19 @@ def case_flow(case, closed=None):
     if "conductor" in branches:
         for column in ("r_ohm", "x_ohm", "charging_us"):
             per_km = branches.conductor.map(case.conductors[f"{column}_per_km"])
+            referral = branches.from_bus.map(buses.kv / buses.conductor_kv).fillna(1)
+            per_km *= referral ** (-2 if column == "charging_us" else 2)
             branches[column] = (per_km * branches.length_km).fillna(branches[column])
     start, end = (buses.index.get_indexer(branches[column]) for column in ("from_bus", "to_bus"))
     base_ohm = buses.kv.to_numpy()[start] ** 2
     z = (branches.r_ohm + 1j * branches.x_ohm).to_numpy() / base_ohm
     charging = 1e-6 * branches.charging_us.fillna(0).to_numpy() * base_ohm
     load = (buses.p_kw - buses.gen_kw + 1j * (buses.q_kvar - buses.gen_kvar)).to_numpy() / 1000
+    load += (buses.storage_kw + 1j * buses.storage_kvar).to_numpy() / 1000
     shunt = (buses.shunt_kw + 1j * buses.shunt_kvar).to_numpy() / 1000
+    for bus, side in ((start, "from"), (end, "to")):
+        kva = (branches[f"{side}_shunt_kw"] + 1j * branches[f"{side}_shunt_kvar"]).to_numpy()
+        np.add.at(shunt, bus[closed], kva[closed] / 1000)
     # A line that is live from one end leads to a bus of its own.
     live = buses.index.get_indexer(branches.live_end)
     hanging = ~closed & (live >= 0)

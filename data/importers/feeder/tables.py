@@ -7,12 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from ..network import Conversion, Groups, Link, Network, table_of
+from ...problems.feeder.study import RUNAWAY_VOLTAGE_PU
+from ..network import NO_LIMIT_MW, Conversion, Groups, Link, Network, table_of
 from .merging import give_each_supply_its_source, merge_parallels
+from .standbys import leave_out_idle_transformers, offer_standbys_in_parallel
+from .stars import refuse_loops_through_stars
 
 # Where the source gives no voltage, any will do: losses and per-unit voltages do not depend on it.
 _STAND_IN_KV = 10.0
-_WITH_LOSSES = 1.25
+_END_SHUNTS = ("from_shunt_kw", "from_shunt_kvar", "to_shunt_kw", "to_shunt_kvar")
 
 
 def to_reconfiguration(network: Network) -> Conversion:
@@ -21,11 +24,22 @@ def to_reconfiguration(network: Network) -> Conversion:
         "Lines with no switch stay closed; set switchable to 1 where one could be opened",
         [link.id for link in network.links if link.kind == "line" and link.closed and not link.switchable],
     )
+    parts = Groups(link for link in network.links if link.closed)
+    live = {parts[name] for name, bus in network.buses.items() if bus.is_source or bus.is_loaded}
+    held = {end for link in network.links if not link.switchable for end in (link.start, link.end)}
+    network.approximate(
+        "A plan must supply every bus, even these unloaded ones that could stay dead",
+        [
+            name
+            for name, bus in network.buses.items()
+            if parts[name] not in live or (bus.is_internal and name not in held)
+        ],
+    )
     return conversion
 
 
 def to_capacitor(network: Network) -> Conversion:
-    conversion = _to_feeder(network)
+    conversion = _to_feeder(network, may_switch=False)
     conversion.tables["buses"]["candidate"] = [
         int(not (bus.is_source or bus.is_internal)) for bus in network.buses.values()
     ]
@@ -47,7 +61,7 @@ def to_expansion(network: Network) -> Conversion:
     return conversion
 
 
-def _to_feeder(network: Network, *, is_expansion: bool = False) -> Conversion:
+def _to_feeder(network: Network, *, is_expansion: bool = False, may_switch: bool = True) -> Conversion:
     network.refuse(
         "DC lines cannot be part of a feeder",
         [link.id for link in network.links if link.kind == "dc"],
@@ -57,9 +71,15 @@ def _to_feeder(network: Network, *, is_expansion: bool = False) -> Conversion:
     _account_for_source_limits(network)
     _keep_what_a_source_can_feed(network, may_strand_loads=is_expansion)
     merge_parallels(network)
+    refuse_loops_through_stars(network)
     network.faults.raise_any()
+    if may_switch:
+        offer_standbys_in_parallel(network)
     sources = give_each_supply_its_source(network, alone=is_expansion)
-    _move_shunts_to_buses(network, exact=sources if is_expansion else ())
+    substations = {
+        link.id: sources[link.id] for link in network.links if link.id in sources and not link.is_alternative
+    }
+    _account_for_shunts(network, exact=substations if is_expansion else ())
     kv, (settings, limits_pu) = _common_voltages(network), _voltage_limits(network)
     buses = [
         {
@@ -73,6 +93,9 @@ def _to_feeder(network: Network, *, is_expansion: bool = False) -> Conversion:
             "gen_kvar": 1000 * bus.generation_mva.imag,
             "shunt_kw": 1000 * (bus.shunt_mva + bus.branch_shunt_mva).real,
             "shunt_kvar": 1000 * (bus.shunt_mva + bus.branch_shunt_mva).imag,
+            "storage_kw": 1000 * bus.storage_mva.real or None,
+            "storage_kvar": 1000 * bus.storage_mva.imag or None,
+            "conductor_kv": bus.kv if is_expansion and bus.kv and bus.kv != kv[bus.id] else None,
             "x": bus.x,
             "y": bus.y,
             "name": bus.name,
@@ -82,39 +105,53 @@ def _to_feeder(network: Network, *, is_expansion: bool = False) -> Conversion:
     ]
     branches = [_branch(link, kv[link.start], network.base_mva) for link in network.links]
     tables = {
-        "buses": table_of(buses, optional=("x", "y", "name", "original_kv")),
-        "branches": table_of(branches, optional=("length_km", "name")),
+        "buses": table_of(
+            buses, optional=("storage_kw", "storage_kvar", "conductor_kv", "x", "y", "name", "original_kv")
+        ),
+        "branches": table_of(branches, optional=("length_km", *_END_SHUNTS, "name")),
     }
     conversion = Conversion(settings, tables)
     if is_expansion:
-        _name_conductors(network, conversion)
-        _rate_substations(network, conversion, sources)
+        _name_conductors(network, conversion, kv)
+        _rate_substations(network, conversion, substations)
     return conversion
 
 
 def _branch(link: Link, kv: float, base_mva: float) -> dict[str, Any]:
     z_ohm = link.z_pu * kv**2 / base_mva
+    added_kva = [1000 * (closed - open_) for closed, open_ in zip(link.shunts_mva, link.open_mva, strict=True)]
+    added = [part or None for kva in added_kva for part in (kva.real, kva.imag)]
     return {
         "branch": link.id,
         "from_bus": link.start,
         "to_bus": link.end,
         "r_ohm": z_ohm.real,
         "x_ohm": z_ohm.imag,
-        "rating_a": 1000 * link.rating_mva * link.current_per_rating / (math.sqrt(3) * kv),
+        "rating_a": _amperes(min(link.rating_mva * link.current_per_rating, link.switch_mva), kv),
         "length_km": link.length_km,
         "closed": int(link.closed),
         "switchable": int(link.switchable),
         "charging_us": 1e6 * link.charging_mvar / kv**2,
         "ratio": link.ratio,
         "live_end": link.live_end,
+        **dict(zip(_END_SHUNTS, added, strict=True)),
         "name": link.name,
     }
 
 
+def _amperes(mva: float, kv: float) -> float:
+    return 1000 * mva / (math.sqrt(3) * kv)
+
+
 def _take_generators_as_fixed(network: Network) -> None:
     for unit in network.generators:
+        bus, given_mva = network.buses[unit.bus], complex(unit.p_mw, unit.q_mvar)
         if unit.role == "fixed":
-            network.buses[unit.bus].generation_mva += complex(unit.p_mw, unit.q_mvar)
+            bus.generation_mva += given_mva
+        elif unit.role == "storage":
+            bus.storage_mva -= given_mva
+        elif unit.role == "flexible":
+            bus.p_mw, bus.q_mvar = bus.p_mw - unit.p_mw, bus.q_mvar - unit.q_mvar
     network.refuse(
         "generators or compensators control the voltage, which in a feeder case only sources do, at buses",
         [unit.bus for unit in network.generators if unit.role == "voltage" and not network.buses[unit.bus].is_source],
@@ -123,25 +160,17 @@ def _take_generators_as_fixed(network: Network) -> None:
 
 
 def _account_for_source_limits(network: Network) -> None:
-    """A limit could change a verdict if the whole load, or the whole generation, comes near it."""
-    drawn_mw = [bus.p_mw + bus.shunt_mva.real - bus.generation_mva.real for bus in network.buses.values()]
-    low_mw, high_mw = (_WITH_LOSSES * sum(side(mw, 0.0) for mw in drawn_mw) for side in (min, max))
-    units = [
-        unit for unit in network.generators if unit.role in ("slack", "voltage") and network.buses[unit.bus].is_source
-    ]
-    near = [unit.bus for unit in units if unit.min_mw > low_mw or unit.max_mw < high_mw]
-    limited = [unit.bus for unit in units if math.isfinite(unit.min_mw) or math.isfinite(unit.max_mw)]
-    network.approximate("Limits on the power of sources are left out, at buses", near)
-    network.note(
-        "Limits on the power of sources are far off and left out, at buses", [b for b in limited if b not in near]
-    )
+    units = [unit for unit in network.generators if unit.role in ("slack", "voltage")]
+    limited = [u.bus for u in units if network.buses[u.bus].is_source and min(-u.min_mw, u.max_mw) < NO_LIMIT_MW]
+    network.approximate("Limits on the power of sources are left out, at buses", limited)
 
 
-def _move_shunts_to_buses(network: Network, exact: Collection[str]) -> None:
-    """A branch's rating then limits a current that lacks them, unless it is one whose limit stays `exact`."""
-    shunted = [link for link in network.links if link.closed and any(link.shunts_mva)]
-    for link in shunted:
-        for end, drawn_mva in zip((link.start, link.end), link.shunts_mva, strict=True):
+def _account_for_shunts(network: Network, exact: Collection[str]) -> None:
+    """The buses get what their branches draw while open. A branch's rating limits a current that lacks its shunts,
+    unless it is one whose limit stays `exact`."""
+    shunted = [link for link in network.links if any(link.shunts_mva) and (link.closed or link.switchable)]
+    for link in network.links:
+        for end, drawn_mva in zip((link.start, link.end), link.open_mva, strict=True):
             network.buses[end].branch_shunt_mva += drawn_mva
     network.note(
         "Iron losses, magnetising currents and leakage are shunts at the ends of", [link.id for link in shunted]
@@ -157,8 +186,10 @@ def _move_shunts_to_buses(network: Network, exact: Collection[str]) -> None:
 
 
 def _keep_what_a_source_can_feed(network: Network, may_strand_loads: bool) -> None:
-    network.note("Candidate branches are left out", [link.id for link in network.links if link.cost is not None])
+    network.approximate("Candidate branches are left out", [link.id for link in network.links if link.cost is not None])
     network.links = [link for link in network.links if link.cost is None]
+    if not may_strand_loads:
+        leave_out_idle_transformers(network)
     parts = Groups(network.links)
     supplied = {parts[name] for name, bus in network.buses.items() if bus.is_source}
     if not supplied:
@@ -197,35 +228,44 @@ def _common_voltages(network: Network) -> dict[str, float]:
 def _voltage_limits(network: Network) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
     """The case's band, which is the widest if every bus has one, and the limits of the buses that differ from it.
 
-    A source holds its set point, as in a power flow, so no limit applies to it.
+    A source holds its set point, as in a power flow, so no limit applies to it. Nor does one to a star point.
     """
     settings, own, buses = {}, {}, network.buses.values()
-    for key, widest in (("voltage_min_pu", min), ("voltage_max_pu", max)):
+    for key, widest, none_pu in (("voltage_min_pu", min, 0.0), ("voltage_max_pu", max, RUNAWAY_VOLTAGE_PU)):
         limits_pu = {bus.id: getattr(bus, key) for bus in buses if 0 < getattr(bus, key) < 2}  # pandapower's none
-        fed = {bus.id: limits_pu.get(bus.id) for bus in buses if not bus.is_source}
+        fed = {bus.id: limits_pu.get(bus.id) for bus in buses if not (bus.is_source or bus.is_internal)}
         given = {name: limit for name, limit in fed.items() if limit is not None}
         if given and len(given) == len(fed):
             settings[key] = widest(given.values())
         own[key] = {name: limit for name, limit in given.items() if limit != settings.get(key)}
+        own[key] |= {bus.id: none_pu for bus in buses if bus.is_internal}
         held_pu = {bus.id: bus.source_voltage_pu for bus in buses if bus.is_source}
         own[key] |= {
             name: pu for name, pu in held_pu.items() if widest(pu, settings.get(key, pu)) != settings.get(key, pu)
         }
         past = [name for name, pu in held_pu.items() if widest(pu, limits_pu.get(name, pu)) != limits_pu.get(name, pu)]
-        network.note(f"Sources keep their set points, though those pass their own {key}, at buses", past)
+        network.approximate(f"Sources keep their set points, though those pass their own {key}, at buses", past)
     return settings, own
 
 
-def _name_conductors(network: Network, conversion: Conversion) -> None:
-    """Only a branch with a conductor can be upgraded, so lines of known length get one for each kind."""
+def _name_conductors(network: Network, conversion: Conversion, kv: dict[str, float]) -> None:
+    """Only a branch with a conductor can be upgraded, so lines of known length get one for each kind. It has its
+    data at its own voltage. What outlives an upgrade stays with the branch."""
     branches = conversion.tables["branches"].to_dict("records")
     conductors: dict[tuple[str, ...], dict[str, Any]] = {}
     uses: Counter[str] = Counter()
     for link, branch in zip(network.links, branches, strict=True):
         branch |= {"length_km": link.length_km, "conductor": ""}
         if link.kind == "line" and link.length_km > 0:
-            data = {f"{part}_per_km": branch[part] / link.length_km for part in ("r_ohm", "x_ohm", "charging_us")}
-            data["rating_a"] = branch["rating_a"]
+            own_kv, factor = (
+                network.buses[link.start].kv,
+                link.rating_factor if 0 < link.rating_factor < math.inf else 1.0,
+            )
+            own = _branch(link, own_kv, network.base_mva)
+            data = {f"{part}_per_km": own[part] / link.length_km for part in ("r_ohm", "x_ohm", "charging_us")}
+            data["rating_a"] = _amperes(link.rating_mva / factor, own_kv)
+            branch["rating_factor"] = None if factor == 1 else factor
+            branch["switch_rating_a"] = _amperes(link.switch_mva, kv[link.start])
             name = "_".join(link.line_type.split()) or "type"
             kind = (name, *(f"{value:.9g}" for value in data.values()))
             if kind not in conductors:
@@ -234,7 +274,7 @@ def _name_conductors(network: Network, conversion: Conversion) -> None:
                 conductors[kind] = {"conductor": name if uses[name] == 1 else f"{name}#{uses[name]}"} | data
             branch |= dict.fromkeys(("r_ohm", "x_ohm", "charging_us", "rating_a"), math.nan)
             branch["conductor"] = conductors[kind]["conductor"]
-    conversion.tables["branches"] = table_of(branches)
+    conversion.tables["branches"] = table_of(branches, optional=("rating_factor", "switch_rating_a"))
     if conductors:
         conversion.tables["conductors"] = table_of(list(conductors.values()))
 
@@ -254,8 +294,6 @@ def _rate_substations(network: Network, conversion: Conversion, sources: dict[st
         rows.append({"bus": sources[link.id], "existing_mva": most_mva, "site_cost": 0, "max_units": 0})
     conversion.tables["branches"].loc[list(rated), "rating_a"] = math.nan
     conversion.tables["substations"] = table_of(rows)
-    network.note(
-        "A substation's capacity is the rated current at the source's voltage. Added units raise it, and leave the "
-        "impedance as it is, of",
-        [link.id for link in rated.values()],
-    )
+    names = [link.id for link in rated.values()]
+    network.note("A substation's capacity is the rated current, at the source's voltage, of", names)
+    network.approximate("An added transformer raises the capacity, but leaves the impedance and iron losses, of", names)

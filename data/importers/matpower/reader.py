@@ -13,6 +13,7 @@ from ...sheets.delimited import decode
 from ...sheets.numerals import write_number
 from ..costs import CostCurve
 from ..network import Bus, Generator, Link, Network, Role
+from ..shifts import vector_group_degrees
 from .expressions import Value
 from .script import read_fields
 
@@ -85,6 +86,8 @@ def read_matpower(path: Path) -> Network:
     _add_dc_lines(network, dc_lines)
     isolated = {write_number(bus["bus_i"]) for bus in buses if bus["type"] == _ISOLATED}
     network.note("Isolated buses (type 4) are left out, with their loads and branches", sorted(isolated))
+    loaded = [name for name in sorted(isolated) if network.buses[name].is_loaded]
+    network.approximate("The loads of isolated buses need no supply, at buses", loaded)
     network.buses = {name: bus for name, bus in network.buses.items() if name not in isolated}
     network.links = [link for link in network.links if isolated.isdisjoint((link.start, link.end))]
     _account_for_the_rest(network, fields, branches + candidates)
@@ -168,6 +171,11 @@ def _add_buses(network: Network, buses: list[dict[str, float]], generators: list
         for row, unit in enumerate(generators, start=1)
         if unit["status"] > 0 and types[unit["bus"]] != _ISOLATED
     ]
+    sources = [unit for unit in running if types[unit["bus"]] == 3]
+    limited = [
+        write_number(unit["bus"]) for unit in sources if math.isfinite(unit["qmin"]) or math.isfinite(unit["qmax"])
+    ]
+    network.approximate("Limits on the reactive power of sources are left out, at buses", limited, "feeder")
     stopped = [row for row, unit in enumerate(generators, start=1) if unit["status"] <= 0]
     network.note("Generators out of service are left out; their rows in mpc.gen", stopped)
 
@@ -175,7 +183,7 @@ def _add_buses(network: Network, buses: list[dict[str, float]], generators: list
 def _link(network: Network, name: str, branch: dict[str, float]) -> Link:
     start, end = write_number(branch["f_bus"]), write_number(branch["t_bus"])
     is_transformer = branch["tap"] or branch["shift"] or network.buses[start].kv != network.buses[end].kv
-    return Link(
+    link = Link(
         name,
         "transformer" if is_transformer else "line",
         start,
@@ -189,6 +197,8 @@ def _link(network: Network, name: str, branch: dict[str, float]) -> Link:
         charging_mvar=branch["br_b"] * network.base_mva,
         cost=branch.get("construction_cost"),
     )
+    link.group_degrees = vector_group_degrees(network, link, link.shift_degrees)
+    return link
 
 
 def _angle_limits(branch: dict[str, float]) -> tuple[float, float]:
@@ -240,10 +250,13 @@ def _account_for_the_rest(network: Network, fields: dict[str, Value], branches: 
         network.approximate("Costs of starting and stopping are left out, for generators", starting, "costs")
         reactive = range(len(units) + 1, len(costs) + 1)
         network.approximate("Costs of reactive power are left out; their rows in mpc.gencost", reactive, "costs")
-    if any(row.get(rate, 0) not in (0, row["rate_a"]) for row in branches for rate in ("rate_b", "rate_c")):
-        network.notes.append(
-            "Ratings are RATE_A. RATE_B and RATE_C are not used; emergency_rating is one factor for all."
-        )
+    other_ratings = [
+        f"{write_number(row['f_bus'])}-{write_number(row['t_bus'])}"
+        for row in branches
+        if any(row.get(rate, 0) not in (0, row["rate_a"]) for rate in ("rate_b", "rate_c"))
+    ]
+    sentence = "RATE_B and RATE_C are not used, and emergency_rating is one factor on RATE_A, between buses"
+    network.approximate(sentence, other_ratings, "transmission")
     rated = [link.id for link in network.links if link.kind != "dc" and math.isfinite(link.rating_mva)]
     network.approximate("Ratings in MVA are taken as currents at nominal voltage", rated, "feeder")
     limited = [link.id for link in network.links if any(map(math.isfinite, link.angle_degrees))]

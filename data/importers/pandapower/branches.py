@@ -8,11 +8,12 @@ from dataclasses import replace
 from ..network import Bus, Link
 from .net import Net
 from .tables import Element
-from .transformers import BASE_MVA, SIDES, STAR_PREFIX, Transformers, loading_share, tap_changer, tap_steps
+from .transformers import BASE_MVA, SIDES, STAR_PREFIX, Transformers, can_tap, loading_share, tap_changer, tap_steps
 
 SWITCH_PREFIX, IMPEDANCE_PREFIX = "switch", "impedance"
 
 _UNLIMITED_KA = 1000.0
+_TWO_SIDED = "with a switch at each end open at both, unless they were saved open at one"
 _SWITCH_R_OVER_X = 2.0  # pandapower's default for a switch with an impedance
 
 
@@ -30,7 +31,7 @@ class Branches:
     def add_lines(self) -> None:
         net, network = self._net, self._network
         any_switches, planned = any(kind == "l" for kind, _ in self._switches), {row.id for row in net["ne_line"]}
-        faulted, leaking = [], []
+        faulted, two_sided, one_sided = [], [], []
         for line in net["line"]:
             live = [line.reference(end) for end, is_live in net.live_ends(line).items() if is_live]
             switches, opened = self._switches.get(("l", line.id), []), self._open_ends("l", line)
@@ -45,17 +46,14 @@ class Branches:
             link.closed = in_service and not opened
             is_tie = not in_service and not is_faulted and line.id not in planned
             link.switchable = is_tie or (in_service and (bool(switches) or not any_switches))
-            cut = opened or {switch.reference("bus") for switch in switches}
-            if in_service and len(ends := {link.start, link.end} - cut) == 1:
-                (end,) = ends
-                link.live_end = end if link.charging_mvar else ""
-                if opened:  # the case's live end has the charging, but not the leakage
-                    without_leakage = _hanging_mva(replace(link, shunts_mva=(0j, 0j)), end)
-                    network.buses[end].branch_shunt_mva += _hanging_mva(link, end) - without_leakage
-            leaking += [line.id] * bool(link.shunts_mva[0] and link.switchable)
+            switched = {switch.reference("bus") for switch in switches}
+            link.live_end = _leave_live(link, opened or switched) if in_service else ""
+            two_sided += [line.id] * (len(switched) > 1 and bool(link.charging_mvar or link.shunts_mva[0]))
+            one_sided += [line.id] * bool(link.charging_mvar and link.switch_mva < link.rating_mva)
             network.links.append(link)
         network.note("Lines out of service whose switches are closed stay out", faulted)
-        network.approximate("Leakage to earth stays as it is when these lines are switched", leaking, "feeder")
+        network.approximate(f"Lines {_TWO_SIDED}", two_sided, "feeder")
+        network.approximate("A switch's rating limits the current at both ends of a charged line", one_sided, "feeder")
 
     def add_candidates(self) -> None:
         lines = {line.id: line.values for line in self._net["line"]}
@@ -68,11 +66,10 @@ class Branches:
         circuits, length_km = round(line.positive("parallel", 1.0)) or 1, line.number("length_km")
         z_ohm = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km")) * length_km / circuits
         rating_ka = line.number("max_i_ka", math.inf)
-        rating_ka = rating_ka * line.number("df", 1.0) * circuits if rating_ka < _UNLIMITED_KA else math.inf
+        rating_ka = rating_ka * circuits if rating_ka < _UNLIMITED_KA else math.inf
+        factor = line.number("df", 1.0) * loading_share(line)
         switches = self._switches.get(("l", line.id), []) if line.table == "line" else []
-        rating_ka = min(
-            [rating_ka * loading_share(line), *(each.number("in_ka", 0.0) or math.inf for each in switches)]
-        )
+        switch_ka = min((switch.number("in_ka", 0.0) or math.inf for switch in switches), default=math.inf)
         mva_per_siemens_per_km = length_km * circuits * base.kv**2
         leakage_mw = 1e-6 * line.number("g_us_per_km", 0.0) * mva_per_siemens_per_km
         return Link(
@@ -81,7 +78,9 @@ class Branches:
             line.reference("from_bus"),
             line.reference("to_bus"),
             z_ohm * BASE_MVA / base.kv**2,
-            rating_mva=math.sqrt(3) * base.kv * rating_ka,
+            rating_mva=math.sqrt(3) * base.kv * rating_ka * factor,
+            switch_mva=math.sqrt(3) * base.kv * switch_ka,
+            rating_factor=factor,
             charging_mvar=2e-9 * math.pi * self._hertz * line.number("c_nf_per_km", 0.0) * mva_per_siemens_per_km,
             shunts_mva=(leakage_mw / 2, leakage_mw / 2),
             circuits=circuits,
@@ -95,14 +94,17 @@ class Branches:
         self._network.buses[live_end].branch_shunt_mva += _hanging_mva(link, live_end)
 
     def add_transformers(self) -> None:
+        """As for lines, one that is out of service is a standby unless its switches are closed."""
         net, network = self._net, self._network
-        transformers = Transformers(net["trafo_characteristic_table"], net.options)
-        pairs, triples = net.running("trafo"), net.in_service("trafo3w")
+        transformers = Transformers(network, net["trafo_characteristic_table"], net.options)
+        stopped = [unit for unit in net["trafo"] if not unit.flag("in_service", True)]
+        out = [unit for unit in stopped if self._switches.get(("t", unit.id)) and not self._open_ends("t", unit)]
+        out += [unit for unit in net["trafo3w"] if not unit.flag("in_service", True)]
+        network.approximate("These transformers are out of service, and stay out", out)
+        pairs = [unit for unit in net["trafo"] if unit not in out and all(net.live_ends(unit).values())]
+        triples = [unit for unit in net["trafo3w"] if unit not in out]
         found = [
-            (
-                transformers.of_two_windings(unit, net.bus(unit, "hv_bus"), net.bus(unit, "lv_bus")),
-                self._open_ends("t", unit),
-            )
+            (transformers.of_two_windings(unit, net.bus(unit, "hv_bus"), net.bus(unit, "lv_bus")), "t", unit)
             for unit in pairs
         ]
         for unit in triples:
@@ -110,18 +112,25 @@ class Branches:
             if ends:
                 kv = ends["hv"].kv if "hv" in ends else unit.positive("vn_hv_kv")
                 star = network.buses[STAR_PREFIX + unit.id] = Bus(STAR_PREFIX + unit.id, kv, is_internal=True)
-                found += [
-                    (link, self._open_ends("t3", unit))
-                    for link in transformers.of_three_windings(unit, star, ends).values()
-                ]
-        for link, opened in found:
-            if len(live := {link.start, link.end} - opened) == 1 and opened:
-                self._hang(link, live.pop())
-        is_closed = [opened.isdisjoint((link.start, link.end)) for link, opened in found]
-        network.links += [link for (link, _), closed in zip(found, is_closed, strict=True) if closed]
-        opened_ids = [link.id for (link, _), closed in zip(found, is_closed, strict=True) if not closed]
-        network.note("Transformers behind an open switch stay open", opened_ids)
+                found += [(link, "t3", unit) for link in transformers.of_three_windings(unit, star, ends).values()]
+        two_sided = []
+        for link, kind, unit in found:
+            switched = {switch.reference("bus") for switch in self._switches.get((kind, unit.id), [])}
+            switched &= {link.start, link.end}
+            opened, in_service = self._open_ends(kind, unit) & switched, unit.flag("in_service", True)
+            link.closed, link.switchable = in_service and not opened, bool(switched) or not in_service
+            if in_service:
+                _leave_live(link, opened or switched)
+            two_sided += [link.id] * (len(switched) > 1 and any(link.shunts_mva))
+            network.links.append(link)
+        network.approximate(f"Transformers {_TWO_SIDED}", two_sided, "feeder")
         network.note("Three-winding transformers are their star, around a bus of their own", triples)
+        movable = [(unit, tap) for unit in (*pairs, *triples) for tap in ("tap", "tap2") if can_tap(unit, tap)]
+        network.approximate("Taps stay as saved", list(dict.fromkeys(unit for unit, _ in movable)), "feeder")
+        shifters = [
+            unit for unit, tap in movable if unit.number(f"{tap}_step_degree", 0.0) or tap_changer(unit, tap) == "Ideal"
+        ]
+        network.approximate("Phase shifters stay at their saved tap", shifters, "transmission")
         rated = [each for each in net["switch"] if each.text("et") in ("t", "t3") and each.number("in_ka", 0.0)]
         network.approximate("The ratings of transformers' switches are left out", rated)
         idle = [unit for unit in (*pairs, *triples) if tap_steps(unit, "tap") and not tap_changer(unit, "tap")]
@@ -151,8 +160,8 @@ class Branches:
 
     def add_dc_lines(self) -> None:
         """As in pandapower, one runs only in the direction of its saved power."""
-        lossy = []
-        for line in self._net.running("dcline"):
+        lossy, lines = [], self._net.running("dcline")
+        for line in lines:
             saved_mw, most_mw = line.number("p_mw"), line.number("max_p_mw", math.inf)
             low_mw, high_mw = (
                 (saved_mw, saved_mw) if most_mw == math.inf else (0, most_mw) if saved_mw > 0 else (-most_mw, 0)
@@ -161,6 +170,8 @@ class Branches:
             self._network.links.append(replace(link, min_mw=low_mw, saved_mw=saved_mw, name=line.text("name")))
             lossy += [link.id] * any([line.number("loss_percent", 0.0), line.number("loss_mw", 0.0)])
         self._network.approximate("DC lines are taken to lose nothing", lossy, "transmission")
+        sentence = "DC lines keep the direction of their saved power, and with no max_p_mw its size too"
+        self._network.approximate(sentence, lines, "transmission")
 
     def add_bus_switches(self) -> None:
         net, ratio = self._net, self._net.options.get("switch_rx_ratio")
@@ -181,6 +192,16 @@ class Branches:
                         name=switch.text("name"),
                     )
                 )
+
+
+def _leave_live(link: Link, cut: set[str]) -> str:
+    """The end that stays connected when a branch is cut off from these buses, if any. Sets what it then draws."""
+    if len(live := {link.start, link.end} - cut) != 1 or not cut:
+        return ""
+    (end,) = live
+    drawn_mva = _hanging_mva(link, end) - _hanging_mva(replace(link, shunts_mva=(0j, 0j)), end)
+    link.open_mva = (drawn_mva, 0j) if end == link.start else (0j, drawn_mva)
+    return end
 
 
 def _hanging_mva(link: Link, live_end: str) -> complex:

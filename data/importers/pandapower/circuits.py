@@ -12,12 +12,15 @@ from ...arrays import Ints
 from ...errors import Fault, Faults, quoted, warn
 from ...problems.transmission.study import TransmissionStudy
 from ..network import Link, Network
+from ..shifts import turns_degrees
 from ..transmission import to_transmission
 from .reader import read_pandapower
 from .transformers import STAR_PREFIX, TRANSFORMER_PREFIX
 
 NO_RATING = 99999.0  # in kA or MVA
 _SAME = 1e-6
+# pandapower takes a DC line's direction from the sign of its power, and 0 for backwards.
+_FORWARDS_MW = 1e-9
 
 
 def build_circuits(net: Any, study: TransmissionStudy, added: Ints) -> None:
@@ -35,7 +38,9 @@ def build_circuits(net: Any, study: TransmissionStudy, added: Ints) -> None:
                 place = f"its bus {quoted(bus)} is no bus in service of the net"
                 faults.add(Fault(f"corridor {quoted(circuit.id)} cannot be built, since {place}"))
     faults.raise_any()
+    turns = _turns_degrees(network, study)
     for circuit, count in zip(circuits, added[added > 0].tolist(), strict=True):
+        circuit.shift_degrees += turns[circuit.start] - turns[circuit.end]
         like = _one_like(circuit, links.get(circuit.id))
         for _ in range(count):
             _add(net, network, circuit, like)
@@ -60,6 +65,19 @@ def _differing(network: Network, corridors: pd.DataFrame, study: TransmissionStu
     return [pair for pair in {**case, **own} if not math.isclose(case[pair], own[pair], rel_tol=_SAME)]
 
 
+def _turns_degrees(network: Network, study: TransmissionStudy) -> dict[str, float]:
+    """How far the shifts that the case leaves out turn the net's angles. A new circuit must match that."""
+    corridors = {name: _circuit(network, study, corridor) for corridor, name in enumerate(study.corridor_ids)}
+    kept, others = [], []
+    for link in (link for link in network.links if link.closed and link.kind != "dc"):
+        own = corridors.get(link.id) if link.cost is None else None
+        if own and (own.start, own.end) == (link.start, link.end):
+            kept.append((link, link.shift_degrees + link.group_degrees - own.shift_degrees))
+        else:
+            others.append((link, link.group_degrees))
+    return turns_degrees(network, kept + others)
+
+
 def _circuit(network: Network, study: TransmissionStudy, corridor: int) -> Link:
     return Link(
         study.corridor_ids[corridor],
@@ -81,24 +99,23 @@ def _one_like(circuit: Link, link: Link | None) -> Link | None:
     one = replace(
         link, z_pu=link.z_pu * count, rating_mva=link.rating_mva / count, charging_mvar=link.charging_mvar / count
     )
+    one.shift_degrees += link.group_degrees
     own, wanted = ((each.z_pu.imag * each.ratio, each.rating_mva, each.shift_degrees) for each in (one, circuit))
     return one if np.allclose(own, wanted, rtol=_SAME, atol=1e-12) else None
 
 
 def _add(net: Any, network: Network, circuit: Link, like: Link | None) -> None:
     start, end = network.buses[circuit.start], network.buses[circuit.end]
-    # The case leaves out the turn that vector groups give the angles, which a new circuit must match.
-    shift_degrees = circuit.shift_degrees + start.turn_degrees - end.turn_degrees
     if circuit.kind == "dc":
         _add_dc_line(net, circuit)
     elif like and like.kind == "transformer" and not like.id.startswith(STAR_PREFIX):
         copied = net.trafo.loc[[int(like.id.removeprefix(TRANSFORMER_PREFIX))]].assign(name=circuit.id)
         copied.loc[:, "parallel"] = 1
         net.trafo = pd.concat([net.trafo, copied.set_axis([net.trafo.index.max() + 1])])
-    elif start.kv == end.kv and abs(shift_degrees) < _SAME:
+    elif start.kv == end.kv and abs(circuit.shift_degrees) < _SAME:
         _add_line(net, like if like and like.kind == "line" else circuit, start.kv, network.base_mva)
     else:
-        _add_transformer(net, replace(circuit, shift_degrees=shift_degrees), (start.kv, end.kv), network.base_mva)
+        _add_transformer(net, circuit, (start.kv, end.kv), network.base_mva)
 
 
 def _full_loading(table: pd.DataFrame) -> dict[str, float]:
@@ -144,21 +161,26 @@ def _add_transformer(net: Any, circuit: Link, kv: tuple[float, float], base_mva:
 
 
 def _add_dc_line(net: Any, circuit: Link) -> None:
-    """It carries as little as it may, and holds the voltage that its buses are held at already."""
+    """One for each direction in which it may run. Each carries as little as it may, and holds the voltage that its
+    buses are held at already."""
     import pandapower
 
     ends = int(circuit.start), int(circuit.end)
     held_pu = {
         bus: pu for table in (net.gen, net.ext_grid) for bus, pu in zip(table["bus"], table["vm_pu"], strict=True)
     }
-    pandapower.create_dcline(
-        net,
-        *ends,
-        p_mw=max(circuit.min_mw, 0.0),
-        loss_percent=0.0,
-        loss_mw=0.0,
-        vm_from_pu=held_pu.get(ends[0], 1.0),
-        vm_to_pu=held_pu.get(ends[1], 1.0),
-        max_p_mw=circuit.rating_mva,
-        name=circuit.id,
-    )
+    for way, least_mw, most_mw in ((1, circuit.min_mw, circuit.rating_mva), (-1, 0.0, -circuit.min_mw)):
+        if most_mw > 0:
+            start, end = ends[::way]
+            pandapower.create_dcline(
+                net,
+                start,
+                end,
+                p_mw=max(least_mw, _FORWARDS_MW),
+                loss_percent=0.0,
+                loss_mw=0.0,
+                vm_from_pu=held_pu.get(start, 1.0),
+                vm_to_pu=held_pu.get(end, 1.0),
+                max_p_mw=most_mw,
+                name=circuit.id,
+            )

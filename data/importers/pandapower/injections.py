@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 
 from ..costs import CostCurve
-from ..network import Generator, Role
+from ..network import NO_LIMIT_MW, Generator, Role
 from .net import Net
 from .tables import Element
 
@@ -14,14 +14,20 @@ _REACTIVE_COSTS = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 
 def add_loads(net: Net) -> None:
     network, loads = net.network, net.running("load")
-    for load in (*loads, *net.running("storage")):
+    stores = net.running("storage")
+    for load in (*loads, *stores):
         bus, scaling = net.bus(load), load.number("scaling", 1.0)
-        p_mw = scaling * load.number("p_mw")
-        bus.p_mw += p_mw
-        bus.q_mvar += scaling * load.number("q_mvar")
-        if load.flag("controllable", False):  # to draw less than was saved is to generate
-            limits_mw = p_mw - load.number("max_p_mw", math.inf), p_mw - load.number("min_p_mw", -math.inf)
-            network.generators.append(Generator(_name(load), bus.id, "flexible", 0.0, 0.0, *limits_mw, drawn_mw=p_mw))
+        p_mw, q_mvar = scaling * load.number("p_mw"), scaling * load.number("q_mvar")
+        limits_mw, is_controllable = (-p_mw, -p_mw), load.flag("controllable", False)
+        if is_controllable:
+            limits_mw = -load.number("max_p_mw", math.inf), -load.number("min_p_mw", -math.inf)
+        if is_controllable or load.table == "storage":
+            role: Role = "storage" if load.table == "storage" else "flexible"
+            network.generators.append(Generator(_name(load), bus.id, role, -p_mw, -q_mvar, *limits_mw))
+        else:
+            bus.p_mw, bus.q_mvar = bus.p_mw + p_mw, bus.q_mvar + q_mvar
+    used = [store for store in stores if store.flag("controllable", False) or store.number("p_mw")]
+    network.approximate("Storage never runs empty or full", used)
     shares = {load: [load.number(name, 0) for name in load.values if name.startswith("const_")] for load in loads}
     varying = [load for load in loads if any(shares[load])]
     if net.options.get("voltage_depend_loads", True):
@@ -48,7 +54,10 @@ def add_loads(net: Net) -> None:
 
 def add_shunts(net: Net) -> None:
     steps = {(row.number("id_characteristic"), row.number("step")): row for row in net["shunt_characteristic_table"]}
-    for shunt in net.running("shunt"):
+    shunts = net.running("shunt")
+    stepped = [shunt for shunt in shunts if shunt.number("max_step", 1.0) > 1]
+    net.network.approximate("Shunts stay at their saved step", stepped, "feeder")
+    for shunt in shunts:
         bus, step = net.bus(shunt), shunt.number("step", 1.0)
         power_mva = step * complex(shunt.number("p_mw", 0.0), shunt.number("q_mvar"))
         if shunt.flag("step_dependency_table", False):
@@ -68,11 +77,12 @@ def add_shunts(net: Net) -> None:
 
 def add_generators(net: Net) -> None:
     add, narrowed, grids = net.network.generators.append, [], net.running("ext_grid")
+    units = *net.running("gen"), *net.running("sgen")
     for grid in grids:
         _make_source(net, grid)
         limits_mw = grid.number("min_p_mw", -math.inf), grid.number("max_p_mw", math.inf)
         add(Generator(_name(grid), net.bus(grid).id, "slack", 0.0, 0.0, *limits_mw))
-    for unit in (*net.running("gen"), *net.running("sgen")):
+    for unit in units:
         scaling, is_static, is_slack = unit.number("scaling", 1.0), unit.table == "sgen", unit.flag("slack", False)
         p_mw, q_mvar = scaling * unit.number("p_mw"), scaling * unit.number("q_mvar", 0.0)
         limits_mw = (-math.inf, math.inf) if is_slack else (p_mw, p_mw)
@@ -83,15 +93,27 @@ def add_generators(net: Net) -> None:
             narrowed += [unit] * (is_static and not is_slack)
         role: Role = "fixed" if is_static else "slack" if is_slack else "voltage"
         add(Generator(_name(unit), net.bus(unit).id, role, p_mw, q_mvar, *limits_mw))
+    sources = *grids, *(unit for unit in units if unit.flag("slack", False))
+    limited = [
+        source
+        for source in sources
+        if any(abs(source.number(limit, math.inf)) < NO_LIMIT_MW for limit in ("min_q_mvar", "max_q_mvar"))
+    ]
+    net.network.approximate("Limits on the reactive power of sources are left out", limited, "feeder")
     adjustable = [grid for grid in grids if grid.flag("controllable", False)]
     net.network.approximate("A controllable source stays at its saved voltage", adjustable, "feeder")
-    held = [*narrowed, *(unit.id for unit in net.network.generators if unit.role == "flexible")]
+    drawing = [unit for unit in net.network.generators if unit.role in ("flexible", "storage")]
+    held = [*narrowed, *(unit.id for unit in drawing if unit.min_mw < unit.max_mw)]
     net.network.approximate("What is controllable stays at its saved power", held, "feeder")
 
 
 def add_costs(net: Net) -> None:
     """The cost of a load or of storage is on what it draws."""
-    units = {unit.id: unit for unit in net.network.generators if unit.role != "fixed" or unit.min_mw < unit.max_mw}
+    units = {
+        unit.id: unit
+        for unit in net.network.generators
+        if unit.role not in ("fixed", "storage") or unit.min_mw < unit.max_mw
+    }
     unused = []
     for row in (*net["poly_cost"], *net["pwl_cost"]):
         name = row.text("et") + row.reference("element")
@@ -103,6 +125,7 @@ def add_costs(net: Net) -> None:
             curve = CostCurve([row.number(column, 0.0) for column in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")])
         else:
             curve = _piecewise(row)
+        curve = curve.mirrored() if units[name].role in ("flexible", "storage") else curve
         units[name].cost = CostCurve(points=[]) if units[name].cost else curve  # two costs are unusable
     sentence = "Costs of reactive power, of DC lines, and of what is stopped or not controllable are left out"
     net.network.approximate(sentence, unused, "costs")

@@ -11,18 +11,17 @@ from ...arrays import Decision
 from ...case import Case
 from ...errors import Fault, InputError, quoted, warn
 from ...files import PathLike
-from ...loading import load_case, make_study
+from ...loading import as_latest, load_case, make_study
 from ...plans import to_decision
 from ...problems.capacitor.study import CapacitorStudy
 from ...problems.expansion.study import AS_IT_IS, ExpansionStudy
+from ...problems.feeder.format import ratings_a, referrals
 from ...problems.feeder.study import Feeder
 from ...problems.reconfiguration.study import ReconfigurationStudy
 from ...problems.transmission.study import TransmissionStudy
 from ...states import Horizon
-from ..network import Groups
-from .branches import IMPEDANCE_PREFIX, SWITCH_PREFIX
 from .circuits import NO_RATING, build_circuits
-from .transformers import STAR_PREFIX, TRANSFORMER_PREFIX
+from .switching import index_in, lines_of, set_switches
 
 
 def apply_plan(
@@ -60,17 +59,17 @@ def _reinforce(net: Any, case: Case, study: TransmissionStudy, decision: Decisio
 
 
 def _reconfigure(net: Any, case: Case, study: ReconfigurationStudy, decision: Decision, _: str | None) -> None:
-    for branch, closed in enumerate(decision):
-        _set_state(net, study.feeder, branch, bool(closed))
+    set_switches(net, study.feeder, as_latest(case).branches["live_end"], decision > 0)
 
 
 def _compensate(net: Any, case: Case, study: CapacitorStudy, decision: Decision, level: str | None) -> None:
     import pandapower
 
     position = study.peak_level if level is None else study.level_ids.index(level)
-    for branch, closed in enumerate(study.feeder.closed):
-        _set_state(net, study.feeder, branch, bool(closed))
-    for table in (net.load, net.storage, net.motor, net.asymmetric_load):
+    latest = as_latest(case)
+    set_switches(net, study.feeder, latest.branches["live_end"], study.feeder.closed)
+    is_load = not latest.buses[["storage_kw", "storage_kvar"]].any(axis=None)  # as storage is before format 3
+    for table in (net.load, net.motor, net.asymmetric_load, *[net.storage] * is_load):
         table["scaling"] *= study.scale[position]
     net.ward[["ps_mw", "qs_mvar"]] *= study.scale[position]
     for table in (net.sgen, net.asymmetric_sgen):  # which format 1 has as negative load
@@ -84,108 +83,41 @@ def _compensate(net: Any, case: Case, study: CapacitorStudy, decision: Decision,
 def _expand(net: Any, case: Case, study: ExpansionStudy, decision: Decision, stage: str | None) -> None:
     import pandapower
 
-    feeder = study.feeder
+    feeder, latest = study.feeder, as_latest(case)
     closed, choice, units = study.split(study.by_stage(decision)[_position(study.horizon, stage)])
-    for branch in np.flatnonzero(~study.is_route).tolist():
-        _set_state(net, feeder, branch, bool(closed[branch]))
+    set_switches(net, feeder, latest.branches["live_end"], closed > 0, np.flatnonzero(~study.is_route))
+    conductor_kv = feeder.kv[feeder.from_bus] / referrals(latest.buses, feeder.from_bus)
     for branch in np.flatnonzero(choice != AS_IT_IS).tolist():
         ends = [_bus(net, feeder, bus[branch]) for bus in (feeder.from_bus, feeder.to_bus)]
-        # The net's own voltage undoes any referring to the feeder's main voltage.
-        kv, length_km = net.bus.at[ends[0], "vn_kv"], feeder.length_km[branch]
-        ohm_per_km = 1000 * kv**2 / feeder.base_kva / (length_km or 1)
-        rating_ka = study.choice_rating_pu[branch, choice[branch]] * feeder.base_kva / (1000 * np.sqrt(3) * kv)
-        siemens_per_km = (
-            study.choice_charging_pu[branch, choice[branch]] * feeder.base_kva / (1000 * kv**2 * (length_km or 1))
-        )
+        conductor, factor = latest.conductors.iloc[choice[branch] - 1], latest.branches["rating_factor"].iloc[branch]
+        # A case with no conductor_kv has its conductors referred to the feeder's main voltage.
+        ratio = net.bus.at[ends[0], "vn_kv"] / conductor_kv[branch]
+        rating_a = ratings_a(latest.conductors["rating_a"])[choice[branch] - 1]
         data = {
-            **({"max_loading_percent": 100.0} if "max_loading_percent" in net.line else {}),
-            "length_km": length_km,
-            "r_ohm_per_km": study.choice_r_pu[branch, choice[branch]] * ohm_per_km,
-            "x_ohm_per_km": study.choice_x_pu[branch, choice[branch]] * ohm_per_km,
-            "max_i_ka": min(rating_ka, NO_RATING),
-            "c_nf_per_km": 1e9 * siemens_per_km / (2 * np.pi * net.f_hz),
+            "length_km": feeder.length_km[branch],
+            "r_ohm_per_km": conductor["r_ohm_per_km"] * ratio**2,
+            "x_ohm_per_km": conductor["x_ohm_per_km"] * ratio**2,
+            "max_i_ka": min(rating_a / ratio / 1000, NO_RATING),
+            "c_nf_per_km": 1000 * conductor["charging_us_per_km"] / ratio**2 / (2 * np.pi * net.f_hz),
             "parallel": 1,
-            "df": 1.0,
         }
+        derating = {"df": factor} | ({"max_loading_percent": 100.0} if "max_loading_percent" in net.line else {})
         if study.is_route[branch]:
-            name = feeder.branch_ids[branch]
-            pandapower.create_line_from_parameters(net, *ends, name=name, in_service=bool(closed[branch]), **data)
+            name, in_service = feeder.branch_ids[branch], bool(closed[branch])
+            pandapower.create_line_from_parameters(net, *ends, name=name, in_service=in_service, **data, **derating)
         else:
-            line, *others = _lines(net, feeder, branch)
+            line, *others = lines_of(net, feeder, branch)
             net.line.loc[others, "in_service"] = False
-            for column, value in (data | {"std_type": None}).items():
+            percent = np.nan_to_num(net.line.loc[line].get("max_loading_percent", np.nan), nan=100.0)
+            is_derated_so = np.isclose(net.line.at[line, "df"] * percent / 100, factor)
+            for column, value in (data | {"std_type": None} | ({} if is_derated_so else derating)).items():
                 net.line.at[line, column] = value
     if units.any():
         warn(Fault("the plan's added transformers are not put in the net, since the case has only their capacity"))
 
 
-def _set_state(net: Any, feeder: Feeder, branch: int, closed: bool) -> None:
-    name = feeder.branch_ids[branch]
-    if name.startswith((STAR_PREFIX, IMPEDANCE_PREFIX)):
-        if closed != feeder.closed[branch]:
-            raise InputError(f"branch {quoted(name)} has no switch of its own in the net; keep its state")
-    elif name.startswith(SWITCH_PREFIX):
-        net.switch.at[_index(net.switch, name.removeprefix(SWITCH_PREFIX), f"branch {quoted(name)}"), "closed"] = closed
-    elif name.startswith(TRANSFORMER_PREFIX):
-        first = _index(net.trafo, name.removeprefix(TRANSFORMER_PREFIX), f"branch {quoted(name)}")
-        net.trafo.loc[[first] if closed else _bank(net, first), "in_service"] = closed
-    else:
-        for line in _lines(net, feeder, branch):
-            _switch_line(net, line, closed, _dead_ends(feeder, branch))
-
-
-def _dead_ends(feeder: Feeder, branch: int) -> list[str]:
-    """The buses from which a line must be cut off when it is open. Without charging, either will do."""
-    ends = feeder.bus_ids[feeder.from_bus[branch]], feeder.bus_ids[feeder.to_bus[branch]]
-    return [
-        end for end, stub in zip(ends, feeder.stub_pu[branch], strict=True) if feeder.charging_pu[branch] and not stub
-    ]
-
-
-def _switch_line(net: Any, line: int, closed: bool, dead_ends: list[str]) -> None:
-    switches = net.switch[(net.switch["et"] == "l") & (net.switch["element"] == line)]
-    at_bus = switches["bus"].astype(str)
-    if closed:
-        net.line.at[line, "in_service"] = True
-        net.switch.loc[switches.index, "closed"] = True
-    elif not len(switches) or not set(dead_ends) <= set(at_bus):
-        net.line.at[line, "in_service"] = False
-    elif net.line.at[line, "in_service"] and dead_ends:
-        net.switch.loc[switches.index, "closed"] = ~at_bus.isin(dead_ends)
-    elif net.line.at[line, "in_service"] and switches["closed"].all():
-        net.switch.at[switches.index[0], "closed"] = False
-
-
-def _bank(net: Any, transformer: int) -> pd.Index:
-    """The transformers in parallel with one, which the case holds as a single branch."""
-    couplers = net.switch[(net.switch["et"] == "b") & net.switch["closed"] & ~net.switch["z_ohm"].gt(0)]
-    busbars = Groups()
-    for start, end in zip(couplers["bus"], couplers["element"], strict=True):
-        busbars.join(str(start), str(end))
-    ends = net.trafo[["hv_bus", "lv_bus"]].map(lambda bus: busbars[str(bus)])
-    return net.trafo.index[(ends == ends.loc[transformer]).all(axis=1)]
-
-
-def _lines(net: Any, feeder: Feeder, branch: int) -> list[int]:
-    """The branch's own line, and those that run beside it and that the case holds as part of it."""
-    name = feeder.branch_ids[branch]
-    line = _index(net.line, name, f"branch {quoted(name)}")
-    ends = {feeder.bus_ids[feeder.from_bus[branch]], feeder.bus_ids[feeder.to_bus[branch]]}
-    if ends != {str(net.line.at[line, end]) for end in ("from_bus", "to_bus")}:
-        raise InputError(f"line {name} joins other buses in the net than in the case; give the net that was imported")
-    pair = [net.line.at[line, end] for end in ("from_bus", "to_bus")]
-    beside = net.line.index[net.line["from_bus"].isin(pair) & net.line["to_bus"].isin(pair)]
-    return [line, *(other for other in beside if feeder.closed[branch] and str(other) not in feeder.branch_ids)]
-
-
 def _bus(net: Any, feeder: Feeder, bus: int) -> int:
-    return _index(net.bus, feeder.bus_ids[bus], f"bus {quoted(feeder.bus_ids[bus])}")
-
-
-def _index(table: pd.DataFrame, name: str, what: str) -> int:
-    if not name.isdecimal() or int(name) not in table.index:
-        raise InputError(f"{what} of the case is not in the net; give the net that was imported, or add it there")
-    return int(name)
+    return index_in(net.bus, feeder.bus_ids[bus], f"bus {quoted(feeder.bus_ids[bus])}")
 
 
 _WRITERS: dict[str, Callable[[Any, Case, Any, Decision, str | None], None]] = {

@@ -5,7 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..network import Bus, Link
+from ..network import Bus, Link, Network
+from ..shifts import vector_group_degrees
 from .tables import Element
 
 BASE_MVA = 100.0
@@ -28,8 +29,8 @@ class _Windings(NamedTuple):
 
 
 class Transformers:
-    def __init__(self, characteristics: Sequence[Element], options: Mapping[str, Any]) -> None:
-        self._options = options
+    def __init__(self, network: Network, characteristics: Sequence[Element], options: Mapping[str, Any]) -> None:
+        self._network, self._options = network, options
         self._steps = {(row.number("id_characteristic"), row.number("step")): row for row in characteristics}
 
     def of_two_windings(self, unit: Element, high: Bus, low: Bus) -> Link:
@@ -73,6 +74,7 @@ class Transformers:
                     magnetising_mva * (side == loss_side),
                 )
                 links[side] = self._link(f"{star.id}/{side}", unit, windings)
+                links[side].winding = side
         return links
 
     def _link(self, name: str, unit: Element, windings: _Windings) -> Link:
@@ -85,7 +87,7 @@ class Transformers:
             unit, z_pu, magnetising_mva.conjugate() * circuits / BASE_MVA / tapped_low**2
         )
         ratio = tapped_high / tapped_low
-        return Link(
+        link = Link(
             name,
             "transformer",
             high.id,
@@ -101,6 +103,8 @@ class Transformers:
             length_km=0.0,
             name=unit.text("name"),
         )
+        link.group_degrees = vector_group_degrees(self._network, link, shift_degrees, bool(unit.text("vector_group")))
+        return link
 
     def _as_pi(self, unit: Element, z_pu: complex, y_pu: complex) -> tuple[complex, complex, complex]:
         """The series impedance and the two admittances that act as pandapower's T, unless its options ask for a π."""
@@ -158,6 +162,11 @@ def _magnetising_mva(unit: Element, size_mva: float) -> complex:
 def tap_steps(unit: Element, tap: str) -> float:
     steps = unit.number(f"{tap}_pos", math.nan) - unit.number(f"{tap}_neutral", math.nan)
     return 0.0 if math.isnan(steps) else steps
+
+
+def can_tap(unit: Element, tap: str) -> bool:
+    has_effect = tap_changer(unit, tap) or unit.flag("tap_dependency_table", False)
+    return bool(has_effect) and unit.number(f"{tap}_min", math.nan) < unit.number(f"{tap}_max", math.nan)
 
 
 def tap_changer(unit: Element, tap: str) -> str:

@@ -13,6 +13,7 @@ from ..feeder.format import (
     BRANCHES,
     BUS_FIELDS,
     CONDUCTORS,
+    CONSTANT_POWERS,
     VOLTAGE_LIMITS,
     branch_ends,
     check_feeder,
@@ -20,7 +21,7 @@ from ..feeder.format import (
     size,
 )
 from ..format import APPROXIMATIONS, Format
-from ..horizon import factor
+from ..horizon import factor, warn_of_shares
 from .notation import NOTATION
 from .study import FIXED, NO_BANK, SWITCHED, CapacitorStudy
 
@@ -61,6 +62,7 @@ PLAN = Table(
 def check(draft: Draft) -> None:
     draft.limit_model("levels", len(draft["buses"]) * len(draft["levels"]), "buses × levels")
     check_feeder(draft)
+    warn_of_shares(draft["levels"])
     if not draft.faults:
         _check_radial(draft)
 
@@ -85,7 +87,7 @@ def _check_radial(draft: Draft) -> None:
             branches.fault(branch, "closed", "this closes a loop or joins two sources; open a branch on that path")
         group[low] = high
     cut_off = np.array([root(bus) != supply for bus in range(supply)])
-    loaded = np.any([buses[column] != 0 for column in ("p_kw", "q_kvar", "gen_kw", "gen_kvar")], axis=0)
+    loaded = np.any([buses[column] != 0 for column in CONSTANT_POWERS], axis=0)
     buses.refuse(cut_off & loaded, "bus", "no closed branches lead from a source to this load; close one")
 
 

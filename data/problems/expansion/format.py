@@ -20,11 +20,16 @@ from ..feeder.format import (
     BUSES,
     CONDUCTORS,
     VOLTAGE_LIMITS,
+    allowed_a,
     base_ohm,
+    branch_ends,
     check_feeder,
     check_scenarios,
+    live_ends,
     make_feeders,
+    open_ended_pu,
     ratings_a,
+    referrals,
     routes,
     size,
 )
@@ -35,6 +40,7 @@ from .notation import NOTATION
 from .study import AS_IT_IS, ExpansionStudy
 
 _IN_MVA = "write it in MVA"
+_SAME_LEVEL = 0.1  # as 0.4 and 0.42 kV are
 
 SETTINGS = (*VOLTAGE_LIMITS, price("loss_cost_per_kw", default=0.0), price("energy_price", default=0.0, since=2))
 BRANCHES = Table(
@@ -105,19 +111,18 @@ def check(draft: Draft) -> None:
         "rating_a",
         "a candidate route takes the rating of the conductor chosen for it; leave this blank",
     )
+    from_kv, to_kv = (draft["buses"]["kv"][end] / referrals(draft["buses"].frame, end) for end in branch_ends(draft))
+    branches.refuse(
+        is_route & ~np.isclose(from_kv, to_kv, rtol=_SAME_LEVEL),
+        "to_bus",
+        lambda row: f"the ends' conductor_kv are {from_kv[row]:g} and {to_kv[row]:g}; a route stays on one level",
+    )
     _check_options(branches, conductors)
 
     upgrades, substations, transformers = draft["upgrades"], draft["substations"], draft["transformers"]
     old, new = upgrades["from_conductor"], upgrades["to_conductor"]
     upgrades.refuse(old == new, "to_conductor", "this is the same conductor; name another, or remove the row")
     upgrades.refuse_repeats(list(zip(old, new, strict=True)), "to_conductor", "this upgrade")
-    charged = conductors["conductor"][conductors["charging_us_per_km"] > 0]
-    recharged = branches.frame["conductor"].isin(old[np.isin(old, charged) | np.isin(new, charged)])
-    branches.refuse(
-        flags(recharged) & (branches["replaceable"] == 1) & (branches["live_end"] != ""),
-        "live_end",
-        "an upgrade would change what this branch draws while it is open; leave this blank, or set replaceable to 0",
-    )
     buses = draft["buses"]
     substations.refuse(
         ~substations.frame["bus"].isin(buses["bus"][~np.isnan(buses["source_voltage_pu"])]),
@@ -151,7 +156,8 @@ def _options(cell: str, conductor_ids: Collection[str]) -> list[str]:
 def study(case: Contents) -> ExpansionStudy:
     (*earlier, feeder), horizon = make_feeders(case), make_horizon(case)
     branches, conductors, substations = case.branches, case.conductors, case.substations
-    ohm = base_ohm(feeder.kv[feeder.from_bus], feeder.base_kva)
+    referral = referrals(case.buses, feeder.from_bus)
+    ohm = base_ohm(feeder.kv[feeder.from_bus] / referral, feeder.base_kva)
     length_pu, charged_pu = (feeder.length_km / ohm)[:, None], (1e-6 * feeder.length_km * ohm)[:, None]
     energy_price = by_state(case, "energy_price", blank=case.settings["energy_price"])
 
@@ -162,6 +168,14 @@ def study(case: Contents) -> ExpansionStudy:
         # The models bound every plan's voltages so, also one that happens to have no charging.
         highest_pu = np.minimum(feeder.voltage_max_pu, RUNAWAY_VOLTAGE_PU)
         *earlier, feeder = (replace(stage, voltage_max_pu=highest_pu) for stage in (*earlier, feeder))
+    r_pu = with_present(feeder.r_pu, length_pu * floats(conductors["r_ohm_per_km"]))
+    x_pu = with_present(feeder.x_pu, length_pu * floats(conductors["x_ohm_per_km"]))
+    charging_pu = with_present(feeder.charging_pu, charged_pu * floats(conductors["charging_us_per_km"]))
+    rating_a = allowed_a(branches, ratings_a(conductors["rating_a"])[:, None] / referral)
+    cost, open_pu = (
+        with_present(np.zeros(len(branches)), _conductor_costs(case)),
+        open_ended_pu(r_pu + 1j * x_pu, charging_pu),
+    )
     return ExpansionStudy(
         feeder=feeder,
         earlier=tuple(earlier),
@@ -169,13 +183,12 @@ def study(case: Contents) -> ExpansionStudy:
         is_route=routes(branches),
         conductor_ids=tuple(conductors.index),
         existing_conductor=tuple(branches["conductor"]),
-        choice_cost=with_present(np.zeros(len(branches)), _conductor_costs(case)),
-        choice_r_pu=with_present(feeder.r_pu, length_pu * floats(conductors["r_ohm_per_km"])),
-        choice_x_pu=with_present(feeder.x_pu, length_pu * floats(conductors["x_ohm_per_km"])),
-        choice_charging_pu=with_present(feeder.charging_pu, charged_pu * floats(conductors["charging_us_per_km"])),
-        choice_rating_pu=with_present(
-            feeder.rating_pu, ratings_a(conductors["rating_a"]) / feeder.base_current_a[:, None]
-        ),
+        choice_cost=cost,
+        choice_r_pu=r_pu,
+        choice_x_pu=x_pu,
+        choice_charging_pu=charging_pu,
+        choice_rating_pu=with_present(feeder.rating_pu, (rating_a / feeder.base_current_a).T),
+        choice_stub_pu=((open_pu - open_pu[:, :1]) * np.isfinite(cost))[:, :, None] * live_ends(branches)[:, None],
         substation_bus=positions(case.buses.index, substations.index.to_series()),
         existing_mva=floats(substations["existing_mva"]),
         site_cost=floats(substations["site_cost"]),

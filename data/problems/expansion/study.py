@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Decision, Flags, Floats, Ints
+from ...arrays import Decision, Flags, Floats, Ints, Phasors
 from ...states import Horizon
 from ..feeder.study import Feeder
 
@@ -29,7 +29,8 @@ class ExpansionStudy:
 
     Choice 0 leaves a branch as it is, and choice c + 1 puts in conductor c. The `choice_` arrays have a row per
     branch and a column per choice. `choice_cost` includes a route's fixed cost. It is 0 in column 0, and infinite
-    where the choice is not on offer, as for the conductor that the branch already has.
+    where the choice is not on offer, as for the conductor that the branch already has. `choice_stub_pu` is how
+    much more the branch then draws at its from and to ends while it is open.
 
     `existing_conductor` is blank on a candidate route and on an existing branch given in ohms.
     The substation arrays cover the sources with a limit. A unit type is a row of transformers.csv.
@@ -49,6 +50,7 @@ class ExpansionStudy:
     choice_x_pu: Floats
     choice_charging_pu: Floats
     choice_rating_pu: Floats
+    choice_stub_pu: Phasors
     substation_bus: Ints
     existing_mva: Floats
     site_cost: Floats

@@ -15,7 +15,7 @@ from ...contents import Contents
 from ...sheets.draft import Draft
 from ...sheets.schema import Field, Table, price, reference
 from ..columns import COORDINATES, ENDS, flags, floats, positions, refuse_self_loops
-from ..horizon import by_state, check_horizon, check_values, demand_scale, replaced, values_table
+from ..horizon import by_state, check_horizon, check_values, demand_scale, drafted, replaced, values_table
 from .study import Feeder, base_power_kva
 
 # Voltage collapses at a linear drop of about 0.25 per unit. An overloaded feeder is for the solver to explain; forty
@@ -50,6 +50,9 @@ BUS_FIELDS = (
     Field("gen_kvar", default=0.0, mistaken=("generation_kvar", "qg"), since=2),
     Field("shunt_kw", default=0.0, least=0, advice="a shunt cannot give active power", mistaken=("gs",), since=2),
     Field("shunt_kvar", default=0.0, mistaken=("bs",), since=2),
+    Field("storage_kw", default=0.0, since=3),
+    Field("storage_kvar", default=0.0, since=3),
+    Field("conductor_kv", least=0.01, most=1500, advice="write it in kV, line to line", since=3),
 )
 BRANCH_FIELDS = (
     Field("branch", "id", required=True),
@@ -64,9 +67,18 @@ BRANCH_FIELDS = (
     Field("charging_us", least=-1e9, most=1e9, mistaken=("b_us", "charging", "charging_nf", "susceptance"), since=2),
     Field("ratio", default=1.0, least=0.2, most=5, advice=_PER_UNIT, mistaken=("tap", "tap_ratio"), since=2),
     reference("live_end", "buses", required=False, since=2),
+    *(Field(f"{end}_shunt_{unit}", default=0.0, since=3) for end in ("from", "to") for unit in ("kw", "kvar")),
+    Field("rating_factor", default=1.0, above=0, most=100, fraction=True, advice="it is a factor, as 0.8", since=3),
+    Field("switch_rating_a", above=0, unlimited=True, advice=_NO_LIMIT, since=3),
 )
 BUSES = Table("buses", BUS_FIELDS, key="bus")
-_POWERS = {"load": ("p_kw", "q_kvar"), "generation": ("gen_kw", "gen_kvar"), "shunt": ("shunt_kw", "shunt_kvar")}
+_POWERS = {
+    "load": ("p_kw", "q_kvar"),
+    "generation": ("gen_kw", "gen_kvar"),
+    "storage": ("storage_kw", "storage_kvar"),
+    "shunt": ("shunt_kw", "shunt_kvar"),
+}
+CONSTANT_POWERS = (*_POWERS["load"], *_POWERS["generation"], *_POWERS["storage"])
 BUS_VALUES = values_table(BUSES, "bus_values", [column for pair in _POWERS.values() for column in pair])
 BRANCHES = Table("branches", BRANCH_FIELDS, key="branch")
 CONDUCTORS = Table(
@@ -139,7 +151,8 @@ def check_feeder(draft: Draft, *, routes_allowed: bool = False) -> None:
         "charging_us",
         "a conductor has its own charging_us_per_km; leave this blank",
     )
-    for columns in (_POWERS["load"], _POWERS["generation"]):
+    _check_branch_shunts(draft)
+    for columns in (_POWERS["load"], _POWERS["generation"], _POWERS["storage"]):
         if not draft.faults and any(buses[column].any() for column in columns):
             _check_load_unit(draft, columns)
 
@@ -150,35 +163,57 @@ def check_scenarios(draft: Draft, unused: Sequence[str] = (), hours_are_weights:
         check_values(draft, "buses", BUS_VALUES)
 
 
+def _check_branch_shunts(draft: Draft) -> None:
+    """Bounds take losses for positive, so closing branches may not take more kW off a bus than it draws.
+
+    Branches in parallel never close together. The sources' voltages are fixed, so they count as one bus.
+    """
+    buses, branches, columns = draft["buses"], draft["branches"], ("from_shunt_kw", "to_shunt_kw")
+    if draft.faults or not any((branches[column] < 0).any() for column in columns):
+        return
+    own_kw, voltage_sq = buses["shunt_kw"], np.nan_to_num(buses["source_voltage_pu"] ** 2, nan=1.0)
+    if len(draft.tables.get("bus_values", ())):
+        own_kw = drafted(draft, "buses", "bus_values", "shunt_kw").min(axis=(0, 1))
+    node = np.where(np.isnan(buses["source_voltage_pu"]), np.arange(len(buses)), len(buses))
+    near = np.concatenate(branch_ends(draft))
+    added_kw = np.concatenate([branches[column] for column in columns]) * voltage_sq[near]
+    least_kw = pd.Series(added_kw).groupby([node[near], np.roll(node[near], len(branches))]).min().clip(upper=0)
+    left_kw = np.bincount(node, own_kw * voltage_sq * (1 + 1e-9))
+    np.add.at(left_kw, least_kw.index.get_level_values(0).to_numpy(), least_kw.to_numpy())
+    for column, wrong in zip(columns, np.split((left_kw[node[near]] < 0) & (added_kw < 0), 2), strict=True):
+        branches.refuse(wrong, column, "closing branches takes more off this end's bus than its shunt_kw; correct one")
+
+
 def make_feeders(case: Contents) -> list[Feeder]:
     """The network in each stage."""
     buses, branches, kv = case.buses, case.branches, floats(case.buses["kv"])
-    load_kva, generation_kva, shunt_kva = (_by_state(case, *columns) for columns in _POWERS.values())
-    size_kva = np.sum([np.abs(part).max(axis=(0, 1)) for part in (load_kva, generation_kva, shunt_kva)], axis=0)
+    load_kva, generation_kva, storage_kva, shunt_kva = powers = [_by_state(case, *pair) for pair in _POWERS.values()]
+    size_kva = np.sum([np.abs(part).max(axis=(0, 1)) for part in powers], axis=0)
     base_kva = base_power_kva(size_kva * ~(floats(buses["source_voltage_pu"]) > 0), kv)
     table = "levels" if "levels" in case.tables else "scenarios"
     load_kva = load_kva * (by_state(case, "scale", table=table)[:, None] if table == "levels" else demand_scale(case))
     generation_kva = generation_kva * by_state(case, "generation_scale", table=table)[:, None]
 
     from_bus, to_bus = (positions(buses.index, branches[end]) for end in ("from_bus", "to_bus"))
-    (r_ohm, x_ohm, rating_a), ohm = _electrical_data(branches, case.conductors), base_ohm(kv[from_bus], base_kva)
-    of_conductor = floats(branches["conductor"].map(case.conductors["charging_us_per_km"]) * branches["length_km"], 0)
-    charging_pu, ratio = (
-        1e-6 * (floats(branches["charging_us"], blank=0) + of_conductor) * ohm,
-        floats(branches["ratio"]),
+    referral = referrals(buses, from_bus)
+    (r_ohm, x_ohm, rating_a), ohm = (
+        _electrical_data(branches, case.conductors, referral),
+        base_ohm(kv[from_bus], base_kva),
     )
-    is_live = np.column_stack([branches["live_end"] == branches[end] for end in ("from_bus", "to_bus")])
-    stub_pu = is_live * open_ended_pu((r_ohm + 1j * x_ohm) / ohm, charging_pu)[:, None] / np.c_[ratio**2, ratio**0]
-    stubs_pu = np.zeros(len(buses), dtype=np.complex128)
-    np.add.at(stubs_pu, np.c_[from_bus, to_bus], stub_pu)
+    of_conductor = floats(branches["conductor"].map(case.conductors["charging_us_per_km"]) * branches["length_km"], 0)
+    charging_pu = 1e-6 * (floats(branches["charging_us"], blank=0) + of_conductor / referral**2) * ohm
+    open_pu = open_ended_pu((r_ohm + 1j * x_ohm) / ohm, charging_pu)[:, None] * live_ends(branches)
+    added_kva = np.column_stack(
+        [floats(branches[f"{end}_shunt_kw"]) + 1j * floats(branches[f"{end}_shunt_kvar"]) for end in ("from", "to")]
+    )
     low, high = _voltage_limits(buses, case.settings)
     return [
         Feeder(
             bus_ids=tuple(buses.index),
             kv=kv,
-            load_pu=_per_unit(load - generation, base_kva),
-            shunt_pu=np.broadcast_to(shunt / base_kva + stubs_pu, load.shape).copy(),
-            has_generation=generation.any(axis=0),
+            load_pu=_per_unit(load - generation + storage, base_kva),
+            shunt_pu=np.broadcast_to(shunt / base_kva, load.shape).copy(),
+            has_generation=generation.any(axis=0) | storage.any(axis=0),
             source_voltage_pu=floats(buses["source_voltage_pu"], blank=0),
             voltage_min_pu=low,
             voltage_max_pu=high,
@@ -188,15 +223,15 @@ def make_feeders(case: Contents) -> list[Feeder]:
             r_pu=r_ohm / ohm,
             x_pu=x_ohm / ohm,
             charging_pu=charging_pu,
-            ratio=ratio,
-            stub_pu=stub_pu,
+            ratio=floats(branches["ratio"]),
+            stub_pu=-added_kva / base_kva,
             rating_pu=rating_a * math.sqrt(3) * kv[from_bus] / base_kva,
             length_km=floats(branches["length_km"], blank=0),
             closed=flags(branches["closed"]),
             switchable=flags(branches["switchable"]),
             base_kva=base_kva,
-        )
-        for load, generation, shunt in zip(load_kva, generation_kva, shunt_kva, strict=True)
+        ).with_stubs(open_pu)
+        for load, generation, storage, shunt in zip(load_kva, generation_kva, storage_kva, shunt_kva, strict=True)
     ]
 
 
@@ -216,6 +251,17 @@ def open_ended_pu(impedance_pu: np.ndarray, charging_pu: Floats) -> Phasors:
     return np.conj(half + half / (1 + impedance_pu * half))
 
 
+def live_ends(branches: pd.DataFrame) -> Floats:
+    """The factor on `open_ended_pu` at each branch's from and to ends: 0 where it is cut off while open."""
+    is_live = np.column_stack([branches["live_end"] == branches[end] for end in ("from_bus", "to_bus")])
+    return is_live / floats(branches["ratio"])[:, None] ** [2, 0]
+
+
+def referrals(buses: pd.DataFrame, bus: Ints) -> Floats:
+    """The ratio by which a conductor's data are referred to the `kv` of these buses."""
+    return floats(buses["kv"] / buses["conductor_kv"], blank=1.0)[bus]
+
+
 def _voltage_limits(buses: pd.DataFrame, settings: dict[str, Any]) -> tuple[Floats, Floats]:
     return (
         floats(buses["voltage_min_pu"], blank=settings["voltage_min_pu"] or 0.0),
@@ -232,20 +278,31 @@ def ratings_a(column: pd.Series) -> Floats:
     return np.where(rating_a < _UNLIMITED_A, rating_a, np.inf)
 
 
-def _electrical_data(branches: pd.DataFrame, conductors: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
+def allowed_a(branches: pd.DataFrame, rating_a: Floats) -> Floats:
+    """What each branch, along the last axis, may carry with a conductor of this rating."""
+    return np.minimum(rating_a * floats(branches["rating_factor"]), ratings_a(branches["switch_rating_a"]))
+
+
+def _electrical_data(
+    branches: pd.DataFrame, conductors: pd.DataFrame, referral: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Each branch's resistance, reactance and rating. A branch's own rating comes before its conductor's."""
-    own = conductors.reindex(branches["conductor"]).set_axis(branches.index)
+    own, km = conductors.reindex(branches["conductor"]).set_axis(branches.index), branches["length_km"] * referral**2
+    rating_a = np.where(
+        branches["rating_a"].isna(), ratings_a(own["rating_a"]) / referral, ratings_a(branches["rating_a"])
+    )
     return (
-        floats(branches["r_ohm"].fillna(own["r_ohm_per_km"] * branches["length_km"]), blank=0),
-        floats(branches["x_ohm"].fillna(own["x_ohm_per_km"] * branches["length_km"]), blank=0),
-        ratings_a(branches["rating_a"].fillna(own["rating_a"])),
+        floats(branches["r_ohm"].fillna(own["r_ohm_per_km"] * km), blank=0),
+        floats(branches["x_ohm"].fillna(own["x_ohm_per_km"] * km), blank=0),
+        allowed_a(branches, rating_a),
     )
 
 
 def _check_load_unit(draft: Draft, columns: tuple[str, str]) -> None:
     """Feed each bus over its path of least impedance, and see whether a current or a voltage drop is absurd."""
     buses, branches, conductors = draft["buses"], draft["branches"].frame, draft["conductors"].frame
-    z_ohm = np.hypot(*_electrical_data(branches, conductors.set_index("conductor"))[:2])
+    referral = referrals(buses.frame, branch_ends(draft)[0])
+    z_ohm = np.hypot(*_electrical_data(branches, conductors.set_index("conductor"), referral)[:2])
     if len(conductors):
         best_ohm_per_km = np.hypot(conductors["r_ohm_per_km"], conductors["x_ohm_per_km"]).min()
         z_ohm = np.where(routes(branches), best_ohm_per_km * branches["length_km"], z_ohm)

@@ -48,8 +48,8 @@ class Directed(NamedTuple):
 class Feeder:
     """Buses and branches in table order, per unit on `base_kva` and each bus's `kv`.
 
-    `load_pu`, net of generation, and `shunt_pu`, as drawn at 1 pu, have a row for each scenario. `stub_pu` is what a
-    branch draws at its from and to ends while it is open; `shunt_pu` includes it.
+    `load_pu`, net of generation, and `shunt_pu`, as drawn at 1 pu, have a row for each scenario. `shunt_pu` is with
+    every branch open. Closing one adds its charging, and takes `stub_pu` off the shunts at its from and to ends.
 
     `source_voltage_pu` is 0 at a bus that is no source. A missing rating is infinite, a missing length is 0, and
     missing voltage limits are 0 and infinity. A candidate route has zero impedance here and is not closed.
@@ -97,7 +97,7 @@ class Feeder:
     @cached_property
     def is_plain(self) -> bool:
         """Whether there are no shunts, no charging and no ratios."""
-        return not (self.shunt_pu.any() or self.charging_pu.any() or (self.ratio != 1).any())
+        return not (self.shunt_pu.any() or self.stub_pu.any() or self.charging_pu.any() or (self.ratio != 1).any())
 
     @cached_property
     def is_never_too_high(self) -> bool:
@@ -143,6 +143,12 @@ class Feeder:
             np.where(forwards, at_from, at_to),
             np.where(forwards, at_to, at_from),
         )
+
+    def with_stubs(self, added_pu: Phasors) -> "Feeder":
+        """With this much more drawn at each branch's from and to ends while it is open."""
+        by_bus = np.zeros(len(self.bus_ids), dtype=np.complex128)
+        np.add.at(by_bus, np.c_[self.from_bus, self.to_bus], added_pu)
+        return replace(self, shunt_pu=self.shunt_pu + by_bus, stub_pu=self.stub_pu + added_pu)
 
     def part(self, buses: Ints, branches: Ints) -> "Feeder":
         """The sub-network of these buses and branches, in the order given."""
