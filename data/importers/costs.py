@@ -7,9 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import limits
+
 # A curve gets steps this far from the output nearest 0, which is beyond any plant, and then goes on straight.
 STEPPED_MW = 1e5
 _ROUNDING_MW = 1e-6
+# Within these, no power of an output leaves the range of a float.
+_MOST_TERMS, _NEGLIGIBLE = 20, 1e-100
 
 
 class CostCurve(NamedTuple):
@@ -22,13 +26,13 @@ class CostCurve(NamedTuple):
     @property
     def is_usable(self) -> bool:
         if self.points is None:
-            return bool(np.isfinite(self.polynomial).all())
+            return len(self.polynomial) <= _MOST_TERMS and all(abs(term) < limits.MAGNITUDE for term in self.polynomial)
         is_rising = all(one[0] < other[0] for one, other in pairwise(self.points))
         return len(self.points) > 1 and is_rising and bool(np.isfinite(self.points).all())
 
     @property
     def is_curved(self) -> bool:
-        return any(self.polynomial[:-2])
+        return any(abs(term) > _NEGLIGIBLE for term in self.polynomial[:-2])
 
     def mirrored(self) -> "CostCurve":
         """The same cost, as a function of the opposite of the power."""
@@ -44,7 +48,7 @@ class CostCurve(NamedTuple):
         return start + (end - start) * (mw - start_mw) / (end_mw - start_mw)
 
     def price(self, low_mw: float, high_mw: float) -> float:
-        """The slope between two breaks. That of a piece without a near end is taken over its first MW."""
+        """The slope between two breaks. That of a very long piece is taken over the MW nearest to 0."""
         if high_mw - low_mw > STEPPED_MW:
             start_mw = min(max(0.0, low_mw), high_mw - 1)
             low_mw, high_mw = start_mw, start_mw + 1
@@ -71,7 +75,9 @@ class CostCurve(NamedTuple):
         found, last_mw = [start_mw], min(end_mw, start_mw + STEPPED_MW)
         while found[-1] < last_mw - _ROUNDING_MW:
             mw = max(found[-1], least_mw)
-            most_mw = width_mw(mw, mw + width_mw(mw, mw))
+            most_mw = width_mw(mw, mw)
+            while most_mw > (allowed_mw := width_mw(mw, mw + most_mw)):
+                most_mw = max(most_mw / 2, allowed_mw)
             digit_mw = 10.0 ** (math.floor(math.log10(most_mw)) - 1)  # two digits are enough to read
             found.append(min(found[-1] + most_mw // digit_mw * digit_mw, last_mw))
         return [mw for mw in found[1:] if mw < end_mw - _ROUNDING_MW]

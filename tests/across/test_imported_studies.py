@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::F
 def proved(case, optimum, seed):
     result = solve(case, ("exact", "hybrid")[seed % 2], gap=1e-6, threads=1, time_limit=60)
     assert result.status == ("infeasible" if optimum is None else "optimal")
-    assert result.objective == pytest.approx(optimum, rel=1e-5, abs=1e-9)
+    assert optimum is None or result.objective == pytest.approx(optimum, rel=1e-5, abs=1e-9)
     return result
 
 

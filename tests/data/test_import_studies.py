@@ -153,7 +153,7 @@ def test_a_conductor_has_its_true_data_at_any_voltage(read):
     ]
     assert lost_kw(planned) == pytest.approx(result.facts["loss_kw"], rel=1e-6)
     case.branches.loc["route"] = case.branches.loc["2"].to_dict() | {"from_bus": "2", "conductor": "", "closed": 0}
-    with pytest.raises(InputError, match="20 and 0.4; a route stays on one level"):
+    with pytest.raises(InputError, match=r"20 and 0\.4; a route stays on one level"):
         load_case(case)
 
 

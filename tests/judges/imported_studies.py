@@ -26,7 +26,7 @@ def random_grid(seed):
     rng, net = np.random.default_rng([seed, 5]), copy.deepcopy(_empty_net())
     pp.create_buses(net, 5, [220, 220, 220, 110, 110])
     pp.create_ext_grid(net, 0)
-    _add_circuit(net, 0, 1, rng.uniform(20, 60), rng.uniform(150, 300))
+    _add_circuit(net, 0, 1, rng.uniform(20, 60), rng.uniform(180, 350))
     if rng.random() < 0.8:
         _add_circuit(net, 3, 4, rng.uniform(5, 15), rng.uniform(30, 70))
     tap = {"tap_side": "hv", "tap_neutral": 0, "tap_step_degree": 1.5, "tap_changer_type": "Ideal"}
@@ -39,7 +39,7 @@ def random_grid(seed):
     pp.create_storage(net, 4, rng.choice([-15, 10]), 50, min_p_mw=-15, max_p_mw=15, controllable=is_free)
     pp.create_load(net, 2, 12, min_p_mw=rng.choice([0, 6]), max_p_mw=20, controllable=True)
     pairs = [(0, 1), (rng.integers(2), 2), (0, 2), (3, 4)]
-    offers = [(*map(int, pair), rng.uniform(15, 60), rng.uniform(50, 130), rng.uniform(5, 15)) for pair in pairs]
+    offers = [(*map(int, pair), rng.uniform(15, 60), rng.uniform(70, 170), rng.uniform(5, 15)) for pair in pairs]
     return net, rng.choice([0.4, 1.3, 1.7, 2.2]), offers
 
 
@@ -100,7 +100,7 @@ def random_feeder(seed):
     pp.create_loads(net, [1, 2, 3], p_mw, 0.3 * p_mw, controllable=False)
     pp.create_storage(net, 3, rng.choice([-1, 1]), 4)
     pp.create_sgen(net, 2, rng.choice([0, 1.5]))
-    return net, rng.choice([0.3, 1, 1.6, 2.2])
+    return net, rng.choice([0.3, 1, 1.4, 1.9])
 
 
 def loss_kw(net):

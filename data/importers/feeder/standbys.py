@@ -41,7 +41,8 @@ def offer_standbys_in_parallel(network: Network) -> None:
         for unit in units:
             unit.switchable = True
         for first, *others in (bank for size in range(2, len(units) + 1) for bank in combinations(units, size)):
-            if all(same_ratio(first, unit) for unit in others) and sum(1 / unit.z_pu for unit in (first, *others)):
+            admittance_pu = sum(1 / unit.z_pu for unit in (first, *others))
+            if admittance_pu and all(same_ratio(first, unit) for unit in others):
                 bank = replace(first, id=JOINED_BY.join(unit.id for unit in (first, *others)), closed=False, name="")
                 merge(bank, others)
                 # The units' own branches are then open, and already count what they draw so.

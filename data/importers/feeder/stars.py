@@ -17,7 +17,7 @@ def fuse_star_points(network: Network) -> None:
 
     def busbar(star: str, winding: str) -> str | None:
         leg = stars[star].get(winding)
-        return leg and busbars[leg.start if winding == "hv" else leg.end]
+        return busbars[leg.start if winding == "hv" else leg.end] if leg else None
 
     for pair in combinations(("hv", "mv", "lv"), 2):
         banks = defaultdict(list)
@@ -26,7 +26,11 @@ def fuse_star_points(network: Network) -> None:
         for bank in (bank for bank in banks.values() if len(bank) > 1):
             shared = [winding for winding in stars[bank[0]] if len({busbar(star, winding) for star in bank}) == 1]
             units = [stars.pop(star) for star in bank]
-            is_exact = _make_proportional([[unit[winding] for winding in shared] for unit in units])
+            try:
+                is_exact = _make_proportional([[unit[winding] for winding in shared] for unit in units])
+            except ZeroDivisionError:
+                network.refuse("three-winding transformers in parallel have no impedance", bank, "correct them")
+                continue
             if not is_exact or any(len(unit) > len(shared) for unit in units):
                 sentence = "Three-winding transformers in parallel get one star point, though theirs may differ"
                 network.approximate(sentence, bank)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,8 @@ def _expand(net: Any, case: Case, study: ExpansionStudy, decision: Decision, sta
 
     feeder, latest = study.feeder, as_latest(case)
     closed, choice, units = study.split(study.by_stage(decision)[_position(study.horizon, stage)])
-    set_switches(net, feeder, latest.branches["live_end"], closed > 0, np.flatnonzero(~study.is_route))
+    built = replace(feeder, charging_pu=study.choice_charging_pu[np.arange(len(choice)), choice])
+    set_switches(net, built, latest.branches["live_end"], closed > 0, np.flatnonzero(~study.is_route))
     conductor_kv = feeder.kv[feeder.from_bus] / referrals(latest.buses, feeder.from_bus)
     for branch in np.flatnonzero(choice != AS_IT_IS).tolist():
         ends = [_bus(net, feeder, bus[branch]) for bus in (feeder.from_bus, feeder.to_bus)]

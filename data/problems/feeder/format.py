@@ -15,7 +15,7 @@ from ...contents import Contents
 from ...sheets.draft import Draft
 from ...sheets.schema import Field, Table, price, reference
 from ..columns import COORDINATES, ENDS, flags, floats, positions, refuse_self_loops
-from ..horizon import by_state, check_horizon, check_values, demand_scale, drafted, replaced, values_table
+from ..horizon import by_state, check_horizon, check_values, demand_scale, replaced, values_table
 from .study import Feeder, base_power_kva
 
 # Voltage collapses at a linear drop of about 0.25 per unit. An overloaded feeder is for the solver to explain; forty
@@ -173,7 +173,9 @@ def _check_branch_shunts(draft: Draft) -> None:
         return
     own_kw, voltage_sq = buses["shunt_kw"], np.nan_to_num(buses["source_voltage_pu"] ** 2, nan=1.0)
     if len(draft.tables.get("bus_values", ())):
-        own_kw = drafted(draft, "buses", "bus_values", "shunt_kw").min(axis=(0, 1))
+        own_kw = np.fmin(
+            own_kw, floats(buses.frame["bus"].map(draft["bus_values"].frame.groupby("bus")["shunt_kw"].min()))
+        )
     node = np.where(np.isnan(buses["source_voltage_pu"]), np.arange(len(buses)), len(buses))
     near = np.concatenate(branch_ends(draft))
     added_kw = np.concatenate([branches[column] for column in columns]) * voltage_sq[near]
