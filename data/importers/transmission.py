@@ -74,10 +74,9 @@ def _buses(network: Network, busbars: Groups, links: list[Link], costs: bool) ->
         "Every unit runs, so its minimum output holds, at buses",
         list(dict.fromkeys(u.bus for u in units if u.min_mw > 0)),
     )
-    network.note(
-        "Controllable loads and storage are generation, negative while they draw, so they do not grow with demand",
-        [u.id for u in units if u.role in ("flexible", "storage")],
-    )
+    drawing = [unit.id for unit in units if unit.role in ("flexible", "storage")]
+    network.note("Controllable loads and storage are generation, negative while they draw", drawing)
+    network.approximate("With dispatch set to fixed, scale moves the saved power of these too", drawing)
 
     rows: dict[str, dict[str, Any]] = {
         name: {"bus": name, "demand_mw": demand_mw[name]}

@@ -64,6 +64,18 @@ def test_growth_moves_demand_only(inputs, name, growth, cost, method):
     assert optimum(with_growth(inputs / "studies" / f"{name}.json", *growth), method).objective == pytest.approx(cost)
 
 
+def test_storage_on_a_feeder_has_its_own_values_and_no_scale(read):
+    net, levels = read("standby_transformer"), pd.DataFrame({"level": ["peak"], "scale": 1.5, "hours": 8760})
+    pp.create_storage(net, 3, -2, 10)
+    prices = {"energy_price": 0.1, "unit_kvar": 300, "unit_cost": 1, "max_units": 0}
+    result = optimum(import_case(net, "capacitor", levels=levels, **prices).case)
+    planned = apply_plan(net, result.case, result.plan)
+    assert planned.storage.scaling.tolist() == [1] and 876 * lost_kw(planned) == pytest.approx(result.objective)
+    at_rest = pd.DataFrame({"bus": ["3"], "storage_kw": 0.0})
+    case = import_case(net, "reconfiguration", bus_values=at_rest).case
+    assert optimum(case).objective == pytest.approx(49.470, abs=0.0005)
+
+
 def test_no_limit_is_saved_and_opens_again(read, tmp_path):
     result = optimum(with_growth(read("grid_no_limit"), 1.5, 0.5))
     for target in ("case", "case.xlsx"):

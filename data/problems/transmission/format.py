@@ -185,7 +185,8 @@ def _check_units(draft: Draft, owner: str, values: str, prefix: str) -> None:
 def _warn_of_scaled_output(draft: Draft, owner: str, values: str, fixed: str, most: str) -> None:
     scale = np.outer(*(draft[table]["scale"] if len(draft[table]) else np.ones(1) for table in ("stages", "scenarios")))
     fixed_mw, most_mw = (drafted(draft, owner, values, column) for column in (fixed, most))
-    for row in np.flatnonzero(((scale[:, :, None] * fixed_mw > most_mw) & (most_mw > 0)).any(axis=(0, 1)))[:1].tolist():
+    outgrows = (scale[:, :, None] * fixed_mw > most_mw) & (most_mw >= np.maximum(fixed_mw, 0))
+    for row in np.flatnonzero(outgrows.any(axis=(0, 1)))[:1].tolist():
         message = f"a fixed dispatch grows with scale, here past {most}; to keep that limit, set dispatch to redispatch"
         draft[owner].warn(row, fixed, message)
 

@@ -1,8 +1,6 @@
 """What a grid's ratings leave of generation that has no limit of its own."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Floats, Ints
 from ...errors import InputError, quoted
@@ -11,6 +9,9 @@ from .study import Conditions, TransmissionStudy
 
 def unrated_zones(study: TransmissionStudy) -> Ints:
     """A number shared by the buses that circuits with no rating or angle limit can join."""
+    from scipy.sparse import coo_array  # here, so that reading a case stays quick
+    from scipy.sparse.csgraph import connected_components
+
     is_free = np.isinf(study.circuit_range_mw(False)).any(axis=0) & (study.existing + study.max_new > 0)
     count, ends = len(study.bus_ids), (study.from_bus[is_free], study.to_bus[is_free])
     return connected_components(coo_array((np.ones(is_free.sum()), ends), shape=(count, count)), directed=False)[1]
