@@ -104,7 +104,8 @@ def priced_units(network: Network) -> list[dict[str, Any]]:
     network.refuse(
         "the price falls as the output rises, which steps cannot hold, for", falling, "make the costs convex"
     )
-    sentence = f"Quadratic and higher costs are steps, which overstate a variable cost at 1 MW or more by up to {100 * error:.2g} %"
+    overstated = f"overstate a variable cost at 1 MW or more by up to {100 * error:.2g} %"
+    sentence = f"Quadratic and higher costs are steps, which {overstated}"
     network.approximate(sentence, [unit.id for unit in curved])
     endless = [unit.id for unit in curved if max(-unit.min_mw, unit.max_mw) > STEPPED_MW]
     network.approximate(f"Prices stop rising after {STEPPED_MW:,.0f} MW, for", endless)

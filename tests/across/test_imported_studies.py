@@ -52,7 +52,7 @@ def test_a_reconfiguration(seed):
         assert judge.loss_kw(planned) == pytest.approx(result.objective, rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 40))
+@pytest.mark.parametrize("seed", seeds(1, 40))
 def test_an_expansion(seed):
     (net, scale), price, per_km, thick = judge.random_feeder(seed), 0.05, 2500.0, judge.THICK
     case = import_case(net, "expansion", scenarios=growth(scale), energy_price=price).case

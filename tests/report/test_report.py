@@ -145,7 +145,7 @@ def test_a_small_gap_is_never_shown_as_none():
 
 
 @pytest.mark.parametrize(
-    ("content", "hint"), [("{", "damaged"), ("[]", "damaged"), (json.dumps({"format": 3}), "newer"), (None, "be read")]
+    ("content", "hint"), [("{", "damaged"), ("[]", "damaged"), (json.dumps({"format": 4}), "newer"), (None, "be read")]
 )
 def test_a_file_that_is_no_result_is_refused(tmp_path, content, hint):
     if content is not None:
