@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Ints
 
 HOURS_A_YEAR = 8760.0
 # The share by which a budget may be passed.
@@ -66,6 +66,11 @@ class Horizon:
         least = np.minimum.accumulate(self.cost_factor)
         return least - np.r_[least[1:], 0.0]
 
+    def merged(self, group: Ints) -> "Horizon":
+        """With one scenario for each group of them."""
+        hours = np.bincount(group, self.hours).astype(float)
+        return replace(self, scenario_ids=tuple(map(str, range(len(hours)))), hours=hours)
+
     def lenient(self) -> "Horizon":
         return replace(self, budget=self.budget * (1 + BUDGET_TOLERANCE))
 
@@ -81,3 +86,12 @@ class Horizon:
 
     def stage_context(self, stage: int) -> str:
         return f"in stage {self.stage_ids[stage]}" if self.stage_ids else ""
+
+
+def group_means(values: np.ndarray, group: Ints, weight: Floats) -> np.ndarray:
+    """The weighted mean of each group of scenarios, which are the rows. With no weight, the plain mean."""
+    weight = np.where(np.bincount(group, weight)[group] > 0, weight, 1.0)
+    counted = np.flatnonzero(weight)  # since a value may be infinite
+    means = np.zeros((group.max() + 1, values.shape[1]), dtype=values.dtype)
+    np.add.at(means, group[counted], (weight / np.bincount(group, weight)[group])[counted, None] * values[counted])
+    return means

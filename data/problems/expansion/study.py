@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +75,25 @@ class ExpansionStudy:
             replace(self, feeder=feeder, earlier=(), horizon=horizon, loss_price_per_kw=price)
             for feeder, price in zip((*self.earlier, self.feeder), prices, strict=True)
         ]
+
+    def profiles(self) -> Floats:
+        return self.feeder.profiles()
+
+    def merged(self, group: Ints) -> "ExpansionStudy":
+        prices = self.loss_price_per_kw
+        *earlier, last = (stage.feeder.merged(group, price) for stage, price in zip(self.stages, prices, strict=True))
+        summed = np.array([np.bincount(group, price) for price in prices], dtype=float)
+        horizon = self.horizon.merged(group)
+        return replace(self, feeder=last, earlier=tuple(earlier), horizon=horizon, loss_price_per_kw=summed)
+
+    def only(self, scenarios: Flags) -> "ExpansionStudy":
+        *earlier, last = (
+            replace(each, load_pu=each.load_pu[scenarios], shunt_pu=each.shunt_pu[scenarios])
+            for each in (*self.earlier, self.feeder)
+        )
+        ids, prices = tuple(compress(self.horizon.scenario_ids, scenarios)), self.loss_price_per_kw[:, scenarios]
+        horizon = replace(self.horizon, scenario_ids=ids, hours=self.horizon.hours[scenarios])
+        return replace(self, feeder=last, earlier=tuple(earlier), horizon=horizon, loss_price_per_kw=prices)
 
     def by_stage(self, decision: Decision) -> Ints:
         """A view with a row for each stage's decision."""

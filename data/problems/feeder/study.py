@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Flags, Floats, Ints, Phasors
+from ...states import group_means
 
 # A power flow with any voltage under this counts as collapsed, with or without a voltage limit.
 COLLAPSE_VOLTAGE_PU = 0.3
@@ -165,6 +166,20 @@ class Feeder:
             **{name: getattr(self, name)[buses] for name in _BY_BUS},
             **{name: getattr(self, name)[branches] for name in _BY_BRANCH},
         )
+
+    def profiles(self) -> Floats:
+        """What tells the scenarios apart."""
+        return np.c_[self.load_pu.real, self.load_pu.imag]
+
+    def merged(self, group: Ints, weight: Floats) -> "Feeder":
+        """With each group of scenarios at its mean. The same buses need supply.
+
+        The mean of a tree's true states keeps the cone relaxation, which is convex. Where loads only consume, no point
+        of that has less current or more voltage than the true state (Gan, Li, Topcu and Low, 2015). So there the mean
+        loses no more than its group does, and keeps the limits if the group does.
+        """
+        load_pu, shunt_pu = (group_means(values, group, weight) for values in (self.load_pu, self.shunt_pu))
+        return replace(self, load_pu=load_pu, shunt_pu=shunt_pu, has_generation=self.is_loaded)
 
     def nondominated_scenarios(self, weight: Floats, only_consumes: bool) -> list[int]:
         """The peak, and those others that have a weight or may break a limit which the peak keeps."""

@@ -1,8 +1,8 @@
 """A feeder reconfiguration case as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...states import Horizon
 from ..feeder.study import Feeder
 
@@ -21,3 +21,9 @@ class ReconfigurationStudy:
     def weight(self) -> Floats:
         """Each scenario's share of the hours."""
         return self.horizon.hours / self.horizon.hours.sum()
+
+    def profiles(self) -> Floats:
+        return self.feeder.profiles()
+
+    def merged(self, group: Ints) -> "ReconfigurationStudy":
+        return replace(self, feeder=self.feeder.merged(group, self.weight), horizon=self.horizon.merged(group))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Decision, Flags, Floats, Ints
-from ...states import Horizon, State
+from ...states import Horizon, State, group_means
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +91,32 @@ class TransmissionStudy:
     def at(self, state: State) -> Conditions:
         return self.conditions[state.stage * self.horizon.scenarios + state.scenario]
 
+    def by_state(self, name: str) -> Floats:
+        """A field of the conditions, by stage and scenario."""
+        values = np.array([getattr(conditions, name) for conditions in self.conditions], dtype=float)
+        return values.reshape(self.horizon.stages, self.horizon.scenarios, -1)
+
+    def profiles(self) -> Floats:
+        """What tells the scenarios apart, in MW: the last stage's demands, and what its units must and can give."""
+        least, most = (
+            np.nan_to_num(self.by_state(end)[-1], posinf=0, neginf=0) for end in ("unit_min_mw", "unit_max_mw")
+        )
+        return np.c_[self.by_state("demand_mw")[-1], -least, -most]
+
+    def merged(self, group: Ints) -> "TransmissionStudy":
+        """With each group of scenarios at its mean.
+
+        A plan's cheapest dispatch is a linear programme with the demands and limits on its right side. So if prices are
+        the same throughout a group, its mean costs no more than it does, and is feasible if it is.
+        """
+        names, hours = ("demand_mw", "unit_min_mw", "unit_max_mw", "cost_per_mwh", "cost_per_h"), self.horizon.hours
+        means = [np.concatenate([group_means(stage, group, hours) for stage in self.by_state(name)]) for name in names]
+        conditions = (
+            Conditions(demand, self.conditions[0].unit_bus, least, most, price, float(hourly[0]))
+            for demand, least, most, price, hourly in zip(*means, strict=True)
+        )
+        return replace(self, horizon=self.horizon.merged(group), conditions=tuple(conditions))
+
     def weight(self, state: State) -> float:
         """What the state's hourly cost counts for in the objective. It is 0 if nothing has a price."""
         if state.outage is not None or not self.at(state).has_costs:
@@ -107,6 +133,21 @@ class TransmissionStudy:
         return sum(
             weight * self.at(state).cost_floor for state in self.horizon.states if (weight := self.weight(state))
         )
+
+    @cached_property
+    def cost_shares(self) -> dict[State, float]:
+        """Each state's part of a circuit's cost. No plan pays less than the parts of the states that have the circuit.
+
+        A stage's part goes to its scenarios by their weights or, with no prices, to the heaviest.
+        """
+        shares: dict[State, float] = {}
+        for stage, holding in enumerate(self.horizon.holding_factor.tolist()):
+            states = [State(stage, scenario) for scenario in range(self.horizon.scenarios)]
+            states.sort(key=lambda state: -self.at(state).demand_mw.sum())
+            weights = [self.weight(state) for state in states]
+            weights[0] += not (total := sum(weights))
+            shares |= {state: holding * weight / (total or 1) for state, weight in zip(states, weights, strict=True)}
+        return shares
 
     @property
     def all_built(self) -> Decision:

@@ -30,16 +30,37 @@ def exchange_limits_mw(study: TransmissionStudy, conditions: Conditions, is_emer
     zone, circuits = unrated_zones(study), study.existing + study.max_new
     border = np.flatnonzero((zone[study.from_bus] != zone[study.to_bus]) & (circuits > 0))
     carried = circuits[border] * np.abs(study.circuit_range_mw(is_emergency)).max(axis=0)[border]
-    across = sum(np.bincount(zone[end[border]], carried, len(zone)) for end in (study.from_bus, study.to_bus))
+    across = np.bincount(zone[np.r_[study.from_bus[border], study.to_bus[border]]], np.tile(carried, 2), len(zone))
+    most_given, most_taken = (_sum_of_others(mw, zone) + across[zone] for mw in (taken, given))
+    return np.where(np.isinf(given), most_given, given), np.where(np.isinf(taken), most_taken, taken)
 
-    def beyond(mw: Floats) -> Floats:
-        """The sum over the rest of each bus's zone, and its border."""
-        is_endless = np.isinf(mw)
-        finite = np.where(is_endless, 0.0, mw)
-        others = (np.bincount(zone, finite, len(zone)) + across)[zone] - finite
-        return np.where(np.bincount(zone, is_endless)[zone] > is_endless, np.inf, others)
 
-    return np.where(np.isinf(given), beyond(taken), given), np.where(np.isinf(taken), beyond(given), taken)
+def _sum_of_others(values: Floats, group: Ints) -> Floats:
+    """Over the rest of each one's group. No value is −∞."""
+    is_endless = np.isinf(values)
+    finite = np.where(is_endless, 0.0, values)
+    others = np.bincount(group, finite)[group] - finite
+    return np.where(np.bincount(group, is_endless)[group] > is_endless, np.inf, others)
+
+
+def generation_limits_mw(
+    study: TransmissionStudy, conditions: Conditions, is_emergency: bool, tolerance_mw: float
+) -> tuple[Floats, Floats]:
+    """The least and the most at each bus, if every bus may miss its balance by the tolerance."""
+    (given, taken), demand_mw = exchange_limits_mw(study, conditions, is_emergency), conditions.demand_mw
+    room_mw = 2 * tolerance_mw * len(given)
+    least_mw = np.maximum(conditions.gen_min_mw, np.minimum(demand_mw, 0) - taken - room_mw)
+    return least_mw, np.minimum(conditions.gen_max_mw, np.maximum(demand_mw, 0) + given + room_mw)
+
+
+def unit_limits_mw(study: TransmissionStudy, conditions: Conditions, tolerance_mw: float) -> tuple[Floats, Floats]:
+    """In the intact network, a unit with no limit has what its bus's limit leaves beside the other units there."""
+    least_mw, most_mw = generation_limits_mw(study, conditions, False, tolerance_mw)
+    bus, low, high = conditions.unit_bus, conditions.unit_min_mw, conditions.unit_max_mw
+    return (
+        np.where(np.isinf(low), least_mw[bus] - _sum_of_others(high, bus), low),
+        np.where(np.isinf(high), most_mw[bus] + _sum_of_others(-low, bus), high),
+    )
 
 
 def refuse_endless_trade(study: TransmissionStudy) -> None:

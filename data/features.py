@@ -1,0 +1,61 @@
+"""What a solve may use that not every route to a bound can handle."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+
+import numpy as np
+
+from .states import Horizon
+
+
+class Feature(StrEnum):
+    """Each reads as the end of "it does not support"."""
+
+    STAGES = "stages"
+    BUDGETS = "budgets"
+    SCENARIOS = "scenarios"
+    NEGATIVE_REACTANCE = "negative reactances"
+
+    OUTAGES = "outages"
+    PRICED_DISPATCH = "priced dispatch"
+    SCENARIO_PRICES = "prices that differ by scenario"
+    DC_LINKS = "DC links"
+    PHASE_SHIFTS = "phase shifts"
+    ANGLE_LIMITS = "angle limits"
+    UNBOUNDED_FLOWS = "flows that no limit bounds"
+
+    REVERSE_FLOW = "reverse flow"
+    SOURCE_GENERATION = "generation at a source's bus"
+    SHUNTS = "shunts, charging or ratios"
+    LOW_CEILING = "an upper voltage limit under a source's voltage"
+    HIGH_FLOOR = "a lower voltage limit that only a rise in voltage can meet"
+    TRANSIT = "the objective transit"
+    SEVERAL_PEAKS = "a substation that several scenarios may overload"
+
+    EXTENSION = "an extension"
+    EXTENDED_STATE = "an extension with rows or an objective that read the network's state"
+    EXTENDED_SUPPLY = "an extension that changes the supply, the states or the freedom of angles"
+    OTHER_SOLVER = "a solver other than HiGHS"
+    SOLVER_OPTIONS = "options for the solver"
+
+
+Features = frozenset[Feature]
+
+HORIZON: Features = frozenset({Feature.STAGES, Feature.BUDGETS, Feature.SCENARIOS})
+ANY_SOLVER: Features = frozenset({Feature.OTHER_SOLVER, Feature.SOLVER_OPTIONS})
+
+
+def used(features: Mapping[Feature, object]) -> Features:
+    return frozenset(feature for feature, is_used in features.items() if np.any(np.asarray(is_used)))
+
+
+def horizon_features(horizon: Horizon) -> Features:
+    """A single stage counts too, if it has a factor."""
+    factors = np.r_[horizon.cost_factor, horizon.operation_factor]
+    return used(
+        {
+            Feature.STAGES: horizon.stages > 1 or factors != 1,
+            Feature.BUDGETS: horizon.budget < np.inf,
+            Feature.SCENARIOS: horizon.scenarios > 1,
+        }
+    )
