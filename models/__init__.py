@@ -1,6 +1,7 @@
 """The Pyomo formulations, each under its problem's name."""
 
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 from ..data import Case, load_case
@@ -8,6 +9,14 @@ from ..data.loading import make_study
 from .formulation import Formulation, Model
 
 __all__ = ["build_model"]
+
+_FORMULATIONS = {
+    "transformer": ("transformer.formulation", "TransformerFormulation"),
+    "transmission": ("transmission.formulation", "TransmissionFormulation"),
+    "reconfiguration": ("reconfiguration.formulation", "ReconfigurationFormulation"),
+    "capacitor": ("capacitor", "CapacitorFormulation"),
+    "expansion": ("expansion.formulation", "ExpansionFormulation"),
+}
 
 
 def build_model(case: Case | str | Path, *, nonlinear: bool = False) -> Model:
@@ -25,22 +34,5 @@ def build_model(case: Case | str | Path, *, nonlinear: bool = False) -> Model:
 
 def full_formulation(problem: str) -> Callable[..., Formulation]:
     """Each loads on first use, since numba is slow to import."""
-    if problem == "transformer":
-        from .transformer.formulation import TransformerFormulation as transformer
-
-        return transformer
-    if problem == "transmission":
-        from .transmission.formulation import TransmissionFormulation as transmission
-
-        return transmission
-    if problem == "reconfiguration":
-        from .reconfiguration.formulation import ReconfigurationFormulation as reconfiguration
-
-        return reconfiguration
-    if problem == "capacitor":
-        from .capacitor import CapacitorFormulation as capacitor
-
-        return capacitor
-    from .expansion.formulation import ExpansionFormulation as expansion
-
-    return expansion
+    module, name = _FORMULATIONS[problem]
+    return getattr(import_module(f".{module}", __name__), name)

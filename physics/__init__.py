@@ -1,5 +1,6 @@
 """The judge of every plan. It shares no formulation with `gridbound.models`."""
 
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,14 @@ from .evaluation import Evaluation, Evaluator, Violation
 
 __all__ = ["Evaluation", "Violation", "evaluate"]
 
+_MODULES = {
+    "transformer": "transformer.evaluator",
+    "transmission": "transmission.evaluator",
+    "reconfiguration": "reconfiguration",
+    "capacitor": "capacitor",
+    "expansion": "expansion.evaluator",
+}
+
 
 def evaluate(case: Case | str | Path, plan: PlanLike) -> Evaluation:
     """Price a plan and list the limits that it breaks, without any search."""
@@ -21,22 +30,4 @@ def evaluate(case: Case | str | Path, plan: PlanLike) -> Evaluation:
 
 def _evaluator(problem: str) -> Evaluator[Any]:
     """Each loads on first use, since numba is slow to import."""
-    if problem == "transformer":
-        from .transformer.evaluator import EVALUATOR as transformer
-
-        return transformer
-    if problem == "transmission":
-        from .transmission.evaluator import EVALUATOR as transmission
-
-        return transmission
-    if problem == "reconfiguration":
-        from .reconfiguration import EVALUATOR as reconfiguration
-
-        return reconfiguration
-    if problem == "capacitor":
-        from .capacitor import EVALUATOR as capacitor
-
-        return capacitor
-    from .expansion.evaluator import EVALUATOR as expansion
-
-    return expansion
+    return import_module(f".{_MODULES[problem]}", __name__).EVALUATOR
