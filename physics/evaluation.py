@@ -1,8 +1,8 @@
 """What an evaluator says about a plan."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, fields, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -18,7 +18,10 @@ _Answer = TypeVar("_Answer", covariant=True)
 
 @dataclass(frozen=True)
 class Violation:
-    """One broken limit. `element` is a kind and the user's id, such as `corridor 3`, which joins `buses`."""
+    """One broken limit. `element` is a kind and the user's id, such as `corridor 3`, which joins `buses`.
+
+    `scenario` is the position of the one in which it is broken. That is for searches, and is not stored.
+    """
 
     element: str
     quantity: str
@@ -27,11 +30,15 @@ class Violation:
     unit: str = ""
     context: str = ""
     buses: str = ""
+    scenario: int | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     @property
     def size(self) -> float:
         """From 0 to 1, for ranking plans that are not feasible."""
         return abs(self.value - self.limit) / (abs(self.value) + abs(self.limit)) if self.value and self.limit else 1.0
+
+    def to_dict(self) -> dict[str, object]:
+        return {part.name: getattr(self, part.name) for part in fields(self) if part.compare} | {"message": str(self)}
 
     def __str__(self) -> str:
         text = f"{self.element}{f' ({self.buses})' if self.buses else ''}: {self.quantity}"
@@ -92,6 +99,10 @@ class Evaluator(Generic[Study]):
 
 def in_context(context: str, *violations: Violation) -> list[Violation]:
     return [replace(one, context=", ".join(filter(None, (context, one.context)))) for one in violations]
+
+
+def in_scenario(scenario: int, violations: Iterable[Violation]) -> list[Violation]:
+    return [replace(one, scenario=scenario) for one in violations]
 
 
 def over_budget(horizon: Horizon, investment: Floats) -> Iterator[Violation]:

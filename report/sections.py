@@ -1,6 +1,6 @@
 """What is said about a result. The terminal and the HTML page both lay out these sections."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from ..data import Case
 from ..data.loading import as_latest
 from ..hybrid import Result, Verification
+from ..physics import Violation
 from . import states
 from .evidence import approximations, limits_sentence, needs_before, worst_outages
 from .swaps import swaps
@@ -41,6 +42,7 @@ _PHASES = {
     "outline": "a simpler model that gives a bound",
     "narrow": "tightening the model's ranges",
     "decompose": "sub-networks, each solved by itself",
+    "aggregation": "the case with its scenarios merged into a few",
     "listing": "listing the possible feeders",
     "partition": "choosing among the feeders",
     "ascent": "a quick bound from the feeders",
@@ -195,7 +197,7 @@ def _of_verification(verification: Verification) -> list[Section]:
     reading = [verification.reading] if verification.reading else []
     found.append(Section("The given plan", reading, line=verification.short_form))
     if verification.violations:
-        table = pd.DataFrame(map(asdict, verification.violations))
+        table = pd.DataFrame(map(Violation.to_dict, verification.violations)).drop(columns="message")
         table["element"] += [f" ({buses})" if buses else "" for buses in table.pop("buses")]
         unused = [name for name in ("unit", "context") if not table[name].any()]
         found.append(Section("Violations", table=table.drop(columns=unused)))
@@ -255,8 +257,6 @@ def _phases(search: Result) -> Section:
         name = phase["name"] + (f" ({_PHASES[phase['name']]})" if phase["name"] in _PHASES else "")
         rows.append((name, phase["seconds"], phase["objective"], phase["bound"], "; ".join(remarks)))
         best = phase["objective"]
-    if search.bound is not None and search.phases[-1]["bound"] is None:
-        rows.append(("bound", None, best, search.bound, "a bound that needs no solver"))
     table = pd.DataFrame(rows, columns=["phase", "seconds", "best", "bound", "contribution"])
     return Section("Phases", table=table.astype({"seconds": float, "best": float, "bound": float}))
 

@@ -119,6 +119,7 @@ def from_document(document: dict[str, Any]) -> Outcome:
         **_plan_details(search),
         case=case,
         history=_table(search["history"]),
+        routes=search.get("routes", {}),
     )
     if search is document:
         return result
@@ -126,7 +127,8 @@ def from_document(document: dict[str, Any]) -> Outcome:
         **{name: document[name] for name in ("verdict", "objective", "gap")},
         **_plan_details(document),
         violations=[
-            Violation(*(row.get(part.name, "") for part in fields(Violation))) for row in document["violations"]
+            Violation(*(row.get(part.name, "") for part in fields(Violation) if part.compare))
+            for row in document["violations"]
         ],
         differences=pd.DataFrame(document["differences"], columns=["plan", *document["plan"]], dtype=object),
         search=result,

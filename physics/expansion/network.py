@@ -10,7 +10,7 @@ from ...data.arrays import Decision, Flags, Floats, Ints
 from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...data.problems.feeder.study import Feeder
 from ...data.states import Horizon, State, Supply
-from ..evaluation import Violation
+from ..evaluation import Violation, in_scenario
 from ..feeder.limits import TOLERANCE, net_of, radial_flows
 from ..feeder.sweep import PowerFlow
 
@@ -69,7 +69,8 @@ def operated(
     feeder, closed = as_built(study, decision, supply, stage)
     flows, is_complete, violations = radial_flows(feeder, closed, feeder.is_loaded, horizon, stage)
     for scenario, flow in enumerate(flows):
-        violations += overloads(study, study.split(decision)[2], flow, horizon.context(State(stage, scenario)))
+        context = horizon.context(State(stage, scenario))
+        violations += in_scenario(scenario, overloads(study, study.split(decision)[2], flow, context))
     return flows, is_complete, violations
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from ...data.arrays import Flags, Ints, Phasors
 from ...data.problems.feeder.study import Feeder
 from ...data.states import Horizon, State, Supply
-from ..evaluation import Violation, in_context
+from ..evaluation import Violation, in_context, in_scenario
+from ..interruption import paced
 from ..wording import named
 from .sweep import Forest, PowerFlow, power_flow, trace
 
@@ -99,13 +100,13 @@ def radial_flows(
     forest, flows = trace(feeder, closed), []
     faults = in_context(horizon.stage_context(stage), *loops(feeder, forest), *unsupplied(feeder, forest, needs_supply))
     is_complete = not faults
-    for scenario in feeder.scenarios:
+    for scenario in paced(feeder.scenarios):
         context = horizon.context(State(stage, scenario))
         flow = None if len(forest.chords) else power_flow(feeder, forest, scenario)
         if flow is None and not len(forest.chords):
-            faults, is_complete = [*faults, *electrical_limits(feeder, None, context)], False
+            faults, is_complete = faults + in_scenario(scenario, electrical_limits(feeder, None, context)), False
         flows.append(flow or _sound_flow(feeder, closed, scenario))
-        faults += electrical_limits(feeder, flows[-1], context)
+        faults += in_scenario(scenario, electrical_limits(feeder, flows[-1], context))
     return flows, is_complete, faults
 
 

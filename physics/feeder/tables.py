@@ -93,13 +93,18 @@ def state_tables(horizon: Horizon, flows: Mapping[State, tuple[Feeder, PowerFlow
         load_kw = feeder.load_pu[state.scenario].real.sum() * feeder.base_kva
         facts["highest_voltage_pu"] = None if flow is None else np.nanmax(voltage_pu)
         rows.append({**names, "hours": horizon.hours[state.scenario], "net_load_kw": load_kw, **facts})
-        voltages.append(pd.DataFrame({**names, "bus": feeder.bus_ids, "voltage_pu": voltage_pu}))
-        current_a = _by_branch(feeder, flow)[0] * feeder.base_current_a
-        currents.append(pd.DataFrame({**names, "branch": feeder.branch_ids, "current_a": current_a}))
-    stacked = {"voltages": voltages, "currents": currents}
+        voltages.append(voltage_pu)
+        currents.append(_by_branch(feeder, flow)[0] * feeder.base_current_a)
+    states = pd.DataFrame(rows)
+
+    def stacked(element: str, ids: tuple[str, ...], quantity: str, values: list[Floats]) -> pd.DataFrame:
+        repeated = states.loc[states.index.repeat(len(ids)), list(names)].reset_index(drop=True)
+        return repeated.assign(**{element: list(ids) * len(states), quantity: np.concatenate(values)})
+
     return {
-        "states": pd.DataFrame(rows),
-        **{name: pd.concat(parts, ignore_index=True) for name, parts in stacked.items()},
+        "states": states,
+        "voltages": stacked("bus", feeder.bus_ids, "voltage_pu", voltages),
+        "currents": stacked("branch", feeder.branch_ids, "current_a", currents),
     }
 
 

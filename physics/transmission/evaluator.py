@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...data.arrays import Decision
 from ...data.problems.transmission.study import TransmissionStudy
 from ...data.states import State, Supply
-from ..evaluation import Evaluation, Evaluator, Violation, over_budget
+from ..evaluation import Evaluation, Evaluator, Violation, in_scenario, over_budget
+from ..interruption import paced
 from ..wording import named
 from .dcflow import TOLERANCE_MW, DispatchProgramme, flow_range_mw, imbalance_mw, islands, without
 from .operating import Operated, hourly_cost, operate, shortfalls_mw
@@ -19,9 +21,9 @@ from .tables import describe
 def evaluate(study: TransmissionStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
     """Under redispatch, the overloads listed are those of the dispatch with the least total overload."""
     violations, operation_cost = list(broken_rules(study, decision)), 0.0
-    for operated in operate(study, decision, supply):
+    for operated in paced(operate(study, decision, supply)):
         if not operated.is_feasible:
-            violations += _broken_limits(study, operated)
+            violations += in_scenario(operated.state.scenario, _broken_limits(study, operated))
         if weight := study.weight(operated.state):
             operation_cost += weight * hourly_cost(study, operated, supply) if operated.is_feasible else math.nan
     costs = {"new_circuits": float(study.horizon.cost_factor @ study.investment(decision))}
@@ -97,9 +99,21 @@ def obstacles(study: TransmissionStudy, free_supply: bool = False) -> list[str]:
         for c in np.flatnonzero((low - high > 2 * TOLERANCE_MW) & (study.existing > 0))
     ]
     island = islands(study, study.existing + study.max_new)
-    for state in [] if free_supply else study.horizon.states:
+    for state in [] if free_supply else _unbalanced_states(study, island):
         reasons += _unbalanced(study, state, island)
     return reasons
+
+
+def _unbalanced_states(study: TransmissionStudy, island: np.ndarray) -> Iterator[State]:
+    """Those in which an island may lack anything, found for all states at once."""
+    at_bus = csr_array((np.ones(len(island)), (island, np.arange(len(island)))))
+    demand, least, most = (
+        (at_bus if name == "demand_mw" else at_bus[:, study.conditions[0].unit_bus])
+        @ study.by_state(name).reshape(len(study.conditions), -1).T
+        for name in ("demand_mw", "unit_min_mw", "unit_max_mw")
+    )
+    is_lacking = (np.maximum(demand - most, least - demand) > TOLERANCE_MW / 2).any(axis=0)
+    return (State(*divmod(index, study.horizon.scenarios)) for index in np.flatnonzero(is_lacking).tolist())
 
 
 def _unbalanced(study: TransmissionStudy, state: State, island: np.ndarray) -> Iterator[str]:

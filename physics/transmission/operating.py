@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from ...data.arrays import Decision, Floats, Ints
 from ...data.problems.transmission.study import Conditions, TransmissionStudy
 from ...data.states import State, Supply
+from ..interruption import paced
 from .dcflow import TOLERANCE_MW, DispatchProgramme, Operation, flow_range_mw, without
 from .prices import PricingProgramme
-from .screening import doubtful_outages
+from .screening import screened_outages
 
 _KEPT = threading.local()
 
@@ -43,17 +45,20 @@ def operate(
             yield (intact := operator.operated(State(stage, scenario), circuits))
             if not study.n_minus_1:
                 continue
-            operation = intact.operation if not in_full and supply is None and intact.is_feasible else None
-            for outage in doubtful_outages(study, circuits, operation.flow_mw if operation else None):
-                if supply is None or State(stage, scenario, outage) in supply:
-                    yield operator.operated(State(stage, scenario, outage), circuits)
+            operation = intact.operation if supply is None and intact.is_feasible else None
+            for outage, flow_mw in screened_outages(study, circuits, operation.flow_mw if operation else None):
+                state = State(stage, scenario, outage)
+                if flow_mw is None and (supply is None or state in supply):
+                    yield operator.operated(state, circuits)
+                elif flow_mw is not None and operation is not None and in_full:
+                    yield operator.judged(state, circuits, replace(operation, flow_mw=flow_mw))
 
 
 def shortfalls_mw(programme: DispatchProgramme, decision: Decision) -> Iterator[tuple[State, float]]:
     """The states that must shed or spill, and how much. Each leaves the programme at its solution."""
     study = programme.study
     circuits = study.circuits(decision)
-    for state in study.horizon.states:
+    for state in paced(study.horizon.states):
         yield from shortfalls_in(programme, state, circuits[state.stage])
 
 
@@ -63,7 +68,8 @@ def shortfalls_in(programme: DispatchProgramme, state: State, circuits: Ints) ->
     if (lacking_mw := programme.least_shortfall(study.at(state), circuits)) > TOLERANCE_MW:
         yield state, lacking_mw
     elif study.n_minus_1:
-        for outage in doubtful_outages(study, circuits, programme.operation().flow_mw):
+        screened = screened_outages(study, circuits, programme.operation().flow_mw)
+        for outage in [outage for outage, flow_mw in screened if flow_mw is None]:
             if (lacking_mw := programme.least_shortfall(study.at(state), circuits, outage)) > TOLERANCE_MW:
                 yield state._replace(outage=outage), lacking_mw
 
@@ -101,20 +107,20 @@ class _Operator:
             _KEPT.study, _KEPT.programme = study, PricingProgramme(study)
         if _KEPT.programme.least_cost(study.at(state), circuits, allowed) == math.inf:
             return None
-        cheapest = self._judged(state, circuits, _KEPT.programme.operation())
+        cheapest = self.judged(state, circuits, _KEPT.programme.operation())
         return self._priced(cheapest, _KEPT.programme) if cheapest.is_feasible else None
 
     def _least_overloaded(self, state: State, conditions: Conditions, circuits: Ints) -> Operated:
         programme = self._programme = self._programme or PricingProgramme(self._study)
         is_solved = programme.least_overload(conditions, circuits, state.outage) < math.inf
-        return self._judged(state, circuits, programme.operation() if is_solved else None)
+        return self.judged(state, circuits, programme.operation() if is_solved else None)
 
     def _priced(self, operated: Operated, programme: PricingProgramme | None) -> Operated:
         if self._wants_prices and operated.is_feasible and programme is not None:
             return operated._replace(price_per_mwh=programme.prices())
         return operated
 
-    def _judged(self, state: State, circuits: Ints, operation: Operation | None) -> Operated:
+    def judged(self, state: State, circuits: Ints, operation: Operation | None) -> Operated:
         live = without(circuits, state.outage)
         low, high = flow_range_mw(live, self._study.circuit_range_mw(state.outage is not None))
         flow_mw = np.zeros(len(live)) if operation is None else operation.flow_mw

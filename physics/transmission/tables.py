@@ -13,8 +13,9 @@ from ..schedule import forced_by, shown_facts, stage_table
 from .dcflow import TOLERANCE_MW, DispatchProgramme, flow_range_mw, islands
 from .operating import Operated, hourly_cost, operate, shortfalls_in
 
-# Finding what forces each investment takes a dispatch for each; past this many corridors in them all, it is not done.
-_MOST_EXPLAINED = 200_000
+# Finding what forces each investment takes a dispatch for each; past this many corridors in them all, or this many
+# outages, it is not done.
+_MOST_EXPLAINED, _MOST_OUTAGES = 200_000, 15_000
 
 # Each has a row for each state, or one for all.
 _Columns = dict[str, np.ndarray]
@@ -94,7 +95,11 @@ def _changes(study: TransmissionStudy, decision: Decision, supply: Supply | None
     changes["cost"] = study.cost[built] * added[stages, built]
     if horizon.stage_ids:
         changes.insert(0, "stage", _ids(horizon.stage_ids)[stages])
-    if horizon.is_named and supply is None and len(built) * horizon.scenarios * len(study.cost) <= _MOST_EXPLAINED:
+    dispatches, outages = len(built) * horizon.scenarios, np.count_nonzero(study.circuits(decision)[-1])
+    is_quick = (
+        dispatches * len(study.cost) <= _MOST_EXPLAINED and dispatches * outages * study.n_minus_1 <= _MOST_OUTAGES
+    )
+    if horizon.is_named and supply is None and is_quick:
         programme = DispatchProgramme(study)
         changes["forced_by"] = [_forced_by(programme, decision, *at) for at in np.argwhere(added).tolist()]
     return changes
