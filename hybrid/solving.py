@@ -12,9 +12,12 @@ from typing import TypeAlias
 import pandas as pd
 
 from ..data import Case, load_case
+from ..data.arrays import Decision
 from ..data.plans import to_decision, to_plan
 from ..data.reading.plans import PlanLike
+from ..physics import Evaluation
 from ..physics.interruption import stoppable
+from .kernel.routes import PROVING_METHODS, Router, Strategy
 from .run.request import Extension, Heuristic, Request, available_cores, check_limits, make_request, name_of
 from .run.result import Result
 from .run.settlement import supply_of
@@ -22,11 +25,13 @@ from .run.state import Progress, Run, catch_interrupt, relative_gap
 from .solvers import SolverChoice
 from .steps.diagnosis import explain, shortened
 from .steps.first_run import Compilation, compiled_elsewhere, meanwhile
-from .steps.heuristic import opening, search
+from .steps.heuristic import search
 from .strategies import strategy_of
 
 DEFAULT_TIME_LIMIT_S = 300.0
 DEFAULT_GAP = 1e-4
+# To describe a plan takes about this many times as long as to judge it. The two may pass the limit by a little.
+_DESCRIBING, _GRACE_SECONDS = 3.0, 1.0
 
 OnPlan: TypeAlias = Callable[[pd.DataFrame, float], object]
 
@@ -57,7 +62,7 @@ def solve(
     start       a plan to begin from, in any notation; it need not be feasible
     extend      `extend(model, case)` adds variables, constraints or cost terms to the Pyomo model
     heuristic   the first phase of `hybrid`, by name or as a function
-    options     parameters such as `{"aco.ants": 20, "solver.presolve": "off"}`
+    options     parameters such as `{"aco.ants": 20, "solver.presolve": "off", "route": "model"}`
     progress    called whenever the phase, the best cost or the bound changes
     executor    where `decompose` solves its sub-networks
     on_plan     called with each better plan and its cost
@@ -85,6 +90,7 @@ class Solve:
         gap: float,
         progress: Callable[[Progress], object] | None,
         on_plan: OnPlan | None = None,
+        strategy: Strategy | None = None,
     ) -> None:
         self.request, self.extension = request, None
         self.run = Run(partial(request.parts.evaluator.evaluate, request.study), time_limit, gap, progress)
@@ -94,6 +100,7 @@ class Solve:
             from .steps.extension import ExtendedJudge  # which loads compiled code and much of Pyomo
 
             self.run.judge = self.extension = ExtendedJudge(request, self.run)
+        self._router = Router(self.run, request, strategy or strategy_of(request.case.problem), self.extension)
 
     def finish(self, compilation: Compilation | None = None) -> Result:
         run, request = self.run, self.request
@@ -106,6 +113,8 @@ class Solve:
                 if request.start is not None:
                     with run.phase("start") as phase:
                         phase.notes = {"feasible": run.offer(request.start).feasible}
+                if self.extension is None:
+                    run.judge = self._judged_in_time
                 if compilation is None or meanwhile(run, request, compilation, self._run_method):
                     self._run_method()
             reasons = explain(run, request) if run.best is None else []
@@ -118,18 +127,33 @@ class Solve:
             return obstacles(self.request.study, False)
         return obstacles(self.extension.extended.study, self.extension.extended.leeway is not None)
 
+    def _judged_in_time(self, decision: Decision) -> Evaluation:
+        """A plan of many states is given up if it could not be described in time. For any other, that time is kept."""
+        run, began = self.run, self.run.working_seconds
+
+        def needed_seconds() -> float:
+            return _DESCRIBING * (run.working_seconds - began)
+
+        def is_too_late() -> bool:
+            return needed_seconds() + (0.0 if run.interrupted else run.overtime_seconds) > _GRACE_SECONDS
+
+        try:
+            with stoppable(is_too_late):
+                evaluation = self.request.parts.evaluator.evaluate(self.request.study, decision)
+        except TimeoutError:
+            run.reserved_seconds = math.inf
+            raise
+        if evaluation.feasible:
+            run.reserved_seconds = max(needed_seconds() - _GRACE_SECONDS, 0.0)
+        return evaluation
+
     def _run_method(self) -> None:
-        run, request, strategy = self.run, self.request, strategy_of(self.request.case.problem)
-        if self.extension is not None:
-            if request.method == "hybrid":
-                opening(run, request)
-            strategy.extended(run, request, self.extension)
-        elif request.method == "hybrid":
-            strategy.hybrid(run, request)
-        elif request.method == "exact":
-            strategy.exact(run, request)
+        run, request, router = self.run, self.request, self._router
+        if request.method in PROVING_METHODS:
+            router.request = request
+            router.follow()
         elif request.method == "decompose":
-            strategy.decompose(run, request)
+            router.strategy.decompose(run, request)
         else:
             search(run, request, request.method, {})
 
@@ -165,8 +189,10 @@ class Solve:
                 "threads": request.solver.threads,
                 "solver": request.solver.name,
                 "extended": request.extend is not None,
+                **({} if request.route is None else {"route": request.route}),
                 **{f"{group}.{key}": value for group, given in request.options.items() for key, value in given.items()},
             },
             interrupted=run.interrupted,
+            routes=self._router.report(),
             **({} if self.extension is None else self.extension.answers()),
         )

@@ -217,3 +217,27 @@ def bank_cost(model: Model, study: CapacitorStudy) -> Any:
         study.bank_cost * model.switched_bank[i] + study.unit_cost * model.switched_size[i] for i in model.sites
     )
     return fixed + (1 + study.switched_premium) * switched
+
+
+def lossless_bound(study: CapacitorStudy) -> float:
+    """Σ_l price[l] · Σ_j r[j] · (max(P[l, j], 0)² + max(Q[l, j], 0)²) / v[l, j]
+
+    P and Q are the loads behind bus j, less all the kvar that banks could give there. The true flows into j are no
+    smaller, and so its squared voltage is at most the v that these flows give. With shunts or a negative reactance
+    neither holds: then 0.
+    """
+    feeder, forest = study.feeder, trace(study.feeder, study.feeder.closed)
+    if not feeder.is_plain or (feeder.x_pu < 0).any():
+        return 0.0
+    banks = np.minimum(
+        forest.sum_behind(study.candidate.astype(float)), study.max_fixed_banks + study.max_switched_banks
+    )
+    power = np.array([forest.sum_behind(load.real) + 1j * forest.sum_behind(load.imag) for load in feeder.load_pu]).T
+    power -= 1j * (banks * study.max_units * study.unit_pu)[:, None]
+    voltage_sq, loss_pu = np.outer(feeder.source_voltage_pu**2, np.ones(len(study.hours))), 0 * study.hours
+    for bus in forest.fed.tolist():
+        r, x, p, q = feeder.r_pu[forest.via[bus]], feeder.x_pu[forest.via[bus]], power[bus].real, power[bus].imag
+        highest_sq = np.minimum(voltage_sq[forest.parent[bus]] - 2 * (r * p + x * q), feeder.voltage_max_pu[bus] ** 2)
+        voltage_sq[bus] = np.maximum(highest_sq, feeder.lowest_voltage_pu[bus] ** 2)
+        loss_pu = loss_pu + r * (np.maximum(p, 0) ** 2 + np.maximum(q, 0) ** 2) / voltage_sq[bus]
+    return float(study.loss_price_per_kw @ loss_pu) * feeder.base_kva

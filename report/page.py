@@ -96,6 +96,7 @@ def _details(outcome: Outcome) -> list[str]:
         f"<section><h2>{whose}</h2>",
         *tables,
         _folded("Case settings", _pairs(settings)),
+        *([_folded("Routes to a bound", _pairs(search.routes))] if search.routes else []),
         _folded("Options and versions", _pairs(run | versions(str(search.options.get("solver", "highs"))))),
         "</section>",
     ]

@@ -1,7 +1,7 @@
 """A relaxation in which the circuits not yet built carry any flow within their rating, at a price for each MW.
 
-This is the hybrid model of Villasana, Garver and Salon (1985). It is hardly larger than a dispatch, so it gives a bound
-and a first plan on grids where the full model's relaxation takes minutes.
+This is the hybrid model of Villasana, Garver and Salon (1985). It is hardly larger than a dispatch, so it gives a first
+plan on grids where the full model's relaxation takes minutes.
 """
 
 import math
@@ -19,38 +19,18 @@ _NEARLY_INTEGRAL = 0.7
 _LEAST_SHARE = 0.01
 
 
-def cost_shares(study: TransmissionStudy) -> dict[State, float]:
-    """Each state's part of a circuit's cost. No plan pays less for a circuit than the parts of the states that have it.
-
-    A stage's part goes to its scenarios by their weights or, with no prices, to the heaviest.
-    """
-    shares: dict[State, float] = {}
-    for stage, holding in enumerate(study.horizon.holding_factor.tolist()):
-        states = [state for state in study.horizon.states if state.stage == stage]
-        states.sort(key=lambda state: -study.at(state).demand_mw.sum())
-        weights = [study.weight(state) for state in states]
-        weights[0] += not any(weights)
-        shares |= {state: holding * weight / sum(weights) for state, weight in zip(states, weights, strict=True)}
-    return shares
-
-
 class Transport:
     def __init__(self, study: TransmissionStudy, should_stop: Callable[[], bool]) -> None:
-        self._study, self._should_stop, self._shares = study, should_stop, cost_shares(study)
+        self._study, self._should_stop = study, should_stop
         self._programme = DispatchProgramme(study, transports=True, should_stop=should_stop)
         self._rating_mw = np.maximum(np.abs(study.circuit_range_mw(False)).max(axis=0), TOLERANCE_MW)
 
-    def bound(self) -> float:
-        """The sum of each intact state's optimum, by its duals. It is −∞ if a programme is stopped or fails."""
-        study, total = self._study, 0.0
+    def duals(self, state: State) -> Floats | None:
+        """Of the state's balances and voltage laws. None if the programme is stopped or fails."""
+        study = self._study
         room_mw: Floats = np.where(study.max_new > 0, self._rating_mw, 0.0) * study.max_new.astype(float)
-        for state, share in self._shares.items():
-            if share or study.weight(state):
-                price = np.divide(share * study.cost, self._rating_mw)
-                if self._solve(state, study.existing, price, room_mw) == math.inf:
-                    return -math.inf
-                total += self._programme.floor() + study.weight(state) * study.at(state).cost_per_h
-        return total
+        price = np.divide(study.cost_shares[state] * study.cost, self._rating_mw)
+        return self._programme.row_duals() if self._solve(state, study.existing, price, room_mw) < math.inf else None
 
     def dived(self, decision: Decision, cost: Floats, batch: float) -> Decision:
         """Add the circuits that the relaxation uses most, until it uses none, in each state in turn.
@@ -62,7 +42,7 @@ class Transport:
         most_mw = max(1.0, *(conditions.most_taken_mw.sum() for conditions in study.conditions))
         low, high = study.circuit_range_mw(False)
         size_mw, most = np.minimum(self._rating_mw, most_mw), study.existing + study.max_new * (low <= high)
-        for state, share in self._shares.items():
+        for state, share in study.cost_shares.items():
             live, price = circuits[state.stage], max(share, _LEAST_SHARE) * cost / size_mw
             while not self._should_stop() and self._solve(state, live, price, (most - live) * size_mw) < math.inf:
                 extra_mw = self._programme.operation().overload_mw

@@ -6,10 +6,12 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from operator import attrgetter
 from typing import Any, Generic, Protocol, TypeAlias
 
 from ...data import Case, InputError
 from ...data.arrays import Decision
+from ...data.features import Features
 from ...data.loading import make_study
 from ...heuristics.landscape import Landscape, Search
 from ...heuristics.options import DEFAULT_OPTIONS
@@ -17,6 +19,7 @@ from ...heuristics.regions import Splitter
 from ...models.formulation import Formulation, Model
 from ...physics.evaluation import Evaluator, Study
 from ..solvers import SolverChoice, check_solver
+from .reduction import Reduction, reduction_of
 
 Extension: TypeAlias = Callable[[Model, Case], object]
 Heuristic: TypeAlias = Callable[..., Any]
@@ -36,14 +39,17 @@ class Pool(Protocol):
 class Parts(Generic[Study]):
     """What the steps need of a problem.
 
+    features     those that a study uses
     formulation  the whole model, which analysts extend and export
     heuristic    the engine that opens a hybrid solve, with the `brisk` options that it then has
     splitter     its sub-networks, if it has any; `local_model` is the model of one, given a plan to begin from
     pool         a store of the parts of plans, with a model that puts the best of them together
     elastic      a model that is always feasible and minimises the shortfall, to explain an infeasible case
+    reads_state  whether an extension reads what only the full model has
     """
 
     evaluator: Evaluator[Study]
+    features: Callable[[Study], Features]
     formulation: Callable[[Study], Formulation]
     landscape: Callable[[Study, Search], Landscape]
     heuristic: str
@@ -52,10 +58,13 @@ class Parts(Generic[Study]):
     local_model: Callable[[Study, Decision], Formulation] | None = None
     pool: Callable[[Study], Pool] | None = None
     elastic: Callable[[Study], Formulation | None] | None = None
+    reads_state: Callable[[Any], bool] = attrgetter("touches_state")
 
 
 @dataclass(frozen=True, eq=False)
 class Request(Generic[Study]):
+    """`route` names the only route that may run. A study of many scenarios has a `reduction`, for its searches."""
+
     case: Case
     study: Study
     parts: Parts[Study]
@@ -66,6 +75,8 @@ class Request(Generic[Study]):
     extend: Extension | None = None
     executor: Executor | None = None
     start: Decision | None = None
+    route: str | None = None
+    reduction: Reduction | None = None
 
     @property
     def seed(self) -> int:
@@ -119,10 +130,14 @@ def make_request(
             f"`heuristic` goes with the method 'hybrid', and is a function or one of {', '.join(HEURISTICS)}."
         )
     heuristic = heuristic or parts.heuristic
+    route, options = options.get("route"), {key: value for key, value in options.items() if key != "route"}
     grouped = group_options(options, heuristic if method == "hybrid" else method)
     solver = SolverChoice(solver.name.lower(), solver.threads, solver.seed, grouped.get("solver", {}))
     check_solver(solver)
-    return Request(case, make_study(case), parts, method, heuristic, solver, grouped, extend, executor)
+    study, route = make_study(case), None if route is None else str(route).strip().lower()
+    return Request(
+        case, study, parts, method, heuristic, solver, grouped, extend, executor, None, route, reduction_of(study)
+    )
 
 
 def group_options(options: Mapping[str, object], engine: str | Heuristic) -> dict[str, dict[str, object]]:

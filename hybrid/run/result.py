@@ -1,7 +1,7 @@
 """What `solve` and `verify` return."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -30,6 +30,7 @@ class Result:
     reasons    why there is no plan, or no proof
     history    seconds, phase, objective and bound, whenever one of them changed
     phases     each phase's seconds, objective and bound at its end, and notes on what it did
+    routes     for each of the problem's routes to a bound, `ran` or why it did not
     """
 
     case: Case
@@ -51,6 +52,7 @@ class Result:
     options: dict[str, Any]
     interrupted: bool = False
     variables: dict[str, Any] = field(default_factory=dict)
+    routes: dict[str, str] = field(default_factory=dict)
     _fill_model: Callable[[], Any] | None = field(default=None, kw_only=True)
 
     @property
@@ -86,6 +88,7 @@ class Result:
             "changes": records(self.changes),
             "facts": self.facts,
             "phases": self.phases,
+            "routes": self.routes,
         }
 
     def __repr__(self) -> str:
@@ -144,11 +147,12 @@ class Verification:
             "reading": self.reading,
             "short_form": self.short_form,
             "best_short_form": search.short_form,
-            "violations": [{**asdict(violation), "message": str(violation)} for violation in self.violations],
+            "violations": [violation.to_dict() for violation in self.violations],
             "costs": self.costs or None,
             "differences": records(self.differences),
             "reasons": search.reasons,
             "approximations": approximations_of(search.case),
+            "routes": search.routes,
             "case": search.case.name,
             "seconds": search.seconds,
             "interrupted": search.interrupted,

@@ -17,6 +17,8 @@ from ..errors import SolverError
 # Solver tolerances put a bound this far from the truth, so no proof is finer.
 RESOLUTION = 1e-7
 _CONTRADICTION = 1e-5
+# Near 0 no relative gap can close. There, this share of the case's least cost counts as nothing.
+_NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,10 @@ class Run:
         self.phases: list[Phase] = []
         self.doubts: list[str] = []
         self.on_plan: Callable[[Decision, float], object] = lambda decision, objective: None
+        self.reserved_seconds = 0.0  # of the limit, for what follows the search
+        self._least_cost: float | None = None
         self._shown_bound = -math.inf
-        self._judging_seconds = 0.0
+        self.judging_seconds = self._seconds_judging_soon = 0.0  # of the last plan, and of all that could wait
         self._on_progress = on_progress
         self._outer_stop = should_stop
         self._compiled_before = COMPILE_CLOCK.seconds
@@ -103,10 +107,13 @@ class Run:
         return COMPILE_CLOCK.seconds - self._compiled_before
 
     @property
-    def remaining_seconds(self) -> float:
+    def overtime_seconds(self) -> float:
         """Compiling within this process may take a quarter of the limit; any more is added to the limit."""
-        excused = max(0.0, self._compile_seconds - 0.25 * self.time_limit)
-        return max(0.0, self.time_limit + excused - self.seconds)
+        return self.seconds - self.time_limit - max(0.0, self._compile_seconds - 0.25 * self.time_limit)
+
+    @property
+    def remaining_seconds(self) -> float:
+        return max(0.0, -self.overtime_seconds - self.reserved_seconds)
 
     def should_stop(self) -> bool:
         return self.interrupted or not self.remaining_seconds or self._outer_stop()
@@ -126,6 +133,26 @@ class Run:
         return self.bound == math.inf if self.best is None else within_gap(self.objective, self.bound, self.gap)
 
     @property
+    def cutoff(self) -> float:
+        """A plan that costs this much or more is no better than the incumbent."""
+        return self.objective - 0.5 * RESOLUTION * abs(self.objective) if self.best is not None else math.inf
+
+    @property
+    def shown_gap(self) -> float:
+        """With the bound of a solver that still runs."""
+        gap = self.history[-1].gap if self.history else None
+        return math.inf if gap is None else gap
+
+    @property
+    def tolerance(self) -> float:
+        """The absolute one."""
+        return _NEGLIGIBLE * (self._least_cost or 0.0)
+
+    def note_cost(self, cost: float) -> None:
+        """Take the least positive cost of a model's terms, from which the absolute tolerance follows."""
+        self._least_cost = min(cost, self._least_cost or math.inf)
+
+    @property
     def is_over(self) -> bool:
         return self.proved or self.should_stop()
 
@@ -137,8 +164,8 @@ class Run:
 
     def offer(self, decision: Decision) -> Evaluation:
         """Judge a plan, and keep it if it is feasible and the best so far."""
-        evaluation = self.judge(decision)
-        objective = evaluation.objective
+        began, evaluation = self.working_seconds, self.judge(decision)
+        objective, self.judging_seconds = evaluation.objective, self.working_seconds - began
         if evaluation.feasible and objective is not None and objective < self.objective:
             self.best, self.evaluation, self.objective = decision.copy(), evaluation, objective
             self._check_bound()
@@ -148,10 +175,9 @@ class Run:
 
     def offer_soon(self, decision: Decision) -> None:
         """Offer a heuristic's plan, unless judging has had over a fifth of the time. Its last plan is always judged."""
-        began = self.seconds
-        if self._judging_seconds <= 0.2 * began + 0.1:
+        if self._seconds_judging_soon <= 0.2 * self.seconds + 0.1:
             self.offer(decision)
-            self._judging_seconds += self.seconds - began
+            self._seconds_judging_soon += self.judging_seconds
 
     def raise_bound(self, bound: float) -> None:
         """Take a bound that holds for every plan. +∞ says that there is none."""
@@ -164,6 +190,13 @@ class Run:
         """Note why a bound was withheld, for a result that ends without a proof."""
         if reason and reason not in self.doubts:
             self.doubts.append(reason)
+
+    def absorb(self, inner: "Run") -> None:
+        """Take over what a run within this one has met with."""
+        self.interrupted |= inner.interrupted
+        self._least_cost = min(filter(None, (self._least_cost, inner._least_cost)), default=None)
+        for reason in inner.doubts:
+            self.doubt(reason)
 
     def show_bound(self, bound: float) -> None:
         """Show a running solver's bound. Only the one that it ends with counts towards a proof."""
@@ -185,7 +218,8 @@ class Run:
             phase.seconds, phase.objective, phase.bound = self.seconds - started, last.objective, last.bound
 
     def contradicts(self, bound: float) -> bool:
-        return self.best is not None and bound - self.objective > _CONTRADICTION * abs(self.objective) + 1e-300
+        size = max(abs(self.objective), self._least_cost or 0.0)
+        return self.best is not None and bound - self.objective > _CONTRADICTION * size + 1e-300
 
     def _check_bound(self) -> None:
         if self.best is None:
@@ -195,7 +229,8 @@ class Run:
                 f"The bound {self.bound:.10g} is above {self.objective:.10g}, the cost of a plan that passes the "
                 "evaluator. The model or the solver is wrong for this case, so no result is given."
             )
-        self.bound = min(self.bound, self.objective)
+        if self.bound >= self.objective - self.tolerance:
+            self.bound = self.objective
 
     def _record(self) -> Progress:
         bound = min(max(self.bound, self._shown_bound), self.objective)

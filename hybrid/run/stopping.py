@@ -12,7 +12,7 @@ from .state import Run
 Rule: TypeAlias = Callable[[], bool]
 
 # No step is judged on less than this much of its work.
-_PATIENCE_SECONDS = 5.0
+PATIENCE_SECONDS = 5.0
 _INTERPRETED_SECONDS = 0.2
 
 
@@ -39,18 +39,25 @@ class PlanStalls:
     def __call__(self) -> bool:
         if self._run.objective < self._objective:
             self.renew()
-        return self._run.working_seconds - self._gained_at > max(_PATIENCE_SECONDS, 2 * (self._gained_at - self._began))
+        return self._run.working_seconds - self._gained_at > max(PATIENCE_SECONDS, 2 * (self._gained_at - self._began))
+
+
+def has_stalled(gap_halfway: float, gap_now: float) -> bool:
+    """Whether the later half of a step's work has failed to close a third of the gap."""
+    return not gap_now < 2 / 3 * gap_halfway
 
 
 class GapStalls:
-    """True once the later half of a step's time has failed to close a third of the gap."""
+    """For a step whose work can only be measured in seconds, such as a MILP."""
 
-    def __init__(self, run: Run, extra_patience_seconds: float = 0.0) -> None:
+    def __init__(self, run: Run, patience_seconds: float = PATIENCE_SECONDS) -> None:
         self._run, self._began = run, run.seconds
-        self._judged_from = run.working_seconds + _PATIENCE_SECONDS + extra_patience_seconds
+        self._judged_from = run.working_seconds + patience_seconds
 
     def __call__(self) -> bool:
-        history, spent = self._run.history, self._run.seconds - self._began
-        halfway = history[bisect_right(history, self._began + spent / 2, key=lambda moment: moment.seconds) - 1]
-        now, then = (math.inf if moment.gap is None else moment.gap for moment in (history[-1], halfway))
-        return self._run.working_seconds > self._judged_from and not now < 2 / 3 * then
+        run = self._run
+        if run.working_seconds < self._judged_from:
+            return False
+        halfway = bisect_right(run.history, (self._began + run.seconds) / 2, key=lambda moment: moment.seconds)
+        gap = run.history[halfway - 1].gap if halfway else None
+        return has_stalled(math.inf if gap is None else gap, run.shown_gap)

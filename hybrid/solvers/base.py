@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ...data.arrays import Flags, Floats, Ints
-from .matrix import SparseRows
+from ...models.standard_form import StandardForm
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,6 @@ class SolverChoice:
     def family(self) -> str:
         """The solver itself, whichever of Pyomo's interfaces the name asks for."""
         return self.name.removeprefix("appsi_").split("_")[0]
-
-    @property
-    def is_default(self) -> bool:
-        """A user's own solver, or options for it, ask for the MILP rather than a search of the package's own."""
-        return self.name == "highs" and not self.options
 
 
 @dataclass(frozen=True)
@@ -55,15 +50,10 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Programme:
+class Programme(StandardForm):
     """A model as a solver sees it, scaled. A row or an objective that is not linear is a function of the columns."""
 
-    low: Floats
-    high: Floats
     is_integer: Flags
-    costs: Floats
-    constant: float
-    rows: SparseRows
     nonlinear_rows: Callable[[list[Any]], list[Any]] = lambda columns: []
     nonlinear_cost: Callable[[list[Any]], Any] = lambda columns: 0
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...data import InputError
 from ...data.arrays import Flags, Floats
+from ...models.standard_form import StandardForm
 from ..errors import SolverError
 from .base import Backend, Job, Outcome, Programme, SolverChoice
 from .listener import Listener
@@ -43,7 +44,7 @@ def new_highs() -> highspy.Highs:
     return highs
 
 
-def hand_over(highs: highspy.Highs, programme: Programme) -> None:
+def hand_over(highs: highspy.Highs, programme: StandardForm) -> None:
     """Give HiGHS the columns and rows that it lacks, and the costs."""
     known = highs.getNumCol()
     _check(highs.addVars(len(programme.low) - known, programme.low[known:], programme.high[known:]))

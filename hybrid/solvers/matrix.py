@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,53 +9,12 @@ import pyomo.environ as pyo
 from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression, identify_variables
 
 from ...data import InputError
-from ...data.arrays import Flags, Floats, Ints
 from ...models.formulation import Row, Variable
+from ...models.standard_form import SparseRows
 from .terms import term_reader
 
 # A row holds if it is broken by no more than this share of the sum of its terms' sizes.
 ROW_TOLERANCE = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class SparseRows:
-    """lower ≤ Σ value · x[column] ≤ upper, with the entries in the order of their `row`."""
-
-    lower: Floats
-    upper: Floats
-    row: Ints
-    column: Ints
-    value: Floats
-
-    @classmethod
-    def stacked(cls, blocks: list["SparseRows"]) -> "SparseRows":
-        firsts = np.cumsum([0, *map(len, blocks)])
-        parts = [(b.lower, b.upper, b.row + first, b.column, b.value) for b, first in zip(blocks, firsts, strict=False)]
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def __len__(self) -> int:
-        return len(self.lower)
-
-    @cached_property
-    def starts(self) -> Ints:
-        return np.searchsorted(self.row, np.arange(len(self)))
-
-    def sums(self, entries: Floats | Flags) -> Floats:
-        return np.bincount(self.row, entries, len(self)).astype(float)
-
-    def largest(self, entries: Floats) -> Floats:
-        """Each row's greatest of these non-negative numbers."""
-        most = np.zeros(len(self))
-        np.maximum.at(most, self.row, entries)
-        return most
-
-    def activity(self, values: Floats) -> Floats:
-        return self.sums(self.value * values[self.column])
-
-    def only(self, chosen: Flags) -> "SparseRows":
-        kept = chosen[self.row]
-        row = (np.cumsum(chosen) - 1)[self.row[kept]]
-        return SparseRows(self.lower[chosen], self.upper[chosen], row, self.column[kept], self.value[kept])
 
 
 class Form(NamedTuple):

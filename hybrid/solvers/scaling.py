@@ -12,7 +12,7 @@ import numpy as np
 
 from ...data.arrays import Flags, Floats
 from ...models.formulation import Variable
-from .matrix import SparseRows
+from ...models.standard_form import SparseRows
 
 # A continuous variable, and a row's largest term, come to about this. A tolerance of 1e-6 is then 2e-9 of either.
 # With 64, HiGHS took twice as long over transmission proofs.

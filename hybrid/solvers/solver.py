@@ -13,9 +13,10 @@ from pyomo.core.expr import replace_expressions
 from ...data import InputError
 from ...data.arrays import Floats, Ints
 from ...models.formulation import Model, Row, Values, Variable
+from ...models.standard_form import SparseRows
 from .base import Backend, Job, Outcome, Programme, SolverChoice, Watch
 from .highs import HighsBackend
-from .matrix import Matrix, SparseRows
+from .matrix import Matrix
 from .probing import probe_ranges
 from .reserved import refuse_reserved
 from .scaling import LEAST_COEFFICIENT, Columns, Costs, loosened, scaled
@@ -120,6 +121,11 @@ class Solver:
     def cost_unit(self) -> float:
         """Of the scaled programme's objective."""
         return self._costs.unit
+
+    @property
+    def least_cost(self) -> float:
+        """What the least priced variable adds over its size."""
+        return float(self._costs.steps(self._columns).min())
 
     def columns_of(self, variables: list[Variable]) -> Ints:
         """−1 for a variable that stands in no row."""
@@ -250,10 +256,10 @@ class Solver:
         return Programme(
             columns.low / columns.unit,
             columns.high / columns.unit,
-            columns.is_integer,
             costs.scaled(columns),
             costs.constant / costs.unit,
             self._blocks[0],
+            columns.is_integer,
             lambda x: [(row.lb, in_columns(row.body, x), row.ub) for row in self._matrix.nonlinear_rows],
             lambda x: 0 if self._nonlinear_cost is None else in_columns(self._nonlinear_cost, x) / costs.unit,
         )

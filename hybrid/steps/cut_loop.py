@@ -51,6 +51,7 @@ class Proof:
         rows, magnitudes = formulation.rows(), formulation.magnitudes()
         self._pending: list[Row] = []  # which are among the rows
         self.solver = Solver(formulation.objective, rows, self._choice, run.should_stop, magnitudes, run.objective)
+        run.note_cost(self.solver.least_cost)
         self.core_rows = len(rows)  # the cuts come after these
 
     def _take_bound(self, outcome: Outcome) -> None:
@@ -110,20 +111,19 @@ class Proof:
         return outcome
 
     def finish_root(self, should_stop: Callable[[], bool]) -> None:
-        if not self._root_is_done:
+        if self.formulation.has_cuts and not self._root_is_done:
             self.tighten_root(should_stop)
 
-    def tighten_root(self, should_stop: Callable[[], bool]) -> None:
-        """Cut the linear relaxation until its bound stops rising. These cuts shorten the search most."""
-        if not self.formulation.has_cuts:
-            return
+    def tighten_root(self, should_stop: Callable[[], bool]) -> float:
+        """Cut the linear relaxation until its bound stops rising, and return that. These cuts shorten the search
+        most."""
         run, last_bound = self.run, -math.inf
         if run.best is not None:
             self._touch(run.best, run.evaluation)
         for _ in range(_ROOT_ROUNDS):
             outcome = self.relax(should_stop)
             if outcome.status != "finished" or run.proved:
-                return
+                return outcome.bound
             if outcome.bound - last_bound <= _ROOT_GAIN * abs(outcome.bound):
                 break
             last_bound = outcome.bound
@@ -134,6 +134,7 @@ class Proof:
         if not self._pending:
             self.solver.drop_slack(self._root_cuts)
         self._root_is_done = True
+        return outcome.bound
 
     def _round(self, should_stop: Callable[[], bool], node_limit: int | None, trust_start: bool) -> Outcome:
         run, formulation = self.run, self.formulation
@@ -148,7 +149,7 @@ class Proof:
         doubtful: dict[bytes, tuple[Decision, Evaluation]] = {}
 
         def on_solution(model_objective: float) -> None:
-            decision = formulation.read_plan()
+            decision, model_objective = formulation.read_plan(), model_objective + run.tolerance
             evaluation = run.offer(decision)
             cost = evaluation.objective if evaluation.feasible and evaluation.objective is not None else math.inf
             if cost == math.inf or not within_gap(cost, model_objective, 0.1 * run.gap):

@@ -17,6 +17,7 @@ from ..run.request import Request
 from ..run.state import Run
 from .cut_loop import Proof
 from .heuristic import opening
+from .scenarios import searching
 from .subproblem import Answer, Task, solve_task
 
 # Nodes limit a sub-network's MILP. This ends one whose root alone is too slow.
@@ -38,17 +39,22 @@ def from_opening(run: Run, request: Request) -> None:
 def decompose(run: Run, request: Request, first: Decision | None = None, **defaults: object) -> None:
     """Improve a plan, by default the best, by sub-networks, until `stall` temperatures bring nothing."""
     options = DecomposeOptions().updated({**defaults, **request.options.get("decompose", {})})
-    with run.phase("decompose") as phase:
-        first = run.best if first is None else first
-        if first is None:
-            nearest = request.start if run.nearest_miss is None else run.nearest_miss
+
+    def anneal(run: Run, request: Request) -> None:
+        start = run.best if first is None else first
+        if start is None:
+            nearest = request.start if nearest_miss is None else nearest_miss
             search = Search(request.seed, run.should_stop, start=nearest)
-            first = request.parts.landscape(request.study, search).initial()
-        decomposition = Decomposition(run, request, first, options)
+            start = request.parts.landscape(request.study, search).initial()
+        decomposition = Decomposition(run, request, start, options)
         phase.notes = decomposition.notes
         decomposition.anneal()
         if run.best is None:
             run.nearest_miss = decomposition.current
+
+    nearest_miss = run.nearest_miss
+    with run.phase("decompose") as phase:
+        searching(run, request, anneal)
 
 
 class Decomposition:

@@ -10,27 +10,29 @@ from ..solvers import Watch, open_solver
 from .heuristic import search
 
 _MOST_SENTENCES = 20
-_MOST_SECONDS = 20.0
+_MOST_SECONDS, _GRACE_SECONDS = 20.0, 0.5
 
 
 def explain(run: Run, request: Request) -> list[str]:
-    """Sentences for a run that ended without a plan."""
-    evaluator = request.parts.evaluator
+    """Sentences for a run that ended without a plan. With many states, there may be time only for the first."""
+    sentences = [f"No feasible plan was found, and none was proved impossible. {_advice(run, request)}"]
     if run.status == "infeasible":
-        opening = "No plan meets every limit."
-        nearest = _nearest_plan(run, request)
-    else:
-        opening = f"No feasible plan was found, and none was proved impossible. {_advice(run, request)}"
-        nearest = run.nearest_miss
-    if nearest is None:
-        return [opening]
+        sentences = ["No plan meets every limit."]
+    with suppress(TimeoutError), stoppable(lambda: run.interrupted or run.overtime_seconds > _GRACE_SECONDS):
+        nearest = _nearest_plan(run, request) if run.status == "infeasible" else run.nearest_miss
+        sentences += [] if nearest is None else _shortcomings(run, request, nearest)
+    return sentences
+
+
+def _shortcomings(run: Run, request: Request, nearest: Decision) -> list[str]:
+    evaluator = request.parts.evaluator
     if request.extend is not None and evaluator.evaluate(request.study, nearest).feasible:
         if not run.proved:
-            return [opening]
+            return []
         broken = [f"{violation}." for violation in run.judge(nearest).violations]
-        return [opening, "The case itself has a feasible plan, which the extension rules out.", *broken]
+        return ["The case itself has a feasible plan, which the extension rules out.", *broken]
     aside = [] if request.extend is None else ["What follows leaves the extension aside."]
-    return [opening, *aside, *shortened(evaluator.shortcomings(request.study, nearest))]
+    return [*aside, *shortened(evaluator.shortcomings(request.study, nearest))]
 
 
 def _advice(run: Run, request: Request) -> str:

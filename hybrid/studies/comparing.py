@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ...data import Case, InputError, load_case
+from ..kernel.routes import check_route, features_of
 from ..run.request import Heuristic, check_limits, make_request, name_of
 from ..solvers import SolverChoice
 from ..solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
@@ -168,7 +169,9 @@ def _check_methods(
     """A mistake that would fail every trial is refused before the first."""
     for case in cases:
         for method in methods:
-            make_request(case, strategy_of(case.problem).parts, method, None, SolverChoice(solver), options, None, None)
+            strategy = strategy_of(case.problem)
+            request = make_request(case, strategy.parts, method, None, SolverChoice(solver), options, None, None)
+            check_route(request, strategy, features_of(request))
     if must_pickle:
         for method in methods:
             method_digest(method)

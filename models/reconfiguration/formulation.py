@@ -12,9 +12,9 @@ from ...data.problems.feeder.study import Feeder
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ..extension_points import Leeway
 from ..feeder.arcs import Arcs, Lines
+from ..feeder.meshed import meshed_loss_kw, shortest_lengths_km
 from ..feeder.switching import SwitchingFormulation
 from ..formulation import Model, minimise
-from .meshed import meshed_loss_kw, shortest_lengths_km
 
 
 class ReconfigurationFormulation(SwitchingFormulation):

@@ -15,6 +15,7 @@ from ...data.problems.transmission.study import Conditions, TransmissionStudy
 TOLERANCE_MW = 1e-6
 # Steepest edge would work out its weights again after each change of a circuit.
 _DEVEX = 1
+_MOST_KNOWN_ISLANDS = 200
 _Status, _Place = highspy.HighsModelStatus, highspy.HighsBasisStatus
 
 
@@ -87,7 +88,7 @@ class DispatchProgramme:
         at_bus = coo_array((np.ones(len(unit_bus)), (unit_bus, np.arange(len(unit_bus)))))
         # Columns: flow, overload forwards, overload backwards, angle, shed, spill, output.
         # Rows: Σ flow in + output + shed − spill = demand, and x · flow = circuits · (θ_from − θ_to − shift).
-        matrix = self._matrix = bmat(
+        matrix = bmat(
             [
                 [-leaving.T, -leaving.T, leaving.T, None, unit, -unit, at_bus],
                 [reactance, *([None, None] if transports else [reactance, -reactance]), -leaving, None, None, None],
@@ -112,7 +113,7 @@ class DispatchProgramme:
         self._highs.passModel(lp)
         self._live, self._demand_mw = np.zeros(corridors, dtype=np.int64), np.zeros(buses)
         self._cost_unit, self._has_basis = 1.0, False
-        self._last_islands = b"", np.zeros(0, dtype=np.int64)
+        self._known_islands: dict[bytes, Ints] = {}
 
     def least_overload(self, conditions: Conditions, circuits: Ints, outage: int | None = None) -> float:
         """With all demand served. An island that cannot balance shares what it lacks among its buses."""
@@ -152,17 +153,9 @@ class DispatchProgramme:
         most = np.r_[conditions.most_taken_mw, conditions.most_given_mw]
         return self._solve(conditions, circuits, None, room_mw, (0.0, most), (price, 100 * dearest, weight))
 
-    def floor(self) -> float:
-        """What the last solve's duals prove of its objective, however inexact they are, if each bus may also miss its
-        balance by the tolerance. A column with no bound is taken to stay within 100 times the solution's largest."""
-        solution, buses = self._highs.getSolution(), len(self._demand_mw)
-        duals, reach = np.array(solution.row_dual), 100 * np.abs(solution.col_value).max() + 1
-        duals[buses:] *= (self._live > 0) & ~self.study.is_dc
-        reduced, angles = self._costs - self._matrix.T @ duals, incidence(self.study).T
-        reduced[self._angle] = angles @ (duals[buses:] * self._live)
-        ends = reduced * np.where(np.isfinite(self._bounds), self._bounds, np.copysign(reach, self._bounds))
-        sides = duals @ np.r_[self._demand_mw, -self._live * self.study.shift]
-        return self._cost_unit * float(sides + ends.min(axis=0).sum() - TOLERANCE_MW * np.abs(duals[:buses]).sum())
+    def row_duals(self) -> Floats:
+        """Of the last solve's balances, and then of its voltage laws."""
+        return np.array(self._highs.getSolution().row_dual) * self._cost_unit
 
     def slack_mw(self) -> float:
         """All that the last solve sheds, spills and overloads."""
@@ -187,9 +180,11 @@ class DispatchProgramme:
 
     def _islands(self, live: Ints) -> Ints:
         """All scenarios of a stage have the same."""
-        if (key := (live > 0).tobytes()) != self._last_islands[0] or not key:
-            self._last_islands = key, islands(self.study, live)
-        return self._last_islands[1]
+        if (key := (live > 0).tobytes()) not in self._known_islands:
+            if len(self._known_islands) >= _MOST_KNOWN_ISLANDS:
+                self._known_islands.clear()
+            self._known_islands[key] = islands(self.study, live)
+        return self._known_islands[key]
 
     def _solve(
         self,

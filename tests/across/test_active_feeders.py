@@ -6,7 +6,6 @@ import pytest
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import export, solve
-from gridbound.hybrid.strategies import reconfiguration
 from gridbound.models import full_formulation
 from judges import active_feeders, write_case
 from judges.model_files import by_highs
@@ -159,7 +158,7 @@ def test_a_descent_ends_among_plans_that_cost_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("seed", [2, 7, 9])
-def test_an_extension_on_the_switches_and_the_loss_keeps_the_chain_model(seed, tmp_path, monkeypatch):
+def test_an_extension_on_the_switches_and_the_loss_keeps_the_chain_model(seed, tmp_path):
     trial = Trial("reconfiguration", seed, tmp_path)
     best, *others = sorted(trial.plans, key=trial.plans.get)
     most_kw, worst = trial.plans[others[-1]] * 0.999, others[-1]
@@ -171,8 +170,8 @@ def test_an_extension_on_the_switches_and_the_loss_keeps_the_chain_model(seed, t
         model.total_cost.expr += sum(price * model.closed[name] for name, price in reward.items())
 
     trial.plans = {plan: trial.plans[plan] for plan in others if trial.plans[plan] <= most_kw}
-    monkeypatch.delattr(reconfiguration, "prove_extended")
     result = trial.solve("exact", extend=extend)
+    assert (result.routes["chains"], result.routes["model"]) == ("ran", "the solve was proved before its turn")
     check_proof(result, trial.least(reward))
     closed = frozenset(result.plan.branch[result.plan.closed == 1])
     assert pyo.value(result.model.loss_kw) == pytest.approx(trial.plans[closed], rel=1e-6)

@@ -10,12 +10,15 @@ import pyomo.environ as pyo
 import pytest
 from gridbound.data import load_case
 from gridbound.hybrid import export, solve, verify
-from gridbound.hybrid.strategies import transmission
+from gridbound.hybrid.kernel.general import FullModel
+from gridbound.hybrid.transmission.benders import Benders
+from gridbound.hybrid.transmission.strategy import lazy_model
 from gridbound.models import build_model
 from gridbound.physics import evaluate
 from gridbound.physics.transmission import screening
 from judges import staged_grids, write_case
 from pyomo.contrib.solver.common.factory import SolverFactory
+from support.proofs import solve_with
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -62,11 +65,8 @@ def hybrid(case, judge, rng, folder):
 
 
 def narrowed(case, judge, rng, folder):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(transmission, "MANY_CORRIDORS", 0)
-        patch.setattr(transmission, "GapStalls", lambda run: lambda: True)
-        patch.setattr(transmission, "decompose", lambda run, request, stall: None)
-        hybrid(case, judge, rng, folder)
+    routes = Benders(many_corridors=0, patience_nodes=0), FullModel(patience_seconds=0, lean=lazy_model)
+    assert_proved(solve_with(case, *routes, gap=GAP, options={"decompose.iterations": 1}), judge, judge.optimum())
 
 
 def heuristic(case, judge, rng, folder):
@@ -219,16 +219,16 @@ def test_a_violation_names_its_stage_and_scenario(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["exact", "hybrid"])
-def test_scenarios_that_do_not_bind_stay_out_of_the_model(method, monkeypatch):
+def test_scenarios_that_do_not_bind_stay_out_of_the_model(method):
     """The lightest scenario binds too, since bus 3 then has little generation."""
     scenarios = pd.DataFrame(
         {"scenario": [f"s{s}" for s in range(20)], "hours": 438, "scale": np.linspace(0.81, 1, 20)}
     )
     lost = pd.DataFrame({"bus": ["3"], "scenario": "s0", "gen_max_mw": 50})
-    models, build = [], transmission.lazy_model
-    monkeypatch.setattr(transmission, "lazy_model", lambda study: models.append(build(study)) or models[-1])
+    models = []
+    watched = FullModel(lean=lambda study: models.append(lazy_model(study)) or models[-1])
     case = load_case("garver6", dispatch="redispatch", scenarios=scenarios, bus_values=lost)
-    result = solve(case, method, threads=1, options={"solver.presolve": "on"})
+    result = solve_with(case, watched, method=method, options={"route": "model"})
     entered = [name for name, block in models[0].model.at_scenario.items() if block.component("flow") is not None]
     assert (result.status, entered) == ("optimal", ["s0", "s19"])
     branched = solve(case, threads=1)

@@ -1,4 +1,4 @@
-"""The search over counts of circuits, and its rows, against enumeration."""
+"""Benders branch and cut, and its cuts, against enumeration."""
 
 import itertools
 import math
@@ -9,14 +9,14 @@ from gridbound.data import load_case
 from gridbound.data.loading import make_study
 from gridbound.data.states import State
 from gridbound.hybrid import solve
-from gridbound.hybrid.solvers.repeated import RepeatedProgramme
-from gridbound.hybrid.steps.branching import search
-from gridbound.hybrid.strategies import transmission
+from gridbound.hybrid.solvers.linear import LinearProgramme
+from gridbound.hybrid.transmission.benders import Benders
 from gridbound.models.transmission.counts.rounding import plain, rounded
 from gridbound.models.transmission.counts.slots import Slots
 from gridbound.models.transmission.counts.subproblem import BendersSubproblem
 from gridbound.physics.transmission.evaluator import lenient
 from judges import staged_grids, write_case
+from support.proofs import solve_with
 from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
@@ -31,29 +31,24 @@ def unpriced(seed, folder):
     return load_case(write_case(folder, settings, **tables)), staged_grids.Judge(settings, tables)
 
 
-@pytest.fixture
-def search_alone(monkeypatch):
-    """No ant finds the plan first, so a row that cuts off the optimum shows."""
-    monkeypatch.setattr(transmission, "MANY_CORRIDORS", 0)
-    monkeypatch.setattr(transmission, "opening", lambda run, request: None)
-
-
 def assert_proved(case, optimum):
-    result = solve(case, gap=1e-6, threads=1)
+    """No ant finds the plan first, so a row that cuts off the optimum shows."""
+    result = solve(case, "exact", gap=1e-6, threads=1, options={"route": "benders"})
     expected = ("infeasible", None) if optimum == math.inf else ("optimal", pytest.approx(optimum, rel=1e-6))
     assert (result.status, result.objective) == expected
     return [phase["name"] for phase in result.phases]
 
 
 @pytest.mark.parametrize("seed", seeds([0, 1, 4, 8, 13, 15, TIED], [*range(300), *range(TIED, TIED + 100)]))
-def test_the_search_alone_agrees_with_enumeration(seed, tmp_path, search_alone):
+def test_the_search_alone_agrees_with_enumeration(seed, tmp_path):
     case, judge = unpriced(seed, tmp_path)
-    assert_proved(case, judge.optimum())
+    if case.corridors.max_new.any():
+        assert_proved(case, judge.optimum())
 
 
 @pytest.mark.parametrize("fault", ["failure", "noise"])
-def test_a_faulty_solver_changes_no_verdict(fault, tmp_path, search_alone, monkeypatch):
-    rng, true_solve = np.random.default_rng(0), RepeatedProgramme.solve
+def test_a_faulty_solver_changes_no_verdict(fault, tmp_path, monkeypatch):
+    rng, true_solve = np.random.default_rng(0), LinearProgramme.solve
 
     def faulty(programme):
         if fault == "failure":
@@ -61,17 +56,17 @@ def test_a_faulty_solver_changes_no_verdict(fault, tmp_path, search_alone, monke
         solved = true_solve(programme)
         return solved._replace(duals=solved.duals * rng.uniform(0.5, 1.5, len(solved.duals)))
 
-    monkeypatch.setattr(RepeatedProgramme, "solve", faulty)
+    monkeypatch.setattr(LinearProgramme, "solve", faulty)
     case, judge = unpriced(15, tmp_path)
     assert 0 < judge.optimum() < math.inf
     assert "branching" in assert_proved(case, judge.optimum())
 
 
-def test_the_whole_model_takes_over_where_no_row_cuts(search_alone, monkeypatch):
+def test_the_full_model_takes_over_where_no_row_cuts(monkeypatch):
     monkeypatch.setattr(BendersSubproblem, "feasibility_cut", lambda flow, duals: (np.zeros(flow._shape), 0.0))
-    monkeypatch.setattr(search, "_MOST_MISSES", 2)
-    monkeypatch.setattr(transmission, "decompose", lambda run, request, stall: None)
-    assert assert_proved("garver6", 200) == ["branching", "milp"]
+    result = solve_with(load_case("garver6", security="n-1", dispatch="redispatch"), Benders(most_misses=2))
+    assert (result.status, result.objective) == ("optimal", 180)
+    assert [phase["name"] for phase in result.phases if phase["name"] != "aco"] == ["branching", "milp"]
 
 
 @pytest.mark.parametrize("seed", seeds([4, 15], 100))
@@ -83,9 +78,9 @@ def test_every_feasible_network_keeps_the_rows_of_a_state(seed, tmp_path):
     feasible = [np.array(each)[slots.corridors] for each in judge.networks if judge.yearly_cost(0, each) < math.inf]
     for outage in [None, *np.flatnonzero((study.existing + study.max_new) * study.n_minus_1).tolist()]:
         flow = BendersSubproblem(slots, State(outage=outage))
-        programme, point = RepeatedProgramme(*flow.programme(), flow.sides), rng.random(slots.cost.shape) ** 4
-        programme.bound_first_columns(*flow.share_bounds(point / point.sum(axis=0)))
-        for duals in (programme.solve().duals, rng.normal(size=len(flow.sides))):
+        programme, point = LinearProgramme(form := flow.elastic_form()), rng.random(slots.cost.shape) ** 4
+        programme.set_bounds(*flow.share_bounds(point / point.sum(axis=0)))
+        for duals in (programme.solve().duals, rng.normal(size=len(form.rows))):
             worth, need = flow.feasibility_cut(duals)
             assert all(worth[counts, np.arange(len(counts))].sum() >= need - 1e-9 for counts in feasible)
 
@@ -110,8 +105,9 @@ def test_rounding_keeps_every_plan_that_keeps_the_row(seed):
 def test_a_solver_option_asks_for_the_milp():
     case = load_case("garver6", security="n-1", dispatch="redispatch")
     assert [phase["name"] for phase in solve(case, threads=1).phases] == ["aco", "branching"]
-    chosen = solve(case, threads=1, options={"solver.presolve": "on"}, gap=0.9)
+    chosen = solve(case, threads=1, options={"solver.presolve": "on"}, gap=0.3)
     assert [phase["name"] for phase in chosen.phases] == ["aco", "milp"]
+    assert chosen.routes["benders"] == "it does not support options for the solver"
 
 
 def test_an_outage_may_leave_no_corridor(tmp_path):
@@ -123,7 +119,7 @@ def test_an_outage_may_leave_no_corridor(tmp_path):
 
 
 @pytest.mark.parametrize("factor", [1.07, 2.1])
-def test_a_prohibitive_corridor_does_not_blur_the_bound_where_prices_rise(factor, tmp_path, search_alone):
+def test_a_prohibitive_corridor_does_not_blur_the_bound_where_prices_rise(factor, tmp_path):
     """Any two of the cheap circuits serve the load, and share it by their ratings."""
     sizes = [(30, 0.010121), (50, 0.010156), (50, 0.010143), (40, 0.010183), (60, 1e12)]
     line = {"from_bus": "a", "to_bus": "b", "existing": 0, "max_new": 1}

@@ -10,9 +10,9 @@ from gridbound.heuristics.expansion.regions import ExpansionSplitter
 from gridbound.heuristics.landscape import Search
 from gridbound.heuristics.reconfiguration.regions import ReconfigurationSplitter
 from gridbound.hybrid import solve
+from gridbound.hybrid.reconfiguration.strategy import PARTS
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.subproblem import Task, solve_task
-from gridbound.hybrid.strategies.reconfiguration import PARTS
 from gridbound.physics import reconfiguration
 from gridbound.physics.expansion.evaluator import EVALUATOR as expansion
 

@@ -13,11 +13,11 @@ from gridbound.data import InputError, load_case
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import SolverError, solve
+from gridbound.hybrid.capacitor import PARTS
 from gridbound.hybrid.run.state import Run
 from gridbound.hybrid.solvers import Outcome, SolverChoice, Watch, open_solver
 from gridbound.hybrid.solvers.highs import HighsBackend
 from gridbound.hybrid.steps.cut_loop import Proof
-from gridbound.hybrid.strategies.capacitor import PARTS
 from gridbound.physics import Evaluation
 from gridbound.report import html_report
 from support.listed_cases import listed
@@ -199,8 +199,8 @@ def test_two_runs_that_do_not_agree_withhold_the_proof_and_say_so(monkeypatch):
     lying(
         monkeypatch, lambda job, outcome: Outcome("failed") if job.second_opinion else Outcome("infeasible", math.inf)
     )
-    result = solve("garver6", threads=1)
-    assert (result.status, result.objective, result.bound) == ("feasible", 200, 0)
+    result, quick = solve("garver6", threads=1), solve("garver6", "exact", options={"route": "transport"})
+    assert (result.status, result.objective, result.bound) == ("feasible", 200, quick.bound)
     assert "withheld" in result.reasons[0] and "withheld" in html_report(result)
 
 

@@ -9,10 +9,10 @@ from gridbound.data import load_case
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
+from gridbound.hybrid.reconfiguration.routes import Chains
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.cut_loop import Proof
-from gridbound.hybrid.steps.enclosing import enclose
-from gridbound.hybrid.strategies import reconfiguration
+from gridbound.hybrid.steps.tightening import tighten_bounds
 from gridbound.models.reconfiguration.chains.bound_tightening import ChainBoundTightening
 from gridbound.models.reconfiguration.chains.dual import dual_bounds_kw
 from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
@@ -20,7 +20,7 @@ from gridbound.models.reconfiguration.chains.intervals import loss_ceilings
 from gridbound.models.reconfiguration.chains.planes import EXCESS, LOSS_P, TreeRows, tangent_planes
 from gridbound.models.reconfiguration.formulation import quick_bound
 from judges import active_feeders, feeders
-from support.proofs import opened, switching_plan
+from support.proofs import opened, solve_with, switching_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -84,17 +84,17 @@ def test_narrowing_keeps_every_feasible_plan(seed, tmp_path):
     case, study, problem, run = opened(tmp_path, settings, tables)
     if costs and not study.feeder.only_consumes:
         formulation = ChainFormulation(problem.evaluator.lenient(study))
-        enclose(Proof(run, formulation, SolverChoice()), ChainBoundTightening(formulation.flows))
+        tightening = ChainBoundTightening(formulation.flows)
+        tighten_bounds(Proof(run, formulation, SolverChoice()), tightening)
         assert run.bound <= min(costs.values()) + 1e-6 * abs(min(costs.values()))
         check_admits(formulation, case, study, tables, costs)
 
 
 @pytest.mark.parametrize("seed", [48, 52])
-def test_a_proof_that_stalls_among_infeasible_plans_is_narrowed_and_ends_rightly(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(reconfiguration, "GapStalls", lambda run: lambda: True)
+def test_a_proof_that_stalls_among_infeasible_plans_is_narrowed_and_ends_rightly(seed, tmp_path):
     settings, tables = active_feeders.random_reconfiguration(seed)
     optimum = min(active_feeders.reconfiguration_plans(settings, tables).values(), default=None)
-    result = solve(opened(tmp_path, settings, tables)[0], "exact", gap=1e-6, threads=1, time_limit=60)
+    result = solve_with(opened(tmp_path, settings, tables)[0], Chains(patience_seconds=0), method="exact", gap=1e-6)
     assert "narrow" in [phase["name"] for phase in result.phases]
     assert result.status == ("infeasible" if optimum is None else "optimal")
     assert optimum is None or result.objective == pytest.approx(optimum, rel=2e-6)
@@ -108,10 +108,9 @@ def test_the_dual_bound_is_under_every_feasible_plan(seed, tmp_path):
         assert all(bound <= min(costs.values()) * (1 + 1e-9) for bound in dual_bounds_kw(study))
 
 
-def test_the_dual_bound_closes_most_of_the_gap_that_the_meshed_network_leaves(monkeypatch):
-    monkeypatch.setattr(reconfiguration, "MANY_LOOPS", 1)
+def test_the_dual_bound_closes_most_of_the_gap_that_the_meshed_network_leaves():
     case, optimum_kw = load_case("mantovani136"), 280.193
-    result = solve(case, gap=0.05, threads=1, options={"sa.iterations": 1})
+    result = solve(case, gap=0.05, threads=1, options={"sa.iterations": 1, "route": "ascent"})
     assert result.phases[-1]["name"] == "ascent"
     assert (quick_bound(make_study(case)) + optimum_kw) / 2 < result.bound < optimum_kw
 

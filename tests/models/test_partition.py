@@ -10,15 +10,16 @@ from gridbound.data import load_case
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
+from gridbound.hybrid.expansion.routes import Partition
+from gridbound.hybrid.expansion.strategy import arc_model
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.cut_loop import Proof
-from gridbound.hybrid.strategies import expansion
 from gridbound.models.expansion.partition.bound import listed
 from gridbound.models.expansion.partition.feeders import BRANCH, feeders_of
 from gridbound.models.expansion.partition.local import FeederPool
 from gridbound.models.expansion.trees import trees_if_few
 from judges import feeders, write_case
-from support.proofs import expansion_plan, opened
+from support.proofs import expansion_plan, opened, solve_with
 from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
@@ -75,7 +76,7 @@ def test_it_agrees_with_the_arc_model_on_networks_too_large_to_enumerate(seed, t
     case, study, _, run = opened(tmp_path, *with_fixed_branches(seed, more_buses=4))
     result = solve(case, "exact", gap=1e-6, threads=1)
     if result.phases:
-        Proof(run, expansion.arc_model(study), SolverChoice()).advance()
+        Proof(run, arc_model(study), SolverChoice()).advance()
         assert "milp" not in phases(result)
         assert (result.status, result.objective) == (
             run.status,
@@ -94,7 +95,7 @@ def test_generation_on_a_source_bus_adds_to_what_its_feeders_may_draw(seed, tmp_
     for substation in tables["substations"]:
         substation |= {"existing_mva": 0.4 * abs(loads_kva) / 1000, "max_units": 0}
     case, study, _, run = opened(tmp_path, settings, tables)
-    Proof(run, expansion.arc_model(study), SolverChoice()).advance()
+    Proof(run, arc_model(study), SolverChoice()).advance()
     result = solve(case, "exact", extend=lambda model, case: None, gap=1e-6, threads=1)
     assert (result.status, result.objective) == (run.status, None if run.best is None else pytest.approx(run.objective))
 
@@ -130,14 +131,14 @@ def test_a_plan_with_an_idle_end_seeds_the_relaxation(tmp_path):
     assert (result.status, result.objective) == ("optimal", 220)
 
 
-def test_a_large_network_with_no_feasible_feeder_is_infeasible(tmp_path, monkeypatch):
-    monkeypatch.setattr(expansion, "MANY_BUSES", 0)
-    assert solve(write_case(tmp_path, {"problem": "expansion"}, **chain(5, 900)), "exact").status == "infeasible"
+def test_a_large_network_with_no_feasible_feeder_is_infeasible(tmp_path):
+    case = write_case(tmp_path, {"problem": "expansion"}, **chain(5, 900))
+    assert solve_with(case, Partition(many_buses=0), method="exact").status == "infeasible"
 
 
-def test_a_listing_that_runs_away_gives_way_to_the_arc_model(monkeypatch):
-    monkeypatch.setattr(expansion, "MOST_TREES", 3)
-    result = solve(INPUTS / "overvoltage_bound", "exact")
+def test_a_listing_that_runs_away_gives_way_to_the_arc_model():
+    result = solve_with(INPUTS / "overvoltage_bound", Partition(most_trees=3), method="exact")
+    assert result.routes["partition"].startswith("the network has over 3 trees")
     assert (result.status, result.objective, phases(result)) == ("optimal", 1_271_600, ["listing", "milp"])
 
 

@@ -2,7 +2,6 @@
 
 import pytest
 from gridbound.hybrid import solve
-from gridbound.hybrid.strategies import expansion
 from judges import active_feeders, write_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
@@ -24,12 +23,11 @@ def plain_case(seed):
 
 
 @pytest.mark.parametrize("seed", [*range(8), *(pytest.param(s, marks=pytest.mark.slow) for s in range(8, 120))])
-def test_the_partition_over_stages_proves_the_optimum(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(expansion.StagesApart, "advance", lambda stages: None)
-    monkeypatch.setattr(expansion, "arc_model", lambda study: pytest.fail("The partition left the proof open."))
+def test_the_partition_over_stages_proves_the_optimum(seed, tmp_path):
     settings, tables = plain_case(seed)
     optimum = active_feeders.expansion_optimum(settings, tables)
-    result = solve(write_case(tmp_path, settings, **tables), "exact", gap=1e-6, threads=1)
+    case = write_case(tmp_path, settings, **tables)
+    result = solve(case, "exact", gap=1e-6, threads=1, options={"route": "staged_partition"})
     if optimum is None:
         assert result.status == "infeasible"
     else:

@@ -5,15 +5,18 @@ import math
 import pyomo.environ as pyo
 import pytest
 from gridbound.data.plans import to_decision
-from gridbound.hybrid import solve
-from gridbound.hybrid.run import stopping
+from gridbound.hybrid.expansion.routes import Partition
+from gridbound.hybrid.expansion.strategy import arc_model
+from gridbound.hybrid.kernel.general import FullModel
+from gridbound.hybrid.reconfiguration.routes import Ascent, BranchAndCut, Chains
+from gridbound.hybrid.reconfiguration.strategy import local_model
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.cut_loop import Proof
-from gridbound.hybrid.steps.proving import narrow
-from gridbound.hybrid.strategies import expansion, reconfiguration, transmission
+from gridbound.hybrid.steps.tightening import tighten_bounds
+from gridbound.hybrid.transmission.benders import Benders
 from gridbound.models.reconfiguration.formulation import quick_bound
 from judges import feeders, grids, write_case
-from support.proofs import expansion_plan, opened, switching_plan
+from support.proofs import expansion_plan, opened, solve_with, switching_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -60,7 +63,7 @@ def test_no_smaller_model_or_quick_bound_passes_the_optimum(kind, seed, tmp_path
     if problem.evaluator.obstacles(study, False):
         assert optimum == math.inf
         return
-    smallest = expansion.arc_model(study) if kind == "expansion" else reconfiguration.smallest_model(study)
+    smallest = arc_model(study) if kind == "expansion" else local_model(study, None)
     Proof(run, smallest, SolverChoice()).advance()
     assert kind == "expansion" or quick_bound(study) <= optimum * (1 + 1e-9)
     assert max(moment.bound or 0 for moment in run.history) <= optimum * (1 + 1e-7) + 1e-9
@@ -72,7 +75,7 @@ def test_narrowing_from_a_poor_plan_keeps_the_optimum(seed, tmp_path):
     _, study, problem, run = opened(tmp_path, settings, tables)
     run.offer(study.max_new)
     proof = Proof(run, problem.formulation(study), SolverChoice(threads=1 + seed % 2))
-    rounds = narrow(proof, proof.formulation) if run.best is not None else 0
+    rounds = tighten_bounds(proof, proof.formulation) if run.best is not None else 0
     assert rounds or run.best is None or run.proved or not study.max_new.any()
     proof.advance()
     optimum = grids.optimum(settings, tables)
@@ -81,17 +84,17 @@ def test_narrowing_from_a_poor_plan_keeps_the_optimum(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("kind", [*FEEDERS, "transmission"])
-def test_the_path_for_large_networks_is_exact_too(kind, seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(transmission, "MANY_CORRIDORS", 0)
-    monkeypatch.setattr(reconfiguration, "MANY_LOOPS", 0.9)
-    monkeypatch.setattr(expansion, "MANY_BUSES", 0)
-    monkeypatch.setattr(stopping, "_PATIENCE_SECONDS", 0)
+def test_the_path_for_large_networks_is_exact_too(kind, seed, tmp_path):
+    routes = (
+        *(Benders(many_corridors=0, patience_nodes=0), Partition(many_buses=0), FullModel(patience_seconds=0)),
+        *(Ascent(least_loops=3), BranchAndCut(few_loops=0, many_loops=3, patience_nodes=0), Chains(patience_seconds=0)),
+    )
     settings, tables = FEEDERS[kind][0](seed) if kind in FEEDERS else grids.random_grid(seed)
     optimum = (
         min(FEEDERS[kind][1](settings, tables).values(), default=None)
         if kind in FEEDERS
         else grids.optimum(settings, tables)
     )
-    result = solve(write_case(tmp_path, settings, **tables), gap=1e-6, options={"decompose.stall": 1}, threads=1)
+    result = solve_with(write_case(tmp_path, settings, **tables), *routes, gap=1e-6, options={"decompose.stall": 1})
     assert result.status == ("infeasible" if optimum is None else "optimal")
     assert result.objective == (optimum and pytest.approx(optimum, rel=2e-6))

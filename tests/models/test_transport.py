@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from gridbound.data import Case, load_case
 from gridbound.data.loading import make_study
-from gridbound.hybrid import solve
+from gridbound.data.problems.expansion.stages import stages_apart
 from gridbound.hybrid.solvers import SolverChoice, Watch, open_solver
-from gridbound.hybrid.strategies import expansion
 from gridbound.models.expansion.transport import transport_model
 from gridbound.physics.expansion.evaluator import lenient
 from judges import active_feeders, write_case
@@ -50,13 +49,11 @@ def test_no_plan_costs_less_than_the_transport_model(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_quick_bounds_of_the_stages_add_up_to_a_bound(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(expansion, "one_stage", lambda run, request: None)
-    monkeypatch.setattr(expansion.Prover, "advance", lambda prover: None)
+def test_the_quick_bounds_of_the_stages_add_up_to_a_bound(seed, tmp_path):
     settings, tables = consuming_case(seed, staged=True)
     if (optimum := active_feeders.expansion_optimum(settings, tables)) is not None:
-        result = solve(write_case(tmp_path, settings, **tables), "exact", threads=1)
-        assert result.bound <= optimum * (1 + 1e-7) + 1e-9
+        stages = stages_apart(make_study(load_case(write_case(tmp_path, settings, **tables))))
+        assert sum(map(transport_bound, stages)) <= optimum * (1 + 1e-7) + 1e-9
 
 
 def test_the_bound_has_whole_transformers_and_nearly_all_losses():

@@ -1,11 +1,15 @@
 """A run on a judge's random case, and the judge's plans as tables."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 from gridbound.data import load_case
 from gridbound.data.loading import make_study
+from gridbound.hybrid.run.request import make_request
 from gridbound.hybrid.run.state import Run
+from gridbound.hybrid.solvers import SolverChoice
+from gridbound.hybrid.solving import Solve
 from gridbound.hybrid.strategies import strategy_of
 from judges import write_case
 
@@ -14,6 +18,15 @@ def opened(folder, settings, tables):
     case = load_case(write_case(folder, settings, **tables))
     study, problem = make_study(case), strategy_of(case.problem).parts
     return case, study, problem, Run(partial(problem.evaluator.evaluate, study), 60, 1e-7)
+
+
+def solve_with(case, *routes, method="hybrid", gap=1e-4, threads=1, options=None):
+    """With these routes, and so with their thresholds, in place of the problem's own of their names."""
+    case, given = load_case(case), {route.name: route for route in routes}
+    strategy = strategy_of(case.problem)
+    strategy = replace(strategy, routes=tuple(given.get(route.name, route) for route in strategy.routes))
+    request = make_request(case, strategy.parts, method, None, SolverChoice(threads=threads), options or {}, None, None)
+    return Solve(request, 300, gap, None, strategy=strategy).finish()
 
 
 def switching_plan(tables, closed):

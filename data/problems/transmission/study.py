@@ -127,13 +127,6 @@ class TransmissionStudy:
     def has_costs(self) -> bool:
         return any(conditions.has_costs for conditions in self.conditions)
 
-    @property
-    def cost_floor(self) -> float:
-        """No plan costs less. It is below 0 where a price is, or where a unit is paid to take power."""
-        return sum(
-            weight * self.at(state).cost_floor for state in self.horizon.states if (weight := self.weight(state))
-        )
-
     @cached_property
     def cost_shares(self) -> dict[State, float]:
         """Each state's part of a circuit's cost. No plan pays less than the parts of the states that have the circuit.

@@ -10,6 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ....data.arrays import Decision
+from ....data.features import Feature, Features, used
 from ....models.extension import extend, extend_again
 from ....models.formulation import Formulation, Model
 from ....physics import Evaluation, Violation
@@ -45,6 +46,18 @@ class ExtendedJudge:
         self._operator = Operator(self.extended, request.parts.evaluator, self._choice, self._gap)
         self.given = [] if request.start is None else [request.start]
         self._known: dict[bytes, Evaluation] = {}
+
+    @property
+    def features(self) -> Features:
+        """With those of the study that is left once the extension has taken over some of its rules."""
+        extended, parts = self.extended, self._request.parts
+        return parts.features(extended.study) | used(
+            {
+                Feature.EXTENSION: True,
+                Feature.EXTENDED_STATE: parts.reads_state(extended),
+                Feature.EXTENDED_SUPPLY: extended.leeway is not None,
+            }
+        )
 
     def another_formulation(self, lenient_study: Any) -> Formulation:
         """A copy for a proof. It is lenient unless the hook reads the state, whose limits are then the model's."""

@@ -16,11 +16,11 @@ from ....models.extension import Extended
 from ....models.feeder.formulation import FeederFormulation
 from ....models.formulation import Formulation, Row, Values
 from ....physics.evaluation import Evaluation, Evaluator, Violation
+from ...feeder.power_flow_search import PowerFlowSearch
 from ...run.holding import fixed, nearest_to_zero
 from ...run.settlement import UNBOUNDED, Settlement
 from ...solvers import Solver, SolverChoice, Watch
 from ...solvers.matrix import ROW_TOLERANCE, limit_passed
-from .power_flow_search import PowerFlowSearch
 
 UNMET = (Violation("extension", "its constraints are not met", None, None),)
 # A solver has set the variables of such a row, and it has already held it to its own tolerance at the row's scale.
@@ -98,7 +98,7 @@ class Operator:
                     ceiling,
                     should_stop,
                 )
-                best, floor = search.run()
+                best, floor = search.settled()
             return Settlement({}, UNMET, floor) if best is None else replace(best, floor=min(floor, best.floor))
         if rejection := self.rejection(decision, as_given):
             return rejection

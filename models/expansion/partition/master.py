@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ....data.arrays import Flags, Floats, Ints
+from ....data.arrays import Floats, Ints
 from .bound import Lagrangian, Priced, Tier
 from .feeders import BUS, Feeders
 from .scope import Scope
@@ -22,7 +22,7 @@ class MasterProgramme(Protocol):
     def add_row(self, low: float, high: float, columns: Iterable[int], values: Iterable[float]) -> int: ...
     def add_column(self, cost: float, rows: Iterable[int], values: Iterable[float]) -> int: ...
     def set_costs(self, columns: Ints, costs: Floats) -> None: ...
-    def allow(self, columns: Ints, allowed: Flags) -> None: ...
+    def set_bounds(self, low: Floats, high: Floats) -> None: ...
     def solve(self, should_stop: Callable[[], bool]) -> tuple[float, Floats, Floats] | None: ...
 
 
@@ -73,7 +73,7 @@ class RestrictedMaster:
         allowed = np.r_[
             scope.levels, np.ones(len(self._slacks), dtype=bool), scope.allows(self._bound.net, self.feeders)
         ]
-        self._lp.allow(np.arange(len(allowed)), allowed)
+        self._lp.set_bounds(np.zeros(len(allowed)), np.where(allowed, math.inf, 0.0))
 
     def estimate(self, scope: Scope, should_stop: Callable[[], bool]) -> float:
         """The programme's optimum with the feeders that it has, which is no bound."""

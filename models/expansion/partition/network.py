@@ -5,7 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....data.arrays import Flags, Floats, Ints, Phasors
+from ....data.features import Feature
+from ....data.problems.expansion.features import features
 from ....data.problems.expansion.study import ExpansionStudy
+from ....data.problems.feeder.features import ACTIVE
 from ....physics.feeder.sweep import adjacency
 
 
@@ -79,15 +82,13 @@ def new_tree(positions: int) -> Tree:
     return Tree(bus, up, branch, impedance, load, arriving, voltage_sq, current_sq, other_losses, voltage, current)
 
 
+# Not shunts, since a tree leaves out idle branches. Not several peaks, since only the peak loads a substation. And
+# not a high floor, which sizing takes for out of reach.
+SUPPORTED = ACTIVE | {Feature.SCENARIOS}
+
+
 def suits_partition(study: ExpansionStudy) -> bool:
-    """A tree leaves out idle branches, which with shunts would matter. Only the peak loads a substation. And sizing
-    takes a lower voltage limit above the source's for out of reach, though generation may lift a bus to it."""
-    feeder = study.feeder
-    least_source_pu = feeder.source_voltage_pu[feeder.is_source].min()
-    if not study.only_consumes and (feeder.voltage_min_pu[~feeder.is_source] > least_source_pu).any():
-        return False
-    is_peak_heaviest = len(feeder.nondominated_scenarios(np.zeros(len(feeder.scenarios)), study.only_consumes)) == 1
-    return study.is_static and study.is_plain and (is_peak_heaviest or not len(study.substation_bus))
+    return features(study) <= SUPPORTED
 
 
 def make_network(study: ExpansionStudy) -> SlotGraph:

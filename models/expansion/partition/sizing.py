@@ -6,6 +6,7 @@ price the active and the reactive loss.
 Where loads only consume, flows and drops rise with every resistance and reactance. So DistFlow sweeps from no loss,
 with the best conductors still allowed, stay under the true currents. With those currents each conductor has a least
 value and a least drop. The voltage limit is then dualised, one path at a time, which gives a Lagrangian bound.
+Where power flows both ways, only the losses of the scenarios beside the peak have a bound.
 """
 
 import math
@@ -20,6 +21,8 @@ from .network import SlotGraph, Tree
 
 _PASSES = 3
 _ROUNDING = 1e-12
+# A squared current that stands for no limit, and whose square does not overflow.
+_ENDLESS = 1e100
 
 
 class SizingRoom(NamedTuple):
@@ -56,7 +59,9 @@ def exact_price(net: SlotGraph, tree: Tree, size: int, lines: Ints) -> tuple[flo
         for k in range(size):
             tree.arriving[k] = net.other_load[scenario, tree.bus[k]] if k else 0j
         other = _exact_loss(net, tree, size, lines, tree.arriving).real
-        cost += net.other_price[scenario] * other if other < math.inf else math.inf
+        if other == math.inf:
+            return math.inf, 0j
+        cost += net.other_price[scenario] * other
     return (cost, loss) if loss.real < math.inf else (math.inf, 0j)
 
 
@@ -87,7 +92,9 @@ def least_flows(net: SlotGraph, tree: Tree, size: int, passes: int) -> complex:
     for scenario in range(len(net.other_price)):
         for k in range(size):
             tree.current[k] = net.other_load[scenario, tree.bus[k]] if k else 0j
-        if _least_flows_of(net, tree, size, passes, tree.current).real == math.inf:
+        if not net.only_consumes:
+            _least_currents_either_way(net, tree, size, tree.current)
+        elif _least_flows_of(net, tree, size, passes, tree.current).real == math.inf:
             return complex(math.inf, math.inf)
         for k in range(size):
             tree.other_losses[k] += net.other_price[scenario] * tree.current_sq[k]
@@ -114,6 +121,34 @@ def _least_flows_of(net: SlotGraph, tree: Tree, size: int, passes: int, load: Ph
             if tree.voltage_sq[k] < net.voltage_min[tree.bus[k]] ** 2 - _ROUNDING:
                 return complex(math.inf, math.inf)
     return loss
+
+
+@inner_kernel
+def _least_currents_either_way(net: SlotGraph, tree: Tree, size: int, load: Phasors) -> None:
+    """Interval propagation, for any conductors: what arrives at a bus is the load behind it, and at most the losses
+    there at the lowest voltage. The current is at least the least of that range, over the highest voltage it allows."""
+    low, high = tree.arriving, tree.voltage
+    for k in range(size):
+        low[k] = high[k] = load[k]
+    for k in range(size - 1, 0, -1):
+        most_sq = max(low[k].real ** 2, high[k].real ** 2) + max(low[k].imag ** 2, high[k].imag ** 2)
+        most_sq, r, x_low, x_high = most_sq / net.voltage_min[tree.bus[k]] ** 2, 0.0, 0.0, 0.0
+        for line in range(net.line_count[tree.branch[k]]):
+            z = net.line_impedance[tree.branch[k], line]
+            r, x_low, x_high = max(r, z.real), min(x_low, z.imag), max(x_high, z.imag)
+        most_sq = min(most_sq, net.best_rating[tree.branch[k]] ** 2, _ENDLESS)
+        low[tree.up[k]] += low[k] + complex(0.0, x_low * most_sq)
+        high[tree.up[k]] += high[k] + complex(r * most_sq, x_high * most_sq)
+    tree.voltage_sq[0], tree.current_sq[0] = net.source_voltage[tree.bus[0]] ** 2, 0.0
+    for k in range(1, size):
+        drop = math.inf
+        for line in range(net.line_count[tree.branch[k]]):
+            z = net.line_impedance[tree.branch[k], line]
+            drop = min(drop, 2 * (z.real * low[k].real + min(z.imag * low[k].imag, z.imag * high[k].imag)))
+        highest_sq = min(tree.voltage_sq[tree.up[k]] - drop, net.voltage_max[tree.bus[k]] ** 2)
+        tree.voltage_sq[k] = max(highest_sq, net.voltage_min[tree.bus[k]] ** 2)
+        least_sq = max(low[k].real, -high[k].real, 0.0) ** 2 + max(low[k].imag, -high[k].imag, 0.0) ** 2
+        tree.current_sq[k] = least_sq / tree.voltage_sq[k] * (1 - 1e-9)
 
 
 @inner_kernel

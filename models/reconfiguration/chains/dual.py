@@ -19,8 +19,8 @@ import numpy as np
 from ....data.arrays import Floats
 from ....data.problems.reconfiguration.study import ReconfigurationStudy
 from ....physics.interruption import checkpoint
+from ...feeder.meshed import meshed_loss_kw
 from ...smoothing import ascend, soft_minima
-from ..meshed import meshed_loss_kw
 from .planes import LOSS_P, LOSS_Q
 from .quadratics import WayQuadratics, least_in_box
 from .states import ChainStates

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....data.arrays import Flags, Floats, Ints
-from ....data.states import State
-from ....models.transmission.counts.rounding import deepest, plain, rounded
-from ....models.transmission.counts.slots import PRESENT, Inequality, Slots
-from ....models.transmission.counts.subproblem import BendersSubproblem
-from ....physics.transmission.dcflow import TOLERANCE_MW, DispatchProgramme
-from ....physics.transmission.operating import shortfalls_mw
-from ...solvers.repeated import RepeatedProgramme
+from ...data.arrays import Flags, Floats, Ints
+from ...data.states import State
+from ...models.transmission.counts.rounding import deepest, plain, rounded
+from ...models.transmission.counts.slots import PRESENT, Inequality, Slots
+from ...models.transmission.counts.subproblem import BendersSubproblem
+from ...physics.transmission.dcflow import TOLERANCE_MW, DispatchProgramme
+from ...physics.transmission.operating import shortfalls_mw
+from ..solvers.linear import LinearProgramme
 
 _POOL_ROWS, _RECALLED_ROWS, _CUTS = 2000, 40, 12
 _ENTERING_STATES, _RECENT_STATES = 2, 5
@@ -21,7 +21,7 @@ _PLACES = 8
 class Separator:
     def __init__(self, slots: Slots, seed: int) -> None:
         self._slots, self._dispatch, self._rng = slots, DispatchProgramme(slots.study), np.random.default_rng(seed)
-        self._flows: dict[State, tuple[BendersSubproblem, RepeatedProgramme]] = {}
+        self._flows: dict[State, tuple[BendersSubproblem, Floats, LinearProgramme]] = {}
         self.states: list[State] = []  # the last to give a row comes first
         self._pool, self._pooled = np.empty((_POOL_ROWS, *slots.cost.shape)), 0
         self._idle_looks = self._looks_to_skip = 0
@@ -32,7 +32,7 @@ class Separator:
         new = sorted((state for state in lacking_mw if state not in self._flows), key=lacking_mw.__getitem__)
         for state in new[-_ENTERING_STATES:]:
             flow = BendersSubproblem(self._slots, state)
-            self._flows[state] = flow, RepeatedProgramme(*flow.programme(), flow.sides)
+            self._flows[state] = flow, (form := flow.elastic_form()).costs, LinearProgramme(form)
             self.states.insert(0, state)
         return bool(new)
 
@@ -58,13 +58,13 @@ class Separator:
         if len(states) > _RECENT_STATES:
             states.insert(_RECENT_STATES - 1, states.pop())
         for state in states[: None if is_thorough else _RECENT_STATES]:
-            if needs := list(self._rows_of(state, exactly)):
-                found += needs
+            if cuts := list(self._rows_of(state, exactly)):
+                found += cuts
                 states.insert(0, states.pop(states.index(state)))
                 if len(found) > 1:
                     break
-        worth = np.reshape([worth for worth, _ in found], (len(found), *exactly.shape))
-        rows = plain(worth, np.array([need for _, need in found]), self._slots.allowed)
+        coefficients = np.reshape([row for row, _ in found], (len(found), *exactly.shape))
+        rows = plain(coefficients, np.array([rhs for _, rhs in found]), self._slots.allowed)
         for row in rows:
             self._pool[self._pooled % _POOL_ROWS], self._pooled = row, self._pooled + 1
         return rows
@@ -72,14 +72,14 @@ class Separator:
     def _rows_of(self, state: State, exactly: Floats) -> Iterator[Inequality]:
         """One row for the whole shortfall, and one for each of a few places that are short while the others get
         their slack free. Those involve fewer corridors, so they round far better."""
-        flow, programme = self._flows[state]
-        programme.bound_first_columns(*flow.share_bounds(exactly))
+        flow, costs, programme = self._flows[state]
+        programme.set_bounds(*flow.share_bounds(exactly))
         if (whole := programme.solve()) is None or whole.objective <= TOLERANCE_MW:
             return
         yield flow.feasibility_cut(whole.duals)
-        if len(short := np.flatnonzero(whole.values * programme.costs > TOLERANCE_MW)) > 1:
+        if len(short := np.flatnonzero(whole.values * costs > TOLERANCE_MW)) > 1:
             for place in short[np.argsort(-whole.values[short] * self._rng.exponential(size=len(short)))[:_PLACES]]:
-                programme.price(short, programme.costs[short] * (short == place))
+                programme.set_costs(short, costs[short] * (short == place))
                 if (alone := programme.solve()) is not None and alone.objective > TOLERANCE_MW:
                     yield flow.feasibility_cut(alone.duals)
-            programme.price(short, programme.costs[short])
+            programme.set_costs(short, costs[short])

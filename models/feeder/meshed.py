@@ -1,7 +1,5 @@
 """Bounds on any radial network's cost from the meshed network, with every switch closed."""
 
-from itertools import product
-
 import networkx as nx
 import numpy as np
 from scipy.sparse import coo_array, diags_array
@@ -38,11 +36,11 @@ def meshed_loss_kw(feeder: Feeder, can_close: Flags) -> Floats:
     incidence = coo_array((np.repeat([1.0, -1.0], len(lossy)), ends), shape=(len(lossy), count)).tocsc()[:, free]
     conductance = (incidence.T @ diags_array(1 / feeder.r_pu[lossy]) @ incidence).tocsc()
     loss_pu, factors = np.zeros(len(feeder.scenarios)), splu(conductance)
-    for scenario, part in product(feeder.scenarios, (np.real, np.imag)):
-        load = np.bincount(node, part(feeder.load_pu[scenario]), minlength=count)[free]
+    for part in (feeder.load_pu.real, feeder.load_pu.imag):
+        load = (coo_array((np.ones(buses), (node, np.arange(buses)))) @ part.T)[free]
         potential = factors.solve(load)
         # The dual form is a bound for any potentials, however roughly the equations were solved.
-        loss_pu[scenario] += 2 * load @ potential - ((incidence @ potential) ** 2 / feeder.r_pu[lossy]).sum()
+        loss_pu += 2 * (load * potential).sum(axis=0) - 1 / feeder.r_pu[lossy] @ (incidence @ potential) ** 2
     return np.maximum(loss_pu, 0.0) * feeder.base_kva / feeder.source_voltage_pu.max() ** 2
 
 

@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....data.arrays import Decision, Flags, Floats
-from ....data.problems.expansion.study import ExpansionStudy
-from ....heuristics.engines.by_name import run_engine
-from ....heuristics.expansion.landscape import ExpansionLandscape
-from ....heuristics.landscape import Search
-from ....models.expansion.partition.ascent import Ascent, SmoothSolution
-from ....models.expansion.partition.bound import Lagrangian, Priced
-from ....models.expansion.partition.feeders import BRANCH, Feeders
-from ....models.expansion.partition.levels import Levels
-from ....models.expansion.partition.master import MasterSolution
-from ....models.expansion.partition.scope import level_branchings
-from ...run.request import Request
-from ...run.state import Run
+from ...data.arrays import Decision, Flags, Floats
+from ...data.problems.expansion.study import ExpansionStudy
+from ...heuristics.engines.by_name import run_engine
+from ...heuristics.expansion.landscape import ExpansionLandscape
+from ...heuristics.landscape import Search
+from ...models.expansion.partition.ascent import Ascent, SmoothSolution
+from ...models.expansion.partition.bound import Lagrangian, Priced
+from ...models.expansion.partition.feeders import BRANCH, Feeders
+from ...models.expansion.partition.levels import Levels
+from ...models.expansion.partition.master import MasterSolution
+from ...models.expansion.partition.scope import level_branchings
+from ..run.request import Request
+from ..run.state import Run
 
 _HEATS, _STEPS = (0.3, 0.1, 0.03, 0.01, 0.003), 150
 _SIZING_NODES = 200

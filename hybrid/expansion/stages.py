@@ -11,11 +11,10 @@ from ...data.problems.expansion.stages import stages_apart
 from ...data.problems.expansion.study import ExpansionStudy
 from ...heuristics.expansion.staged import StagedLandscape, annealed
 from ...heuristics.landscape import Search
-from ...models.expansion.transport import transport_model
+from ..run.reduction import reduction_of
 from ..run.request import Request
 from ..run.state import Progress, Run
 from ..run.stopping import GapStalls, Rule, brief_while_compiling
-from ..solvers import Watch, open_solver
 
 Solve = Callable[[Run, Request[ExpansionStudy]], None]
 
@@ -23,16 +22,15 @@ Solve = Callable[[Run, Request[ExpansionStudy]], None]
 _LARGE_SHARE = 0.25
 # Any other gives it up once its own gap is this small.
 _NEAR = 0.05
-# The transport model falls short by some per cent, so a finer solution of it would gain nothing.
-_TRANSPORT_GAP = 0.01
 
 
 class StagesApart:
     """The stages' bounds add up to a bound on the whole. The last stage's networks also give plans."""
 
-    def __init__(self, run: Run, request: Request[ExpansionStudy], solve_static: Solve) -> None:
-        self._run, self._request, self._solve_static = run, request, solve_static
+    def __init__(self, run: Run, request: Request[ExpansionStudy], bound_quickly: Solve, solve_static: Solve) -> None:
+        self._run, self._request, self._bound_quickly, self._solve_static = run, request, bound_quickly, solve_static
         self._studies = stages_apart(request.study)
+        self._reductions = list(map(reduction_of, self._studies))
         self.runs = [
             Run(partial(request.parts.evaluator.evaluate, study), math.inf, run.gap / 2, self._show, self._is_over)
             for study in self._studies
@@ -46,8 +44,8 @@ class StagesApart:
         if run.is_over:
             return
         with run.phase("stages") as phase:
-            for stage in (stage for stage in reversed(stages) if self._studies[stage].only_consumes):
-                self._solve(stage, stalls := GapStalls(self.runs[stage]), by_transport)
+            for stage in reversed(stages):
+                self._solve(stage, stalls := GapStalls(self.runs[stage]), self._bound_quickly)
                 if run.is_over or (stalls() and not self._shown(stage)):  # too large a network has no quick bound
                     break
             for stage in reversed(stages):
@@ -98,10 +96,9 @@ class StagesApart:
             inner.offer(self._request.study.by_stage(run.best)[stage])
         inner.time_limit = inner.seconds + run.remaining_seconds
         with inner.stopping_when(until), suppress(TimeoutError):  # which ends only this turn
-            solve(inner, replace(self._request, study=self._studies[stage], start=inner.best))
-        run.interrupted |= inner.interrupted
-        for doubt in inner.doubts:
-            run.doubt(doubt)
+            study, reduction = self._studies[stage], self._request.reduction and self._reductions[stage]
+            solve(inner, replace(self._request, study=study, start=inner.best, route=None, reduction=reduction))
+        run.absorb(inner)
         self._postpone()
         run.raise_bound(sum(max(each.bound, 0.0) for each in self.runs))
 
@@ -111,15 +108,3 @@ class StagesApart:
             self._postponed = last
             search = Search(self._request.seed, brief_while_compiling(self._run.should_stop))
             self._run.offer(StagedLandscape(self._request.study, search).postponed(last, annealed))
-
-
-def by_transport(run: Run, request: Request[ExpansionStudy]) -> None:
-    """A bound for a static study whose loads only consume. To say that it has no plan is left to the exact models."""
-    with run.phase("transport"):
-        model = transport_model(request.parts.evaluator.lenient(request.study))
-        solver = open_solver(model, request.solver, run.should_stop)
-        watch = Watch(run.should_stop, on_bound=run.show_bound)
-        outcome = solver.solve(run.remaining_seconds, _TRANSPORT_GAP, watch, trust_start=True, confirm=run.contradicts)
-        run.interrupted |= outcome.status == "interrupted"
-        if outcome.bound < math.inf:
-            run.raise_bound(outcome.bound)

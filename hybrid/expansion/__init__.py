@@ -1,0 +1,1 @@
+"""Distribution expansion: its routes, and the order of its steps."""

@@ -1,0 +1,1 @@
+"""What the solves of the three feeder problems share."""

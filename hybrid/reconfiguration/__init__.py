@@ -1,0 +1,1 @@
+"""Feeder reconfiguration: its routes, and the order of its steps."""

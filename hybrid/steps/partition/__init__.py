@@ -1,1 +1,0 @@
-"""The steps that prove a plan by its partition into feeders."""

@@ -1,0 +1,1 @@
+"""Transmission expansion: its routes, and the order of its steps."""

@@ -1,0 +1,167 @@
+"""Benders branch and cut over the counts of circuits, with no flows in its linear programmes."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ...data.arrays import Flags, Floats
+from ...data.features import HORIZON, Feature
+from ...data.problems.transmission.study import TransmissionStudy
+from ...models.transmission.counts.rounding import plain
+from ...models.transmission.counts.slots import PRESENT, Slots
+from ..kernel.choices import ChoiceNode, ChoiceTree
+from ..kernel.routes import ONLY_HYBRID, DeclinedError, Route, Router
+from ..run.request import Request
+from ..run.state import Run
+from ..run.stopping import never
+from .master import Master
+from .separator import Separator
+
+# A node's `start` is the cuts that bind there.
+CountNode: TypeAlias = ChoiceNode[Floats]
+
+_ROOT_ROUNDS, _NODE_ROUNDS = 100, 4
+# A node's cutting ends once a round closes less than this share of what is left of its gap.
+_ROUND_GAIN = 0.03
+_MOST_HELD_BYTES = 500_000_000
+
+
+@dataclass(frozen=True)
+class Benders(Route[TransmissionStudy, "BendersTree"]):
+    """
+    many_corridors   with no more that can grow, and one state, the full model is proved sooner
+    most_entries     of a cut, which is a dense array
+    most_corridors   since a state's power flow cannot be interrupted
+    most_misses      plans that the evaluator rejects but no cut removes; with more, the numbers suit the full model
+    """
+
+    name = "benders"
+    supports = HORIZON | {
+        Feature.OUTAGES,
+        Feature.DC_LINKS,
+        Feature.PHASE_SHIFTS,
+        Feature.ANGLE_LIMITS,
+        Feature.NEGATIVE_REACTANCE,
+    }
+    many_corridors: int = 64
+    most_entries: int = 5000
+    most_corridors: int = 1000
+    most_misses: int = 20
+    patience_nodes: int = 400
+    reliability: int = 0
+    most_trials: int = 4
+
+    def has_many_corridors(self, study: TransmissionStudy) -> bool:
+        return int(np.count_nonzero(study.max_new)) > self.many_corridors
+
+    def misfit(self, request: Request[TransmissionStudy]) -> str:
+        study = request.study
+        entries = (study.max_new.max(initial=0) + 1) * np.count_nonzero(study.max_new) * study.horizon.stages
+        if request.method != "hybrid":
+            return ONLY_HYBRID
+        if entries > self.most_entries or len(study.cost) > self.most_corridors:
+            return (
+                f"the case has over {self.most_corridors:,} corridors, or over {self.most_entries:,} counts of circuits"
+            )
+        if not (self.has_many_corridors(study) or study.n_minus_1 or len(study.conditions) > 1):
+            return f"with one state and at most {self.many_corridors} corridors that can grow, the model is quicker"
+        return ""
+
+    def open(self, router: Router[TransmissionStudy]) -> "BendersTree":
+        if not router.request.study.max_new.any():
+            raise DeclinedError("no corridor can grow")
+        return BendersTree(router.run, router.request, self)
+
+    def advance(self, engine: "BendersTree", may_pause: bool) -> None:
+        if engine.pays():
+            with engine.run.phase("branching") as phase:
+                before = engine.nodes
+                engine.search(engine.stalls(self.patience_nodes) if may_pause else never)
+                phase.notes = {"nodes": engine.nodes - before, "states": len(engine.separator.states)}
+
+
+class BendersTree(ChoiceTree[Floats]):
+    """A choice is a slot, and its positions are the counts."""
+
+    def __init__(self, run: Run, request: Request[TransmissionStudy], route: Benders) -> None:
+        self._slots = slots = Slots(request.parts.evaluator.lenient(request.study))
+        super().__init__(run, slots.cost.shape, route.reliability, route.most_trials)
+        self.separator, self.dearest = Separator(slots, request.seed), 2 * float(slots.cost.max(axis=0).sum()) or 1.0
+        self._misses_left = route.most_misses if request.route is None else np.inf
+
+    def pays(self) -> bool:
+        return self._misses_left >= 0
+
+    def pseudocosts(self) -> Floats:
+        """A slot's counts share theirs, which begin at half a circuit's cost."""
+        gains = self._unit_gains.sum(axis=1) + 0.5 * np.abs(self._slots.cost[1])
+        return (gains / (self._trials.sum(axis=0) + 1))[:, None] + 1e-6 * self.cutoff
+
+    def root(self) -> CountNode:
+        return self._node(self._slots.allowed, 0.0, np.zeros((0, *self._slots.cost.shape)), is_root=True)
+
+    def children(self, nodes: list[CountNode]) -> list[CountNode]:
+        for node in nodes:
+            self.separator.look_for_states(node.shares)
+        return self.learnt(map(self.branched, nodes))
+
+    def candidates(self, node: CountNode) -> Flags:
+        """Any slot that has a choice will do if the point is integral, so that the search always ends."""
+        if (fractional := super().candidates(node)).any():
+            return fractional
+        return node.allowed & (node.allowed[::-1].cumsum(axis=0)[::-1] > 1)
+
+    def relaxed(self, allowed: Flags, parent: CountNode) -> CountNode:
+        return self._node(allowed, parent.bound, parent.start, is_root=False)
+
+    def _node(self, allowed: Flags, floor: float, cuts: Floats, is_root: bool) -> CountNode:
+        allowed = allowed & (self._slots.least_cost < self.cutoff)
+        if _has_several_plans(allowed):
+            master = self._master(allowed, cuts, is_root)
+            allowed = self.fixed(allowed, master.bound, master.reduced_costs)
+            if _has_several_plans(allowed):
+                cuts = master.binding
+                is_held = cuts.nbytes * self.open_count <= _MOST_HELD_BYTES
+                return ChoiceNode(
+                    max(floor, master.bound), allowed, master.exactly, cuts if is_held else cuts[:0].copy()
+                )
+        if allowed.any(axis=0).all():
+            self.run.offer(self._slots.plan(allowed.argmax(axis=0)))
+        return ChoiceNode(np.inf, allowed, allowed.astype(float), cuts)
+
+    def _master(self, allowed: Flags, cuts: Floats, is_root: bool) -> Master:
+        master = Master(self._slots.cost, allowed, self.cutoff)
+        master.tighten(plain(cuts, 1.0, allowed))
+        for _ in range(_ROOT_ROUNDS if is_root else _NODE_ROUNDS):
+            before = master.bound
+            if before >= self.cutoff or self.run.should_stop() or not len(cuts := self._cuts(master, allowed, is_root)):
+                break
+            master.tighten(cuts)
+            has_stalled = master.bound - before < _ROUND_GAIN * (self.cutoff - master.bound)
+            if has_stalled and not is_root and not _is_integral(master.exactly):
+                break
+        return master
+
+    def _cuts(self, master: Master, allowed: Flags, is_root: bool) -> Floats:
+        """An integral point that no state cuts off is judged, and then gets a no-good cut."""
+        separator, exactly, held = self.separator, master.exactly, master.binding
+        counts, is_integral = exactly.argmax(axis=0), _is_integral(exactly)
+        cuts = separator.cuts(exactly, allowed, held, is_root or is_integral)
+        while not len(cuts) and (
+            separator.admit_states(counts) if is_integral else is_root and separator.look_for_states(exactly)
+        ):
+            cuts = separator.cuts(exactly, allowed, held, True)
+        if len(cuts) or not is_integral:
+            return cuts
+        self._misses_left -= not self.run.offer(self._slots.plan(counts)).feasible
+        return (allowed - self._slots.point(counts))[None]
+
+
+def _has_several_plans(allowed: Flags) -> bool:
+    counts = allowed.sum(axis=0)
+    return bool(counts.min() > 0 and counts.max() > 1)
+
+
+def _is_integral(exactly: Floats) -> bool:
+    return bool(exactly.max(axis=0).min() > 1 - PRESENT)

@@ -1,0 +1,105 @@
+"""Transmission expansion: ants, then Benders branch and cut or one MILP. If that stalls, more search and bound
+tightening. On a large grid, the relaxation that gives the first bound gives the first plan too.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ...data.arrays import Decision
+from ...data.problems.transmission.features import features
+from ...data.problems.transmission.study import TransmissionStudy
+from ...heuristics.transmission.landscape import TransmissionLandscape, is_large
+from ...heuristics.transmission.regions import has_local_windows, splitter_for
+from ...models.transmission.formulation import TransmissionFormulation
+from ...physics.transmission.evaluator import EVALUATOR
+from ..kernel.general import Aggregation, FullModel
+from ..kernel.routes import Router, Strategy
+from ..run.request import Parts, Request
+from ..run.state import Run
+from ..steps.decomposition import decompose
+from ..steps.heuristic import opening, search
+from .benders import Benders
+from .transport import LINEAR, TransportBound, dive
+
+lazy_model = partial(TransmissionFormulation, lazy=True)
+
+
+@dataclass(frozen=True)
+class MeanScenarios(Aggregation[TransmissionStudy]):
+    supports = LINEAR
+
+
+def hybrid(router: Router[TransmissionStudy]) -> None:
+    run, request, study = router.run, router.request, router.request.study
+    if is_large(study):
+        return large_grid(router)
+    has_many_corridors = router.route(Benders).has_many_corridors(study)
+    if router.admits(Benders):
+        by_counts(router, has_many_corridors)
+    else:
+        opening(run, request)
+        if has_many_corridors:
+            router.take_turns(FullModel, improve)
+    if has_many_corridors and not study.n_minus_1 and run.best is not None and (prover := router.open(FullModel)):
+        prover.tighten_bounds(lambda formulation: formulation)
+    router.advance(FullModel)
+
+
+def by_counts(router: Router[TransmissionStudy], has_many_corridors: bool) -> None:
+    """The tree finds plans of its own, so a colony that the user has not chosen or tuned waits until it stalls.
+    It then goes on, unless bound tightening can take over."""
+    request = router.request
+    waits = request.heuristic == PARTS.heuristic and PARTS.heuristic not in request.options
+
+    def search_more(run: Run, request: Request[TransmissionStudy]) -> None:
+        if waits:
+            opening(run, request)
+        if has_many_corridors:
+            improve(run, request)
+
+    opening(router.run, with_one_ant(request) if waits else request)
+    router.take_turns(Benders, search_more)
+    if request.study.n_minus_1 or not has_many_corridors:
+        router.advance(Benders)
+
+
+def improve(run: Run, request: Request[TransmissionStudy]) -> None:
+    """Where circuits pay by a cheaper dispatch, annealing finds plans that the windows' MILPs do not."""
+    if run.is_over:
+        return
+    if request.study.has_costs and run.best is not None:
+        search(run, replace(request, start=run.best), "sa", {"iterations": 1})
+    else:
+        decompose(run, request, stall=2)
+
+
+def with_one_ant(request: Request[TransmissionStudy]) -> Request[TransmissionStudy]:
+    return replace(request, parts=replace(PARTS, brisk={**PARTS.brisk, "ants": 1, "iterations": 1}))
+
+
+def large_grid(router: Router[TransmissionStudy]) -> None:
+    """The full model comes last, since its first linear programme alone may take minutes."""
+    run, request = router.run, dive(router)
+    if not run.is_over:
+        opening(run, with_one_ant(request))
+    if has_local_windows(request.study) and not run.is_over:
+        decompose(run, request, stall=5)
+    router.advance(FullModel)
+
+
+def local_model(study: TransmissionStudy, start: Decision) -> TransmissionFormulation:
+    return lazy_model(study)
+
+
+PARTS = Parts(
+    evaluator=EVALUATOR,
+    features=features,
+    formulation=TransmissionFormulation,
+    landscape=TransmissionLandscape,
+    heuristic="aco",
+    brisk={"stall": 3, "ants": 6, "beta": 1, "elitist": 4, "trail_floor": 0.01},
+    splitter=splitter_for,
+    local_model=local_model,
+    elastic=partial(TransmissionFormulation, elastic=True),
+)
+STRATEGY = Strategy(PARTS, (TransportBound(), MeanScenarios(), Benders(), FullModel(lean=lazy_model)), hybrid)
