@@ -40,13 +40,17 @@ def run_trial(folder: Path, trial: dict) -> dict:
     from baselines import run_baseline
     from gridbound.data import load_case
     from gridbound.hybrid import solve
+    from gridbound.hybrid.strategies import strategy_of
 
     case = load_case(case_folder(folder, trial["case"]), **dict(pair.split("=") for pair in trial["set"].split()))
     limits = {name: trial[name] for name in ("time_limit", "threads", "seed")}
-    if trial["method"] in ("textbook", *SCIP):
-        outcome = run_baseline(trial["method"], case, **limits)
+    method, _, without = trial["method"].partition(" without ")
+    for route in (route for route in strategy_of(case.problem).routes if route.name == without):
+        type(route).misfit = lambda route, request: "it is turned off"
+    if method in ("textbook", *SCIP):
+        outcome = run_baseline(method, case, **limits)
     else:
-        result = solve(case, trial["method"], **limits)
+        result = solve(case, method, **limits)
         history = result.history
         outcome = {
             "proved": result.status == "optimal",
@@ -62,10 +66,11 @@ def plan_trials(arguments: argparse.Namespace, expected: pd.DataFrame) -> list[d
     for seed in range(arguments.seeds):
         for row in expected.itertuples():
             settings = tomllib.loads((case_folder(arguments.folder, row.case) / "case.toml").read_text("utf-8"))
-            for method in CONTENDERS[settings["problem"]]:
+            without = [f"hybrid without {name}" for name in arguments.without]
+            for method in CONTENDERS[settings["problem"]] + without:
                 if settings["format"] > 1 and method in ("textbook", *SCIP):  # they are written for format 1
                     continue
-                if not arguments.methods or method in arguments.methods.split(","):
+                if not arguments.methods or method in arguments.methods.split(",") + without:
                     values = row.case, row.set, method, seed, arguments.time_limit, arguments.threads
                     trials.append(dict(zip(KEY, values, strict=True)))
     return trials
@@ -123,6 +128,7 @@ def main() -> int:
     parser.add_argument("folder", type=Path, nargs="?", default=HERE, help="other cases, with their expected.csv")
     parser.add_argument("--cases", help="comma-separated names; default all")
     parser.add_argument("--methods", help="comma-separated; default all that suit each problem")
+    parser.add_argument("--without", action="append", default=[], metavar="ROUTE", help="also hybrid with it off")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--time-limit", type=float, default=120.0)
     parser.add_argument("--threads", type=int, default=1)
