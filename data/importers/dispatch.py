@@ -1,6 +1,7 @@
 """An imported grid's generation: the saved dispatch in balance, and units with their costs."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
@@ -79,6 +80,26 @@ def _leaving_mw(
     except RuntimeError:
         network.refuse("reactances cancel, so there is no DC power flow, among", list(place), "correct them")
     return leaving()
+
+
+def limit_free_exchange(network: Network, links: Sequence[Link], costs: bool) -> None:
+    """A proof needs a bound on what passes between units with no limit, where no rating gives one. Only what they
+    take is limited, so they supply any growth. A trade that gains without end is left for the case to refuse."""
+    zones = Groups(link for link in links if math.isinf(link.rating_mva) and any(map(math.isinf, link.angle_degrees)))
+
+    def price(unit: Generator, *range_mw: float) -> float:
+        return unit.cost.price(*range_mw) if costs and unit.cost and unit.cost.is_usable else 0.0
+
+    givers, limited = defaultdict(list), []
+    for unit in (unit for unit in network.generators if math.isinf(unit.max_mw)):
+        givers[zones[unit.bus]].append((unit.bus, price(unit, STEPPED_MW, math.inf)))
+    for unit in (unit for unit in network.generators if math.isinf(unit.min_mw)):
+        offers, bid = givers[zones[unit.bus]], price(unit, -math.inf, -STEPPED_MW)
+        if any(bus != unit.bus for bus, _ in offers) and all(asked >= bid for _, asked in offers):
+            unit.min_mw = min(-STEPPED_MW, unit.max_mw)
+            limited.append(unit.id)
+    sentence = f"With no rating between them and another unlimited source, these take at most {STEPPED_MW:,.0f} MW"
+    network.approximate(sentence, limited)
 
 
 def priced_units(network: Network) -> list[dict[str, Any]]:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .dispatch import balance, priced_units
+from .dispatch import balance, limit_free_exchange, priced_units
 from .network import Conversion, Groups, Link, Network, table_of
 from .shifts import leave_out_vector_groups
 
@@ -46,6 +46,7 @@ def to_transmission(network: Network, costs: bool = False) -> Conversion:
         [link.id for link in links if link.winding],
     )
 
+    limit_free_exchange(network, links, costs)
     tables = _buses(network, busbars, links, costs)
     leave_out_vector_groups(network, [link for link in links if link.kind != "dc"])
     tables["corridors"] = table_of(_corridors(network, links), optional=_OPTIONAL)

@@ -228,3 +228,15 @@ def test_a_likely_slip_gets_a_warning(inputs, name, words):
 def test_load_levels_as_shares_get_a_warning():
     with pytest.warns(InputWarning, match="add up to one hour"):
         load_case("grainger9", levels=pd.DataFrame({"level": ["a", "b"], "scale": 1, "hours": 0.5}))
+
+
+def test_two_unlimited_grids_with_no_rating_between_them(read):
+    net = read("grid_no_limit")
+    pp.create_ext_grid(net, other := pp.create_bus(net, net.bus.vn_kv[0]))
+    pp.create_line_from_parameters(net, 0, other, 1, 0, 10, 0, 99999)
+    case = with_growth(net, 1.5, 0.5)
+    assert optimum(case).objective == pytest.approx(5) and "take at most 100,000 MW" in said(case)
+    assert case.buses.gen_max_mw.tolist() == [math.inf, 0, math.inf]
+    pp.create_poly_costs(net, [0, 1], "ext_grid", [10, 20])
+    with pytest.raises(InputError, match="the cost can fall without limit"):
+        solve(import_case(net, "transmission", costs=True).case)
