@@ -72,7 +72,8 @@ class Link:
 
     As in MATPOWER, an ideal transformer of `ratio` and `shift_degrees` stands at `start`, ahead of the impedance.
     `cost` is given for a candidate, which does not exist yet. The current in the impedance may reach `rating_mva` ×
-    `current_per_rating` at 1 pu, and its switches carry `switch_mva`. A line's rating includes its `rating_factor`.
+    `current_per_rating` at 1 pu, and its switches carry `switch_mva`, or `start_switch_mva` ahead of the ratio.
+    A line's rating includes its `rating_factor`.
     Beside the charging, it draws `shunts_mva` at its two buses while closed, and `open_mva` while open, when a line
     may have a `live_end`. `group_degrees` is the vector group's part of the shift.
 
@@ -89,6 +90,7 @@ class Link:
     rating_mva: float = math.inf
     current_per_rating: float = 1.0
     switch_mva: float = math.inf
+    start_switch_mva: float = math.inf
     rating_factor: float = 1.0
     closed: bool = True
     switchable: bool = True
@@ -111,6 +113,10 @@ class Link:
     line_type: str = ""
     cost: float | None = None
     name: str = ""
+
+    @property
+    def most_current_mva(self) -> float:
+        return min(self.rating_mva * self.current_per_rating, self.switch_mva)
 
     @property
     def is_closed_coupler(self) -> bool:

@@ -25,6 +25,7 @@ def to_transmission(network: Network, costs: bool = False) -> Conversion:
     links = [link for link in network.links if link.closed]
     for link in links:
         link.start, link.end = busbars[link.start], busbars[link.end]
+        link.switch_mva = min(link.switch_mva, link.start_switch_mva)
         link.rating_mva = min(link.rating_mva, link.switch_mva)
     for unit in network.generators:
         unit.bus = busbars[unit.bus]
@@ -40,7 +41,7 @@ def to_transmission(network: Network, costs: bool = False) -> Conversion:
     network.note("Reactances include the tap ratio, on branches", [link.id for link in links if link.ratio != 1])
 
     shared = [link.id for link in links if link.circuits > 1 and math.isfinite(link.switch_mva)]
-    network.approximate("A switch's rating is divided among the circuits of its line, also after a loss of one", shared)
+    network.approximate("A switch's rating is divided among the circuits of its branch, also after a loss of one", shared)
     network.approximate(
         "Under n-1, a three-winding transformer loses one winding at a time",
         [link.id for link in links if link.winding],

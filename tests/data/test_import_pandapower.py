@@ -203,7 +203,6 @@ def test_the_allowed_loading_scales_the_ratings(net):
         (lambda net: pp.create_storage(net, 11, 0, 1, controllable=True), "stays at its saved power: storage1"),
         (setting("ext_grid", 0, "controllable", True), "stays at its saved voltage: ext_grid 0"),
         (lambda net: net.ext_grid.insert(0, "max_p_mw", [3.0, 99.0]), "Limits on the power of sources are left out"),
-        (lambda net: pp.create_switch(net, 11, 2, "t", in_ka=0.1), "transformers' switches are left out: switch 5"),
         (lambda net: pp.set_user_pf_options(net, enforce_p_lims=True), "not followed: enforce_p_lims"),
     ],
 )

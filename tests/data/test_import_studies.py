@@ -240,3 +240,19 @@ def test_two_unlimited_grids_with_no_rating_between_them(read):
     pp.create_poly_costs(net, [0, 1], "ext_grid", [10, 20])
     with pytest.raises(InputError, match="the cost can fall without limit"):
         solve(import_case(net, "transmission", costs=True).case)
+
+
+@pytest.mark.parametrize("side", ["hv_bus", "lv_bus"])
+@pytest.mark.parametrize("problem", ["reconfiguration", "expansion", "transmission"])
+def test_a_transformers_switch_limits_it(problem, side):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, [110, 20])
+    pp.create_ext_grid(net, 0)
+    pp.create_load(net, 1, 10, 3)
+    pp.create_transformer_from_parameters(net, 0, 1, 40, 104, 20, 0.4, 11, 0, 0)
+    pp.create_switch(net, bus := net.trafo.at[0, side], 0, "t")
+    pp.runpp(net, numba=False)
+    ka = 10 / math.sqrt(3) / net.bus.vn_kv[bus] if problem == "transmission" else net.res_switch.i_ka[0]
+    for share, status in ((0.995, "infeasible"), (1.005, "optimal")):
+        net.switch["in_ka"] = share * ka
+        assert solve(import_case(net, problem).case, "exact", threads=1).status == status

@@ -67,6 +67,8 @@ def _to_feeder(network: Network, *, is_expansion: bool = False, may_switch: bool
         [link.id for link in network.links if link.kind == "dc"],
         "replace each dcline by a load and a generator, or import the network as a transmission case",
     )
+    for link in network.links:
+        link.switch_mva = min(link.switch_mva, link.start_switch_mva * link.ratio)
     _take_generators_as_fixed(network)
     _account_for_source_limits(network)
     _keep_what_a_source_can_feed(network, may_strand_loads=is_expansion)
@@ -127,7 +129,7 @@ def _branch(link: Link, kv: float, base_mva: float) -> dict[str, Any]:
         "to_bus": link.end,
         "r_ohm": z_ohm.real,
         "x_ohm": z_ohm.imag,
-        "rating_a": _amperes(min(link.rating_mva * link.current_per_rating, link.switch_mva), kv),
+        "rating_a": _amperes(link.most_current_mva, kv),
         "length_km": link.length_km,
         "closed": int(link.closed),
         "switchable": int(link.switchable),
@@ -290,7 +292,7 @@ def _rate_substations(network: Network, conversion: Conversion, sources: dict[st
         voltage_pu = network.buses[sources[link.id]].source_voltage_pu / (
             link.ratio if link.start == sources[link.id] else 1
         )
-        most_mva = link.rating_mva * link.current_per_rating * voltage_pu
+        most_mva = link.most_current_mva * voltage_pu
         rows.append({"bus": sources[link.id], "existing_mva": most_mva, "site_cost": 0, "max_units": 0})
     conversion.tables["branches"].loc[list(rated), "rating_a"] = math.nan
     conversion.tables["substations"] = table_of(rows)

@@ -69,7 +69,6 @@ class Branches:
         rating_ka = rating_ka * circuits if rating_ka < _UNLIMITED_KA else math.inf
         factor = line.number("df", 1.0) * loading_share(line)
         switches = self._switches.get(("l", line.id), []) if line.table == "line" else []
-        switch_ka = min((switch.number("in_ka", 0.0) or math.inf for switch in switches), default=math.inf)
         mva_per_siemens_per_km = length_km * circuits * base.kv**2
         leakage_mw = 1e-6 * line.number("g_us_per_km", 0.0) * mva_per_siemens_per_km
         return Link(
@@ -79,7 +78,7 @@ class Branches:
             line.reference("to_bus"),
             z_ohm * BASE_MVA / base.kv**2,
             rating_mva=math.sqrt(3) * base.kv * rating_ka * factor,
-            switch_mva=math.sqrt(3) * base.kv * switch_ka,
+            switch_mva=_carried_mva(switches, base.kv),
             rating_factor=factor,
             charging_mvar=2e-9 * math.pi * self._hertz * line.number("c_nf_per_km", 0.0) * mva_per_siemens_per_km,
             shunts_mva=(leakage_mw / 2, leakage_mw / 2),
@@ -115,8 +114,11 @@ class Branches:
                 found += [(link, "t3", unit) for link in transformers.of_three_windings(unit, star, ends).values()]
         two_sided = []
         for link, kind, unit in found:
-            switched = {switch.reference("bus") for switch in self._switches.get((kind, unit.id), [])}
-            switched &= {link.start, link.end}
+            switches = self._switches.get((kind, unit.id), [])
+            at = {end: [each for each in switches if each.reference("bus") == end] for end in (link.start, link.end)}
+            link.start_switch_mva = _carried_mva(at[link.start], network.buses[link.start].kv)
+            link.switch_mva = _carried_mva(at[link.end], network.buses[link.end].kv)
+            switched = {end for end in at if at[end]}
             opened, in_service = self._open_ends(kind, unit) & switched, unit.flag("in_service", True)
             link.closed, link.switchable = in_service and not opened, bool(switched) or not in_service
             if in_service:
@@ -131,8 +133,6 @@ class Branches:
             unit for unit, tap in movable if unit.number(f"{tap}_step_degree", 0.0) or tap_changer(unit, tap) == "Ideal"
         ]
         network.approximate("Phase shifters stay at their saved tap", shifters, "transmission")
-        rated = [each for each in net["switch"] if each.text("et") in ("t", "t3") and each.number("in_ka", 0.0)]
-        network.approximate("The ratings of transformers' switches are left out", rated)
         idle = [unit for unit in (*pairs, *triples) if tap_steps(unit, "tap") and not tap_changer(unit, "tap")]
         network.note(
             "Taps with no tap_changer_type have no effect, as in pandapower",
@@ -186,12 +186,16 @@ class Branches:
                         start.id,
                         end.id,
                         cmath.rect(switch.number("z_ohm", 0.0), radians) * BASE_MVA / start.kv**2,
-                        rating_mva=math.sqrt(3) * start.kv * (switch.number("in_ka", 0.0) or math.inf),
+                        rating_mva=_carried_mva([switch], start.kv),
                         closed=switch.flag("closed", True),
                         length_km=0.0,
                         name=switch.text("name"),
                     )
                 )
+
+
+def _carried_mva(switches: list[Element], kv: float) -> float:
+    return math.sqrt(3) * kv * min((switch.number("in_ka", 0.0) or math.inf for switch in switches), default=math.inf)
 
 
 def _leave_live(link: Link, cut: set[str]) -> str:
