@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -18,6 +19,7 @@ _LEAST_ERROR, _MOST_ERROR = 1e-5, 2e-3
 _ROWS, _ROWS_A_UNIT = 2000, 100
 # The rounded points of a straight curve make its price dip by up to this share.
 _ROUNDED_PRICE = 1e-4
+_ROUNDING_MW = 1e-9
 
 
 def balance(network: Network, demand_mw: Mapping[str, float], links: Sequence[Link]) -> None:
@@ -55,6 +57,14 @@ def balance(network: Network, demand_mw: Mapping[str, float], links: Sequence[Li
         "The fixed outputs are the saved dispatch, balanced without losses at buses",
         sorted(slacks, key=place.__getitem__),
     )
+
+
+def find_steady_outputs(network: Network, shunt_mw: Mapping[str, float], links: Sequence[Link]) -> None:
+    """They are the balance at a scale of 0, where storage and shunts are all that is left."""
+    units = [replace(unit, p_mw=unit.p_mw * (unit.role == "storage")) for unit in network.generators]
+    balance(Network(network.label, network.base_mva, network.buses, generators=units), shunt_mw, links)
+    for unit, idle in zip(network.generators, units, strict=True):
+        unit.steady_mw = idle.p_mw if abs(idle.p_mw) > _ROUNDING_MW else 0.0
 
 
 def _leaving_mw(
@@ -126,8 +136,10 @@ def priced_units(network: Network) -> list[dict[str, Any]]:
         "the price falls as the output rises, which steps cannot hold, for", falling, "make the costs convex"
     )
     overstated = f"overstate a variable cost at 1 MW or more by up to {100 * error:.2g} %"
-    sentence = f"Quadratic and higher costs are steps, which {overstated}"
+    sentence = f"Quadratic and higher costs are steps, which unless scale moves a fixed dispatch {overstated}"
     network.approximate(sentence, [unit.id for unit in curved])
+    pieced = [unit.id for unit in units if len(prices[unit.id]) > 1 and unit.cost and not unit.cost.is_curved]
+    network.approximate("Where scale moves a fixed dispatch, it moves all pieces of a cost alike, for", pieced)
     endless = [unit.id for unit in curved if max(-unit.min_mw, unit.max_mw) > STEPPED_MW]
     network.approximate(f"Prices stop rising after {STEPPED_MW:,.0f} MW, for", endless)
     network.notes.append("The objective counts 8,760 hours of this dispatch; a scenarios table can set other hours.")
@@ -152,7 +164,8 @@ def _steps(unit: Generator, error: float) -> list[dict[str, Any]]:
     rows, last, main = [], len(breaks) - 2, sum(mw <= 0 for mw in breaks[1:-1])
     for k, (low, high) in enumerate(pairwise(breaks)):
         price, base = curve.price(low, high), high if k < main else low if k > main else 0.0
-        fixed_mw = min(max(unit.p_mw, low if k else -math.inf), high if k < last else math.inf)
+        least_mw, most_mw = low if k else -math.inf, high if k < last else math.inf
+        fixed_mw, steady_mw = (min(max(mw, least_mw), most_mw) - base for mw in (unit.p_mw, unit.steady_mw))
         near_mw = min(max(0.0, low), high)
         rows.append(
             {
@@ -160,7 +173,8 @@ def _steps(unit: Generator, error: float) -> list[dict[str, Any]]:
                 "bus": unit.bus,
                 "max_mw": high - base,
                 "min_mw": low - base,
-                "fixed_mw": fixed_mw - base,
+                "fixed_mw": fixed_mw,
+                "steady_mw": steady_mw or None,
                 "cost_per_mwh": price,
                 "cost_per_h": _without_rounding(curve.at(near_mw), price * near_mw) if k == main else 0.0,
             }

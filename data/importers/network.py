@@ -54,6 +54,7 @@ class Generator:
     """`role` says what holds its output in a power flow: nothing, the bus voltage, or the system's balance.
 
     A `flexible` load and `storage` are generators too, whose output is negative while they draw power.
+    `steady_mw` is the part of the saved output that does not grow with the load.
     """
 
     id: str
@@ -64,6 +65,7 @@ class Generator:
     min_mw: float
     max_mw: float
     cost: CostCurve | None = None
+    steady_mw: float = 0.0
 
 
 @dataclass

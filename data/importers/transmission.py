@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .dispatch import balance, limit_free_exchange, priced_units
+from .dispatch import balance, find_steady_outputs, limit_free_exchange, priced_units
 from .network import Conversion, Groups, Link, Network, table_of
 from .shifts import leave_out_vector_groups
 
@@ -69,7 +69,9 @@ def _buses(network: Network, busbars: Groups, links: list[Link], costs: bool) ->
             network.buses[busbars[name]].angle_degrees = bus.angle_degrees
     shunted = [bus.id for bus in network.buses.values() if bus.shunt_mva.real]
     network.note("Shunt conductance is demand that no scale moves, at buses", shunted)
-    balance(network, demand_mw, [link for link in links if link.cost is None])
+    standing = [link for link in links if link.cost is None]
+    balance(network, demand_mw, standing)
+    find_steady_outputs(network, shunt_mw, standing)
 
     units = network.generators
     network.note(
@@ -78,7 +80,10 @@ def _buses(network: Network, busbars: Groups, links: list[Link], costs: bool) ->
     )
     drawing = [unit.id for unit in units if unit.role in ("flexible", "storage")]
     network.note("Controllable loads and storage are generation, negative while they draw", drawing)
-    network.approximate("With dispatch set to fixed, scale moves the saved power of these too", drawing)
+    flexible = [unit.id for unit in units if unit.role == "flexible"]
+    network.approximate("Controllable loads grow with scale only with dispatch set to fixed", flexible)
+    endless = [unit.id for unit in units if unit.role not in ("slack", "voltage") and math.isinf(unit.max_mw)]
+    network.approximate("With no limit given, these loads, stores or static generators supply any power", endless)
 
     rows: dict[str, dict[str, Any]] = {
         name: {"bus": name, "demand_mw": demand_mw[name]}
@@ -90,9 +95,11 @@ def _buses(network: Network, busbars: Groups, links: list[Link], costs: bool) ->
     for unit in () if costs else units:
         for column, mw in (("gen_max_mw", unit.max_mw), ("gen_min_mw", unit.min_mw), ("gen_fixed_mw", unit.p_mw)):
             rows[unit.bus][column] += mw
+        if unit.steady_mw:
+            rows[unit.bus]["gen_steady_mw"] = rows[unit.bus].get("gen_steady_mw", 0.0) + unit.steady_mw
     tables = {"buses": table_of(list(rows.values()), optional=("shunt_mw", "x", "y", "name"), endless=_LIMITS)}
     if costs:
-        return tables | {"generators": table_of(priced_units(network), endless=_LIMITS)}
+        return tables | {"generators": table_of(priced_units(network), optional=("steady_mw",), endless=_LIMITS)}
     if any(unit.cost for unit in units):
         network.notes.append("Generation costs are left out, so only investment counts; --costs brings them in.")
     return tables

@@ -256,3 +256,13 @@ def test_a_transformers_switch_limits_it(problem, side):
     for share, status in ((0.995, "infeasible"), (1.005, "optimal")):
         net.switch["in_ka"] = share * ka
         assert solve(import_case(net, problem).case, "exact", threads=1).status == status
+
+
+@pytest.mark.parametrize("costs", [False, True])
+def test_storage_and_shunts_do_not_grow_under_a_fixed_dispatch(read, costs):
+    net, later = read("storage_growth"), pd.DataFrame({"scenario": ["later"], "hours": 2, "scale": 2.2})
+    pp.create_shunt(net, 1, 0, p_mw=3)
+    pp.create_poly_cost(net, 0, "ext_grid", 10)
+    case = import_case(net, "transmission", costs=costs, dispatch="fixed", scenarios=later).case
+    result = optimum(case.replace(corridors=case.corridors.assign(cost=10, max_new=2)))
+    assert result.objective == pytest.approx(10 + costs * 2 * 10 * (2.2 * net.load.p_mw.sum() - 20 + 3))

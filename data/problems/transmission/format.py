@@ -58,6 +58,7 @@ BUSES = Table(
         Field("gen_cost_per_mwh", default=0.0, money=True, mistaken=("cost_per_mwh", "marginal_cost"), since=2),
         *COORDINATES,
         Field("shunt_mw", default=0.0, since=3),
+        Field("gen_steady_mw", since=3),
     ),
     key="bus",
 )
@@ -71,6 +72,7 @@ GENERATORS = Table(
         Field("fixed_mw", default=0.0, mistaken=("pg", "gen_fixed_mw")),
         Field("cost_per_mwh", default=0.0, money=True, mistaken=("gen_cost_per_mwh", "marginal_cost", "price")),
         Field("cost_per_h", default=0.0, money=True, mistaken=("no_load_cost",)),
+        Field("steady_mw", since=3),
     ),
     key="generator",
     required=False,
@@ -179,13 +181,15 @@ def _check_units(draft: Draft, owner: str, values: str, prefix: str) -> None:
             "fixed dispatch needs this generator's output; give it, or set dispatch to redispatch",
         )
         refuse_in_any_state(draft, owner, values, (fixed, most), np.greater, f"this is above {most}; correct one")
-        _warn_of_scaled_output(draft, owner, values, fixed, most)
+        _warn_of_scaled_output(draft, owner, values, prefix)
 
 
-def _warn_of_scaled_output(draft: Draft, owner: str, values: str, fixed: str, most: str) -> None:
+def _warn_of_scaled_output(draft: Draft, owner: str, values: str, prefix: str) -> None:
+    fixed, most = f"{prefix}fixed_mw", f"{prefix}max_mw"
     scale = np.outer(*(draft[table]["scale"] if len(draft[table]) else np.ones(1) for table in ("stages", "scenarios")))
     fixed_mw, most_mw = (drafted(draft, owner, values, column) for column in (fixed, most))
-    outgrows = (scale[:, :, None] * fixed_mw > most_mw) & (most_mw >= np.maximum(fixed_mw, 0))
+    grown_mw = fixed_mw + (scale[:, :, None] - 1) * (fixed_mw - np.nan_to_num(draft[owner][f"{prefix}steady_mw"]))
+    outgrows = (grown_mw > most_mw) & (most_mw >= np.maximum(fixed_mw, 0))
     for row in np.flatnonzero(outgrows.any(axis=(0, 1)))[:1].tolist():
         message = f"a fixed dispatch grows with scale, here past {most}; to keep that limit, set dispatch to redispatch"
         draft[owner].warn(row, fixed, message)
@@ -247,11 +251,13 @@ def _conditions(case: Contents) -> tuple[Conditions, ...]:
 
     scale, cost_per_mwh = demand_scale(case), by_unit("cost_per_mwh")
     is_fixed = case.settings["dispatch"] == "fixed"
-    # A fixed dispatch balances only if everything is scaled alike.
-    steady_mw = floats(case.buses["shunt_mw"]) * (not is_fixed)
-    demand_mw = scale * replaced(case, "buses", "bus_values", "demand_mw") + (1 - scale) * steady_mw
+    steady_mw = np.r_[floats(case.buses["gen_steady_mw"]), floats(case.generators["steady_mw"])]
+    # A fixed dispatch with no steady part balances only if everything is scaled alike.
+    shunt_mw = floats(case.buses["shunt_mw"]) * (not (is_fixed and np.isnan(steady_mw).all()))
+    demand_mw = scale * replaced(case, "buses", "bus_values", "demand_mw") + (1 - scale) * shunt_mw
+    fixed_mw = scale * by_unit("fixed_mw") + (1 - scale) * np.nan_to_num(steady_mw)
     cost_per_h = replaced(case, "generators", "generator_values", "cost_per_h").sum(axis=2)
-    least_mw, most_mw = [scale * by_unit("fixed_mw")] * 2 if is_fixed else (by_unit("min_mw"), by_unit("max_mw"))
+    least_mw, most_mw = [fixed_mw] * 2 if is_fixed else (by_unit("min_mw"), by_unit("max_mw"))
     unit_bus = np.r_[np.arange(len(case.buses)), positions(case.buses.index, case.generators["bus"])]
     return tuple(
         Conditions(demand_mw[at], unit_bus, least_mw[at], most_mw[at], cost_per_mwh[at], float(cost_per_h[at]))
