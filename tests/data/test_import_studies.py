@@ -266,3 +266,14 @@ def test_storage_and_shunts_do_not_grow_under_a_fixed_dispatch(read, costs):
     case = import_case(net, "transmission", costs=costs, dispatch="fixed", scenarios=later).case
     result = optimum(case.replace(corridors=case.corridors.assign(cost=10, max_new=2)))
     assert result.objective == pytest.approx(10 + costs * 2 * 10 * (2.2 * net.load.p_mw.sum() - 20 + 3))
+
+
+@pytest.mark.parametrize(("in_ka", "status"), [(0.2, "infeasible"), (0.3, "optimal")])
+def test_an_upgrade_of_twin_lines_is_left_with_one_switch(in_ka, status):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 20)
+    pp.create_ext_grid(net, 0)
+    pp.create_load(net, 1, 8)  # 231 A
+    for _ in range(2):
+        pp.create_switch(net, 0, pp.create_line_from_parameters(net, 0, 1, 1, 0.3, 0.2, 0, 0.09), "l", in_ka=in_ka)
+    assert solve(with_upgrades(import_case(net, "expansion").case), "exact", threads=1).status == status

@@ -83,11 +83,14 @@ def _merge_parallel_lines(network: Network) -> None:
         if others and sum(1 / link.z_pu for link in (first, *others)):
             network.note(f"Lines that run in parallel act as one branch, {first.id}", _ids([first, *others]))
             together += _ids([first, *others]) * any(link.switchable for link in (first, *others))
+            own_mva = first.switch_mva  # an upgrade leaves only the first line
             merge(first, others)
             merged.update(_ids(others))
-            rated += [first.id] * math.isfinite(first.switch_mva)
+            first.rating_mva = first.most_current_mva
+            first.switch_mva = max(own_mva, first.rating_mva)
+            rated += [first.id] * (own_mva < first.rating_mva)
     network.approximate("Lines that run in parallel switch together", together)
-    network.approximate("The switches of lines in parallel go on sharing the current as they do now", rated)
+    network.approximate("One line in place of several may carry as much as they do, though its switch cannot", rated)
     network.links = [link for link in network.links if link.id not in merged]
 
 
