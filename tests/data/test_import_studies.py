@@ -277,3 +277,22 @@ def test_an_upgrade_of_twin_lines_is_left_with_one_switch(in_ka, status):
     for _ in range(2):
         pp.create_switch(net, 0, pp.create_line_from_parameters(net, 0, 1, 1, 0.3, 0.2, 0, 0.09), "l", in_ka=in_ka)
     assert solve(with_upgrades(import_case(net, "expansion").case), "exact", threads=1).status == status
+
+
+@pytest.mark.parametrize("loss_side", ["hv", "star"])
+@pytest.mark.parametrize(("iron_kw", "is_used"), [(5, True), (500, False)])
+def test_a_three_winding_standby_is_switched_in_only_if_it_pays(iron_kw, is_used, loss_side):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, [110, 20, 20, 10])
+    pp.create_ext_grid(net, 0)
+    pp.create_load(net, 2, 5)
+    pp.create_transformer_from_parameters(net, 0, 1, 40, 110, 20, 0.4, 11, 0, 0)
+    pp.create_line_from_parameters(net, 1, 2, 5, 0.3, 0.2, 0, 0.4)
+    pp.create_transformer3w_from_parameters(net, 0, 2, 3, 110, 20, 10, 40, 25, 15, 9, 9, 9, 0.3, 0.3, 0.3, iron_kw, 0)
+    pp.set_user_pf_options(net, trafo3w_losses=loss_side)
+    for bus in (0, 2, 3):
+        pp.create_switch(net, bus, 0, "t3", closed=False)
+    result = optimum(import_case(net, "reconfiguration").case)
+    planned = apply_plan(net, result.case, result.plan)
+    assert planned.switch.closed.tolist() == [is_used, is_used, False]
+    assert lost_kw(planned) == pytest.approx(result.objective, rel=1e-5)

@@ -14,19 +14,44 @@ _MOST_UNITS = 4  # which make 11 banks
 def leave_out_idle_transformers(network: Network) -> None:
     """A reconfiguration supplies every bus, so it would have to energise these for nothing."""
     standbys = [link for link in network.links if link.kind == "transformer" and not link.closed]
+    cold = cold_stars(network)
     parts = Groups(link for link in network.links if link.kind != "transformer" or link.closed)
     needed = {parts[name] for name, bus in network.buses.items() if bus.is_source or bus.is_loaded}
-    sizes = Counter(parts[name] for name in network.buses)
     ways_in = Counter(parts[end] for link in standbys for end in (link.start, link.end))
-    cold = [name for name, bus in network.buses.items() if bus.is_internal and sizes[parts[name]] == 1]
-    network.approximate("Three-winding transformers with every switch open stay out", cold)
-    idle = {parts[name] for name in cold} | {part for part in ways_in if ways_in[part] == 1 and part not in needed}
+    idle = {part for part in ways_in if ways_in[part] == 1 and part not in needed}
     left_out = {link.id: link for link in standbys if not idle.isdisjoint((parts[link.start], parts[link.end]))}
     for link in left_out.values():
         for end, drawn_mva in zip((link.start, link.end), link.open_mva, strict=True):
             network.buses[end].branch_shunt_mva += drawn_mva
     network.links = [link for link in network.links if link.id not in left_out]
     network.note("Open transformers that lead to no load stay open", list(left_out))
+    for star, legs in cold.items():
+        _let_rest(network, star, [leg for leg in legs if leg.id not in left_out])
+
+
+def cold_stars(network: Network) -> dict[str, list[Link]]:
+    """The legs of each three-winding transformer whose switches are all open."""
+    stars = defaultdict(list)
+    for link in (link for link in network.links if link.winding):
+        stars[link.end if link.winding == "hv" else link.start].append(link)
+    return {star: legs for star, legs in stars.items() if not any(leg.closed for leg in legs)}
+
+
+def _let_rest(network: Network, star: str, legs: list[Link]) -> None:
+    """A plan supplies the star point. So one closed leg, which draws nothing, stands for the transformer at rest."""
+    if len(legs) < 2:
+        network.links = [link for link in network.links if link not in legs]
+        return
+    point = network.buses[star]
+    drawn_mva, point.branch_shunt_mva = point.branch_shunt_mva, 0j
+    first, *others = sorted(legs, key=lambda leg: not any(leg.shunts_mva))
+    at_start, at_end = first.shunts_mva
+    first.shunts_mva = (at_start + drawn_mva, at_end) if first.start == star else (at_start, at_end + drawn_mva)
+    first.open_mva = (0j, 0j)
+    others[-1].closed = True
+    network.note("A three-winding transformer with only one winding closed stays switched off", [others[-1].id])
+    sentence = "A three-winding transformer on standby has iron losses only while this winding is closed"
+    network.approximate(sentence, [first.id] * (len(others) > 1 and any(first.shunts_mva)))
 
 
 def offer_standbys_in_parallel(network: Network) -> None:

@@ -9,7 +9,7 @@ from ...arrays import Flags, Ints
 from ...errors import InputError, quoted
 from ...problems.feeder.study import Feeder
 from ..feeder.merging import merge_parallels
-from ..feeder.standbys import JOINED_BY
+from ..feeder.standbys import JOINED_BY, cold_stars
 from .branches import IMPEDANCE_PREFIX, SWITCH_PREFIX
 from .reader import read_pandapower
 from .transformers import STAR_PREFIX, TRANSFORMER_PREFIX
@@ -35,6 +35,9 @@ def set_switches(net: Any, feeder: Feeder, live_ends: pd.Series, closed: Flags, 
     if transformers:
         merge_parallels(network := read_pandapower(net))
         others = {link.id: link.others for link in network.links}
+        for legs in cold_stars(network).values():
+            if sum(transformers.get(leg.id, False) for leg in legs) == 1:
+                transformers |= {leg.id: False for leg in legs}
         for name, is_closed in transformers.items():
             for unit in (name, *others.get(name, ())):
                 _switch_transformer(net, unit, is_closed)
