@@ -71,6 +71,7 @@ def import_case(
     if not network.links:
         network.faults.add(Fault("the network has no branches in service", network.label))
     network.faults.raise_any()
+    network.approximate("Negative loads grow with scale, at buses", [k for k, b in network.buses.items() if b.p_mw < 0])
     conversion = to_transmission(network, costs=True) if costs else _CONVERTERS[problem](network)
     scopes = ("all", "transmission" if problem == "transmission" else "feeder", "costs" if costs else "all")
     approximations = [sentence for scope, sentence in network.approximations if scope in scopes]

@@ -58,6 +58,14 @@ def leave_out_vector_groups(network: Network, links: Sequence[Link]) -> None:
         "Shifts of 30° or 60° between two voltages are taken for vector groups, which a new corridor would match",
         [link.id for link in links if link.is_group_guessed],
     )
+    first: dict[float, float] = {}
+    turned = [
+        name
+        for name in dict.fromkeys(end for link in links for end in (link.start, link.end))
+        if abs(math.remainder(turns[name] - first.setdefault(network.buses[name].kv, turns[name]), 360)) > 1e-6
+    ]
+    sentence = "Vector groups turn these buses against others of their voltage, which a new corridor would have to undo"
+    network.approximate(sentence, turned)
     for link in links:
         left_degrees = math.remainder(link.group_degrees - turns[link.start] + turns[link.end], 360)
         link.group_degrees -= left_degrees

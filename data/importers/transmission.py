@@ -41,7 +41,9 @@ def to_transmission(network: Network, costs: bool = False) -> Conversion:
     network.note("Reactances include the tap ratio, on branches", [link.id for link in links if link.ratio != 1])
 
     shared = [link.id for link in links if link.circuits > 1 and math.isfinite(link.switch_mva)]
-    network.approximate("A switch's rating is divided among the circuits of its branch, also after a loss of one", shared)
+    network.approximate(
+        "A switch's rating is divided among the circuits of its branch, also after a loss of one", shared
+    )
     network.approximate(
         "Under n-1, a three-winding transformer loses one winding at a time",
         [link.id for link in links if link.winding],

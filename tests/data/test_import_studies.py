@@ -296,3 +296,27 @@ def test_a_three_winding_standby_is_switched_in_only_if_it_pays(iron_kw, is_used
     planned = apply_plan(net, result.case, result.plan)
     assert planned.switch.closed.tolist() == [is_used, is_used, False]
     assert lost_kw(planned) == pytest.approx(result.objective, rel=1e-5)
+
+
+def test_what_a_study_could_lean_on_is_an_approximation(read):
+    net = read("breaker_rating")
+    net.load.loc[0, "p_mw"] = -1.0
+    pp.create_switch(net, 0, pp.create_line_from_parameters(net, 0, 2, 1, 0.3, 0.2, 0, 0.4, in_service=False), "l")
+    feeder = said(import_case(net, "reconfiguration").case)
+    assert "Negative loads grow" in feeder and "switches are closed stay out: 2" in feeder
+    pp.create_load(net, 1, 1, controllable=True, max_p_mw=2)
+    for shift, bus in zip((150, 0), pp.create_buses(net, 2, 10), strict=True):
+        pp.create_transformer_from_parameters(net, 0, bus, 10, 20, 10, 0.4, 6, 0, 0, shift)
+    grid = said(import_case(net, "transmission").case)
+    assert "supply any power: load" in grid and "would have to undo: 4" in grid
+
+
+def test_a_dispatchable_load_of_matpower_is_a_load_on_a_feeder(tmp_path):
+    (path := tmp_path / "two.m").write_text(
+        """mpc.baseMVA = 10;
+        mpc.bus = [1 3 0 0 0 0 1 1 0 20 1 1.1 0.9; 2 1 1 0 0 0 1 1 0 20 1 1.1 0.9];
+        mpc.gen = [1 0 0 Inf -Inf 1 10 1 Inf -Inf; 2 -2 0 0 0 1 10 1 0 -3];
+        mpc.branch = [1 2 0.01 0.01 0 0 0 0 0 0 1];"""
+    )
+    case = import_case(path, "reconfiguration").case
+    assert case.buses.loc["2", ["p_kw", "gen_kw"]].tolist() == [3000, 0] and "saved power: 2" in said(case)

@@ -162,7 +162,7 @@ def _add_buses(network: Network, buses: list[dict[str, float]], generators: list
         Generator(
             str(row),
             write_number(unit["bus"]),
-            _ROLES[types[unit["bus"]]],
+            "flexible" if unit["pmin"] < 0 == unit["pmax"] and types[unit["bus"]] == 1 else _ROLES[types[unit["bus"]]],
             unit["pg"],
             unit["qg"],
             unit["pmin"],
@@ -171,6 +171,8 @@ def _add_buses(network: Network, buses: list[dict[str, float]], generators: list
         for row, unit in enumerate(generators, start=1)
         if unit["status"] > 0 and types[unit["bus"]] != _ISOLATED
     ]
+    free = [unit.id for unit in network.generators if unit.role in ("fixed", "flexible") and unit.min_mw < unit.max_mw]
+    network.approximate("Generators and dispatchable loads stay at their saved power", free, "feeder")
     sources = [unit for unit in running if types[unit["bus"]] == 3]
     limited = [
         write_number(unit["bus"]) for unit in sources if math.isfinite(unit["qmin"]) or math.isfinite(unit["qmax"])

@@ -51,7 +51,7 @@ class Branches:
             two_sided += [line.id] * (len(switched) > 1 and bool(link.charging_mvar or link.shunts_mva[0]))
             one_sided += [line.id] * bool(link.charging_mvar and link.switch_mva < link.rating_mva)
             network.links.append(link)
-        network.note("Lines out of service whose switches are closed stay out", faulted)
+        network.approximate("Lines out of service whose switches are closed stay out", faulted, "feeder")
         network.approximate(f"Lines {_TWO_SIDED}", two_sided, "feeder")
         network.approximate("A switch's rating limits the current at both ends of a charged line", one_sided, "feeder")
 
