@@ -59,7 +59,6 @@ class BranchAndPrice(Tree[ScopeNode]):
         self._gains: dict[tuple, float] = {}
         self._rounding_seconds, self._is_stuck = 0.0, False
         self.dearest = net.dearest_lines + float(lagrangian.levels.cost.sum()) + lagrangian.feeder_cost
-        run.note_cost(lagrangian.feeder_cost)
 
     def start_from(self, priced: Priced, feeders: Feeders) -> None:
         """Take good duals for the root, and the feeders that its relaxation is likely to use."""

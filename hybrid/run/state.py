@@ -145,7 +145,7 @@ class Run:
 
     @property
     def tolerance(self) -> float:
-        """The absolute one."""
+        """The absolute one. It closes a gap only at a cost of 0."""
         return _NEGLIGIBLE * (self._least_cost or 0.0)
 
     def note_cost(self, cost: float) -> None:
@@ -229,7 +229,8 @@ class Run:
                 f"The bound {self.bound:.10g} is above {self.objective:.10g}, the cost of a plan that passes the "
                 "evaluator. The model or the solver is wrong for this case, so no result is given."
             )
-        if self.bound >= self.objective - self.tolerance:
+        is_nothing = abs(self.objective) <= self.tolerance
+        if self.bound >= self.objective - is_nothing * self.tolerance:
             self.bound = self.objective
 
     def _record(self) -> Progress:

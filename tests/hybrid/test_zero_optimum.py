@@ -9,7 +9,7 @@ import pytest
 from gridbound.data import load_case
 from gridbound.hybrid import SolverError, solve, verify
 from gridbound.hybrid.run.state import Run
-from gridbound.physics import Evaluation
+from gridbound.physics import Evaluation, evaluate
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -50,5 +50,22 @@ def test_the_absolute_tolerance_follows_the_least_cost(least_cost):
         assert (run.status, run.bound) == ("optimal", 0)
     (run := run_at(1e-6 * least_cost, least_cost)).raise_bound(0.0)
     assert run.status == "feasible"
+    (run := run_at(2e-9 * least_cost, least_cost)).raise_bound(1.5e-9 * least_cost)
+    assert run.status == "feasible"
     with pytest.raises(SolverError):
         run_at(0.0, least_cost).raise_bound(1e-3 * least_cost)
+
+
+def test_a_prohibitive_price_is_no_measure_of_what_is_negligible():
+    case = load_case("city43")
+    in_billions = {
+        name: table.assign(**{column: table[column] / 1e9 for column in table if "cost" in column})
+        for name, table in case.tables.items()
+    }
+    in_billions["branches"].loc["58", "fixed_cost"] = 9e12
+    without = case.replace(branches=case.branches.drop("58"))
+    start = solve(without.replace(loss_cost_per_kw=5000), "sa", options={"sa.iterations": 1})
+    least = solve(without, threads=1)
+    assert least.status == "optimal" and least.objective < 0.99 * evaluate(without, start.plan).objective
+    result = solve(case.replace(**in_billions), "exact", start=start.plan, threads=1, options={"route": "partition"})
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least.objective / 1e9))
