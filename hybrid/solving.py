@@ -110,11 +110,11 @@ class Solve:
                 return self._result(reasons)
             # A second Ctrl-C breaks off a phase that is slow to stop. The best plan is still returned.
             with suppress(TimeoutError, KeyboardInterrupt), stoppable(run.should_stop):
+                if self.extension is None:
+                    run.judge = self._judged_in_time
                 if request.start is not None:
                     with run.phase("start") as phase:
                         phase.notes = {"feasible": run.offer(request.start).feasible}
-                if self.extension is None:
-                    run.judge = self._judged_in_time
                 if compilation is None or meanwhile(run, request, compilation, self._run_method):
                     self._run_method()
             reasons = explain(run, request) if run.best is None else []
@@ -128,14 +128,16 @@ class Solve:
         return obstacles(self.extension.extended.study, self.extension.extended.leeway is not None)
 
     def _judged_in_time(self, decision: Decision) -> Evaluation:
-        """A plan of many states is given up if it could not be described in time. For any other, that time is kept."""
+        """A plan of many states is given up if it could not be described in time, unless the user gave it. For any
+        other, that time is kept. Ctrl-C waits for a first plan."""
         run, began = self.run, self.run.working_seconds
 
         def needed_seconds() -> float:
             return _DESCRIBING * (run.working_seconds - began)
 
         def is_too_late() -> bool:
-            return needed_seconds() + (0.0 if run.interrupted else run.overtime_seconds) > _GRACE_SECONDS
+            overtime_seconds = 0.0 if run.interrupted and run.best is not None else run.overtime_seconds
+            return decision is not self.request.start and needed_seconds() + overtime_seconds > _GRACE_SECONDS
 
         try:
             with stoppable(is_too_late):

@@ -100,8 +100,8 @@ class ChoiceTree(Tree[ChoiceNode[Start]]):
         return children
 
     def _tried(self, node: ChoiceNode[Start], place: Place, distances: Floats) -> Trial:
-        position, choice = np.indices(node.allowed.shape, sparse=True)
-        is_other, is_after = choice != place[1], position > place[0]
+        positions, choices = node.allowed.shape
+        is_other, is_after = np.arange(choices) != place[1], np.arange(positions)[:, None] > place[0]
         children = [self.relaxed(node.allowed & (is_other | side), node) for side in (~is_after, is_after)]
         gains = np.minimum([child.bound for child in children], self.cutoff) - node.bound
         return Trial(place, children, np.maximum(gains, 0.0), distances[:, *place])

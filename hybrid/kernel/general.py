@@ -10,7 +10,7 @@ from ...models.formulation import Formulation
 from ...physics.evaluation import Study
 from ..run.reduction import MANY_SCENARIOS, Reduction
 from ..run.request import Request
-from ..run.state import Run, within_gap
+from ..run.state import RESOLUTION, Run, within_gap
 from ..run.stopping import PATIENCE_SECONDS, GapStalls, never
 from ..steps.proving import Prover
 from ..steps.scenarios import on_few_scenarios
@@ -92,7 +92,9 @@ class Aggregation(Route[Study, None]):
                 phase.notes, has_gained = {"scenarios": len(reduction)}, run.objective < before
                 if run.best is None or not inner.proved:
                     return
-                if inner.gap <= run.gap or not within_gap(run.objective, inner.objective, 0.5 * run.gap):
+                if inner.gap <= max(run.gap, RESOLUTION) or not within_gap(
+                    run.objective, inner.objective, 0.5 * run.gap
+                ):
                     is_full = request.route is None and 2 * len(reduction) > self.most_share * len(reduction.group)
                     if is_full or not reduction.split():
                         return

@@ -191,4 +191,4 @@ def check_route(request: Request[Study], strategy: Strategy[Study], features: Fe
 
 
 def _listed(features: Iterable[Feature]) -> str:
-    return ", nor ".join(feature for feature in Feature if feature in features)
+    return "; ".join(feature for feature in Feature if feature in features)

@@ -83,3 +83,17 @@ def test_a_plan_that_cannot_be_judged_in_time_leaves_a_bound_and_no_verdict(monk
     result = solve(hidden_peak(), threads=1, time_limit=60)
     assert (result.status, result.plan) == ("unknown", None) and result.bound > 0
     assert "Allow more time" in result.reasons[0]
+
+
+def test_a_start_is_judged_and_kept_with_no_time_left():
+    case = hidden_peak()
+    start = solve(case, threads=1)
+    result = solve(case, start=start.plan, time_limit=0, threads=1)
+    assert result.objective == start.objective and result.bound is not None
+
+
+def test_aggregation_ends_when_no_gap_is_allowed():
+    (make, judge, _), change = KINDS["reconfiguration"]
+    trial = drawn(make, judge, with_scenarios(MANY_SCENARIOS + 2, change), 4)
+    result = solve(trial.case, gap=0, threads=1, time_limit=100)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(trial.optimum))
