@@ -47,6 +47,9 @@ class Trial(NamedTuple):
     distances: Floats
 
 
+Branched: TypeAlias = tuple[list[ChoiceNode], list[Trial]]  # a node's children, and all that was tried to choose them
+
+
 class ChoiceTree(Tree[ChoiceNode[Start]]):
     """A place is tried by strong branching until its pseudocosts rest on `reliability` trials, with at most
     `most_trials` at a node."""
@@ -74,7 +77,7 @@ class ChoiceTree(Tree[ChoiceNode[Start]]):
         usual = self._unit_gains.sum() / max(2 * self._trials.sum(), 1) + _LEAST_GAIN * abs(self.cutoff)
         return np.where(self._trials > 0, self._unit_gains / np.maximum(self._trials, 1), usual)
 
-    def branched(self, node: ChoiceNode[Start]) -> tuple[list[ChoiceNode[Start]], list[Trial]]:
+    def branched(self, node: ChoiceNode[Start]) -> Branched:
         """At the place whose two gains have the greatest product, as tried or as expected. This changes no
         pseudocost, so it may run beside itself."""
         if node.bound >= self.cutoff or not len(places := np.argwhere(self.candidates(node))):
@@ -89,7 +92,7 @@ class ChoiceTree(Tree[ChoiceNode[Start]]):
                 trials.append(self._tried(node, place, distances))
         return max(trials, key=lambda trial: self._score(trial.gains)).children, trials
 
-    def learnt(self, found: Iterable[tuple[list[ChoiceNode[Start]], list[Trial]]]) -> list[ChoiceNode[Start]]:
+    def learnt(self, found: Iterable[Branched]) -> list[ChoiceNode[Start]]:
         """The children that `branched` has found, once their trials are in the pseudocosts."""
         children: list[ChoiceNode[Start]] = []
         for own, trials in tuple(found):  # all of them, before any pseudocost changes

@@ -1,20 +1,22 @@
 """Benders branch and cut over the counts of circuits, with no flows in its linear programmes."""
 
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from ...data.arrays import Flags, Floats
+from ...data.arrays import Decision, Flags, Floats
 from ...data.features import HORIZON, Feature
 from ...data.problems.transmission.study import TransmissionStudy
 from ...models.transmission.counts.rounding import plain
 from ...models.transmission.counts.slots import PRESENT, Slots
-from ..kernel.choices import ChoiceNode, ChoiceTree
+from ..kernel.choices import Branched, ChoiceNode, ChoiceTree
 from ..kernel.routes import ONLY_HYBRID, DeclinedError, Route, Router
 from ..run.request import Request
 from ..run.state import Run
-from ..run.stopping import never
+from ..run.stopping import Rule, never
 from .master import Master
 from .separator import Separator
 
@@ -25,6 +27,8 @@ _ROOT_ROUNDS, _NODE_ROUNDS = 100, 4
 # A node's cutting ends once a round closes less than this share of what is left of its gap.
 _ROUND_GAIN = 0.03
 _MOST_HELD_BYTES = 500_000_000
+# The same for any number of threads, so that the cores change no plan.
+_WORKERS = 2
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Benders(Route[TransmissionStudy, "BendersTree"]):
     most_entries     of a cut, which is a dense array
     most_corridors   since a state's power flow cannot be interrupted
     most_misses      plans that the evaluator rejects but no cut removes; with more, the numbers suit the full model
+    trial_nodes      its patience where the full model can take over
+    wide_gap         if it leaves more, that model will take long enough for sub-networks to pay first
     """
 
     name = "benders"
@@ -49,8 +55,8 @@ class Benders(Route[TransmissionStudy, "BendersTree"]):
     most_corridors: int = 1000
     most_misses: int = 20
     patience_nodes: int = 400
-    reliability: int = 0
-    most_trials: int = 4
+    trial_nodes: int = 32
+    wide_gap: float = 0.2
 
     def has_many_corridors(self, study: TransmissionStudy) -> bool:
         return int(np.count_nonzero(study.max_new)) > self.many_corridors
@@ -78,17 +84,29 @@ class Benders(Route[TransmissionStudy, "BendersTree"]):
             with engine.run.phase("branching") as phase:
                 before = engine.nodes
                 engine.search(engine.stalls(self.patience_nodes) if may_pause else never)
-                phase.notes = {"nodes": engine.nodes - before, "states": len(engine.separator.states)}
+                phase.notes = {"nodes": engine.nodes - before, "states": engine.state_count}
 
 
 class BendersTree(ChoiceTree[Floats]):
-    """A choice is a slot, and its positions are the counts."""
+    """A choice is a slot, and its positions are the counts. Strong branching costs it more than it saves."""
+
+    width = 4
 
     def __init__(self, run: Run, request: Request[TransmissionStudy], route: Benders) -> None:
         self._slots = slots = Slots(request.parts.evaluator.lenient(request.study))
-        super().__init__(run, slots.cost.shape, route.reliability, route.most_trials)
-        self.separator, self.dearest = Separator(slots, request.seed), 2 * float(slots.cost.max(axis=0).sum()) or 1.0
+        super().__init__(run, slots.cost.shape, reliability=0, most_trials=0)
+        self.dearest, self._threads = 2 * float(slots.cost.max(axis=0).sum()) or 1.0, request.solver.threads
+        self._workers = [Worker(self, slots, request.seed + index) for index in range(_WORKERS)]
+        self._worker_of: dict[CountNode, Worker] = {}
         self._misses_left = route.most_misses if request.route is None else np.inf
+
+    @property
+    def state_count(self) -> int:
+        return len(self._workers[0].separator.states)
+
+    def search(self, until: Rule = never) -> None:
+        with ThreadPoolExecutor(self._threads) as self._pool:
+            super().search(until)
 
     def pays(self) -> bool:
         return self._misses_left >= 0
@@ -99,12 +117,30 @@ class BendersTree(ChoiceTree[Floats]):
         return (gains / (self._trials.sum(axis=0) + 1))[:, None] + 1e-6 * self.cutoff
 
     def root(self) -> CountNode:
-        return self._node(self._slots.allowed, 0.0, np.zeros((0, *self._slots.cost.shape)), is_root=True)
+        root = self._workers[0].node(self._slots.allowed, 0.0, np.zeros((0, *self._slots.cost.shape)), is_root=True)
+        self._gather()
+        return root
 
     def children(self, nodes: list[CountNode]) -> list[CountNode]:
-        for node in nodes:
-            self.separator.look_for_states(node.shares)
-        return self.learnt(map(self.branched, nodes))
+        def branched(worker: Worker, own: list[CountNode]) -> list[Branched]:
+            for node in own:
+                worker.separator.look_for_states(node.shares)
+            return list(map(self.branched, own))
+
+        shares = {worker: nodes[index::_WORKERS] for index, worker in enumerate(self._workers)}
+        self._worker_of = {node: worker for worker, own in shares.items() for node in own}
+        futures = [self._pool.submit(copy_context().run, branched, *share) for share in shares.items()]
+        found = [each for future in futures for each in future.result()]
+        self._gather()
+        return self.learnt(found)
+
+    def _gather(self) -> None:
+        """Judge the plans that the workers have cut off, before any bound that rests on those cuts counts."""
+        Separator.share([worker.separator for worker in self._workers])
+        for worker in self._workers:
+            while worker.plans:
+                plan, is_uncut = worker.plans.pop()
+                self._misses_left -= not self.run.offer(plan).feasible and is_uncut
 
     def candidates(self, node: CountNode) -> Flags:
         """Any slot that has a choice will do if the point is integral, so that the search always ends."""
@@ -113,38 +149,47 @@ class BendersTree(ChoiceTree[Floats]):
         return node.allowed & (node.allowed[::-1].cumsum(axis=0)[::-1] > 1)
 
     def relaxed(self, allowed: Flags, parent: CountNode) -> CountNode:
-        return self._node(allowed, parent.bound, parent.start, is_root=False)
+        return self._worker_of[parent].node(allowed, parent.bound, parent.start, is_root=False)
 
-    def _node(self, allowed: Flags, floor: float, cuts: Floats, is_root: bool) -> CountNode:
-        allowed = allowed & (self._slots.least_cost < self.cutoff)
+
+class Worker:
+    """It solves nodes on one thread. Its `plans` wait to be judged, each with whether no state had a cut for it."""
+
+    def __init__(self, tree: BendersTree, slots: Slots, seed: int) -> None:
+        self._tree, self._slots, self.separator = tree, slots, Separator(slots, seed)
+        self.plans: list[tuple[Decision, bool]] = []
+
+    def node(self, allowed: Flags, floor: float, cuts: Floats, is_root: bool) -> CountNode:
+        allowed = allowed & (self._slots.least_cost < self._tree.cutoff)
         if _has_several_plans(allowed):
             master = self._master(allowed, cuts, is_root)
-            allowed = self.fixed(allowed, master.bound, master.reduced_costs)
+            allowed = self._tree.fixed(allowed, master.bound, master.reduced_costs)
             if _has_several_plans(allowed):
                 cuts = master.binding
-                is_held = cuts.nbytes * self.open_count <= _MOST_HELD_BYTES
+                is_held = cuts.nbytes * self._tree.open_count <= _MOST_HELD_BYTES
                 return ChoiceNode(
                     max(floor, master.bound), allowed, master.exactly, cuts if is_held else cuts[:0].copy()
                 )
         if allowed.any(axis=0).all():
-            self.run.offer(self._slots.plan(allowed.argmax(axis=0)))
+            self.plans.append((self._slots.plan(allowed.argmax(axis=0)), False))
         return ChoiceNode(np.inf, allowed, allowed.astype(float), cuts)
 
     def _master(self, allowed: Flags, cuts: Floats, is_root: bool) -> Master:
-        master = Master(self._slots.cost, allowed, self.cutoff)
+        cutoff, should_stop = self._tree.cutoff, self._tree.run.should_stop
+        master = Master(self._slots.cost, allowed, cutoff)
         master.tighten(plain(cuts, 1.0, allowed))
         for _ in range(_ROOT_ROUNDS if is_root else _NODE_ROUNDS):
             before = master.bound
-            if before >= self.cutoff or self.run.should_stop() or not len(cuts := self._cuts(master, allowed, is_root)):
+            if before >= cutoff or should_stop() or not len(cuts := self._cuts(master, allowed, is_root)):
                 break
             master.tighten(cuts)
-            has_stalled = master.bound - before < _ROUND_GAIN * (self.cutoff - master.bound)
+            has_stalled = master.bound - before < _ROUND_GAIN * (cutoff - master.bound)
             if has_stalled and not is_root and not _is_integral(master.exactly):
                 break
         return master
 
     def _cuts(self, master: Master, allowed: Flags, is_root: bool) -> Floats:
-        """An integral point that no state cuts off is judged, and then gets a no-good cut."""
+        """An integral point that no state cuts off is kept to be judged, and gets a no-good cut."""
         separator, exactly, held = self.separator, master.exactly, master.binding
         counts, is_integral = exactly.argmax(axis=0), _is_integral(exactly)
         cuts = separator.cuts(exactly, allowed, held, is_root or is_integral)
@@ -154,7 +199,7 @@ class BendersTree(ChoiceTree[Floats]):
             cuts = separator.cuts(exactly, allowed, held, True)
         if len(cuts) or not is_integral:
             return cuts
-        self._misses_left -= not self.run.offer(self._slots.plan(counts)).feasible
+        self.plans.append((self._slots.plan(counts), True))
         return (allowed - self._slots.point(counts))[None]
 
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from ...data.arrays import Flags, Floats
 from ...models.standard_form import ROUNDING, SparseRows, StandardForm
+from ...models.transmission.counts.rounding import activity
 from ..solvers.linear import LinearProgramme
 
 # The costs that matter are scaled to come to this. A last column meets every cut, at this many times as much.
 _SCALE = 1e3
 # A cut that the point keeps by more than this is not worth holding on to.
-_NEARLY_TIGHT = 1.05
+_NEARLY_TIGHT = 1.005
 _LEAST_COEFFICIENT = 1e-9
 
 
@@ -48,4 +49,4 @@ class Master:
 
     @property
     def binding(self) -> Floats:
-        return self._cuts[self._cuts.reshape(len(self._cuts), self.exactly.size) @ self.exactly.ravel() < _NEARLY_TIGHT]
+        return self._cuts[activity(self._cuts, self.exactly) < _NEARLY_TIGHT]

@@ -1,12 +1,13 @@
 """Find the rows that a point breaks: in the power flows of the states that bind, and among those found before."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import permutations
 
 import numpy as np
 
 from ...data.arrays import Flags, Floats, Ints
 from ...data.states import State
-from ...models.transmission.counts.rounding import deepest, plain, rounded
+from ...models.transmission.counts.rounding import activity, deepest, plain, rounded
 from ...models.transmission.counts.slots import PRESENT, Inequality, Slots
 from ...models.transmission.counts.subproblem import BendersSubproblem
 from ...physics.transmission.dcflow import TOLERANCE_MW, DispatchProgramme
@@ -19,21 +20,40 @@ _PLACES = 8
 
 
 class Separator:
+    """Each has its own linear programmes, so that several can work at once."""
+
     def __init__(self, slots: Slots, seed: int) -> None:
         self._slots, self._dispatch, self._rng = slots, DispatchProgramme(slots.study), np.random.default_rng(seed)
         self._flows: dict[State, tuple[BendersSubproblem, Floats, LinearProgramme]] = {}
         self.states: list[State] = []  # the last to give a row comes first
         self._pool, self._pooled = np.empty((_POOL_ROWS, *slots.cost.shape)), 0
+        self._unshared: list[Floats] = []
         self._idle_looks = self._looks_to_skip = 0
+
+    @staticmethod
+    def share(separators: list["Separator"]) -> None:
+        """Give each the states and the rows that the others have found."""
+        for giver, taker in permutations(separators, 2):
+            taker._take_states([state for state in giver.states[::-1] if state not in taker._flows])
+            taker._take_rows(giver._unshared)
+        for separator in separators:
+            separator._unshared = []
+
+    def _take_states(self, states: list[State]) -> None:
+        for state in states:
+            flow = BendersSubproblem(self._slots, state)
+            self._flows[state] = flow, (form := flow.elastic_form()).costs, LinearProgramme(form)
+            self.states.insert(0, state)
+
+    def _take_rows(self, rows: Iterable[Floats]) -> None:
+        for row in rows:
+            self._pool[self._pooled % _POOL_ROWS], self._pooled = row, self._pooled + 1
 
     def admit_states(self, counts: Ints) -> bool:
         """Take in the states in which this plan falls shortest. Returns whether any is new."""
         lacking_mw = dict(shortfalls_mw(self._dispatch, self._slots.plan(counts)))
         new = sorted((state for state in lacking_mw if state not in self._flows), key=lacking_mw.__getitem__)
-        for state in new[-_ENTERING_STATES:]:
-            flow = BendersSubproblem(self._slots, state)
-            self._flows[state] = flow, (form := flow.elastic_form()).costs, LinearProgramme(form)
-            self.states.insert(0, state)
+        self._take_states(new[-_ENTERING_STATES:])
         return bool(new)
 
     def look_for_states(self, exactly: Floats) -> bool:
@@ -48,7 +68,7 @@ class Separator:
     def cuts(self, exactly: Floats, allowed: Flags, held: Floats, is_thorough: bool) -> Floats:
         """Plain rows that hold where only the `allowed` counts are taken. The `held` ones are rounded again."""
         pool = self._pool[: self._pooled]
-        recalled = pool[np.argsort(pool.reshape(len(pool), exactly.size) @ exactly.ravel())[:_RECALLED_ROWS]]
+        recalled = pool[np.argsort(activity(pool, exactly))[:_RECALLED_ROWS]]
         rows = plain(np.concatenate([self._fresh(exactly, is_thorough), recalled, held]), 1.0, allowed)
         return deepest(np.concatenate([rows, rounded(rows, exactly, allowed)]), exactly, _CUTS)
 
@@ -65,8 +85,8 @@ class Separator:
                     break
         coefficients = np.reshape([row for row, _ in found], (len(found), *exactly.shape))
         rows = plain(coefficients, np.array([rhs for _, rhs in found]), self._slots.allowed)
-        for row in rows:
-            self._pool[self._pooled % _POOL_ROWS], self._pooled = row, self._pooled + 1
+        self._take_rows(rows)
+        self._unshared += list(rows)
         return rows
 
     def _rows_of(self, state: State, exactly: Floats) -> Iterator[Inequality]:

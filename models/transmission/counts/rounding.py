@@ -31,6 +31,11 @@ def plain(coefficients: Floats, rhs: Floats | float, allowed: Flags) -> Floats:
     return np.minimum((coefficients[asks] - least[asks]) / left[asks, None, None], 1.0) * allowed
 
 
+def activity(rows: Floats, exactly: Floats) -> Floats:
+    """Each row's left side. A matrix product would start threads of its own, which only spin on arrays this small."""
+    return np.einsum("rks,ks->r", rows, exactly)
+
+
 def rounded(rows: Floats, exactly: Floats, allowed: Flags) -> Floats:
     """Of each plain row, the mixed-integer roundings that the point breaks most.
 
@@ -51,7 +56,8 @@ def rounded(rows: Floats, exactly: Floats, allowed: Flags) -> Floats:
     remainder = rhs[row] / divisor % 1
     row, divisor, remainder = (each[remainder > _LEAST_PART] for each in (row, divisor, remainder))
     steps = _stepped(fractional[row] / divisor[:, None], remainder[:, None])
-    depth = (np.ceil(rhs[row] / divisor) - steps @ exactly[counts, slots]) / (np.linalg.norm(steps, axis=1) + _MARGIN)
+    lacking = np.ceil(rhs[row] / divisor) - np.einsum("re,e->r", steps, exactly[counts, slots])
+    depth = lacking / (np.sqrt(np.einsum("re,re->r", steps, steps)) + _MARGIN)
     ranked = np.argsort(-depth)[: np.count_nonzero(depth > _NEARLY_BROKEN)]
     best = ranked[np.unique(row[ranked], return_index=True)[1]]
     row, divisor = row[best], divisor[best]
@@ -66,8 +72,8 @@ def _stepped(quotient: Floats, remainder: Floats) -> Floats:
 
 def deepest(rows: Floats, exactly: Floats, most: int) -> Floats:
     """The plain rows that cut the point off furthest, without repeats."""
-    flat, point = rows.reshape(len(rows), exactly.size), exactly.ravel()
-    lacking = 1 - flat @ point
-    weight = np.where((point > PRESENT) & (point < 1 - PRESENT), 1.0, _INTEGRAL_WEIGHT)
-    depth, broken = lacking / np.sqrt(flat**2 @ weight + _MARGIN), np.flatnonzero(lacking > _LEAST_LACK)
-    return rows[broken[np.unique(np.round(-depth[broken], 6), return_index=True)[1][:most]]]
+    lacking = 1 - activity(rows, exactly)
+    broken, lacking = rows[lacking > _LEAST_LACK], lacking[lacking > _LEAST_LACK]
+    weight = np.where((exactly > PRESENT) & (exactly < 1 - PRESENT), 1.0, _INTEGRAL_WEIGHT)
+    depth = lacking / np.sqrt(activity(broken**2, weight) + _MARGIN)
+    return broken[np.unique(np.round(-depth, 6), return_index=True)[1][:most]]
