@@ -132,17 +132,17 @@ class Router(Generic[Study]):
             self._ended.add(kind)
             return None
 
-    def advance(self, kind: type[Route[Study, Any]], may_pause: bool = False) -> None:
+    def advance(self, kind: type[Route[Study, Any]], may_pause: bool = False, **thresholds: Any) -> None:
         if (engine := self.open(kind)) is not None and not self.run.is_over:
-            self._routes[kind].advance(engine, may_pause)
+            replace(self._routes[kind], **thresholds).advance(engine, may_pause)
             self._ended |= set() if may_pause else {kind}
 
-    def take_turns(self, kind: type[Route[Study, Any]], search: Step[Study]) -> None:
+    def take_turns(self, kind: type[Route[Study, Any]], search: Step[Study], **thresholds: Any) -> None:
         """A route runs until it stalls, and then a search. They go on so while the search closes the gap as fast as
         the route must. Each turn has a new seed."""
         run, request = self.run, self.request
         for seed in count(request.seed):
-            self.advance(kind, may_pause=True)
+            self.advance(kind, may_pause=True, **thresholds)
             if run.is_over:
                 return
             gap, bound = run.objective - run.bound, run.bound

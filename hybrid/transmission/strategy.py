@@ -30,25 +30,31 @@ class MeanScenarios(Aggregation[TransmissionStudy]):
 
 
 def hybrid(router: Router[TransmissionStudy]) -> None:
+    """A MILP's work grows with its priced states, and that of bound tightening with their square."""
     run, request, study = router.run, router.request, router.request.study
     if is_large(study):
         return large_grid(router)
     has_many_corridors = router.route(Benders).has_many_corridors(study)
+    priced_states = max(sum(map(bool, map(study.weight, study.horizon.states))), 1)
     if router.admits(Benders):
         by_counts(router, has_many_corridors)
     else:
         opening(run, request)
         if has_many_corridors:
-            router.take_turns(FullModel, improve)
-    if has_many_corridors and not study.n_minus_1 and run.best is not None and (prover := router.open(FullModel)):
+            patience_seconds = priced_states * router.route(FullModel).patience_seconds
+            router.take_turns(FullModel, improve, patience_seconds=patience_seconds)
+    pays_to_tighten = has_many_corridors and priced_states == 1 and not study.n_minus_1 and run.best is not None
+    if pays_to_tighten and (prover := router.open(FullModel)):
         prover.tighten_bounds(lambda formulation: formulation)
     router.advance(FullModel)
 
 
 def by_counts(router: Router[TransmissionStudy], has_many_corridors: bool) -> None:
     """The tree finds plans of its own, so a colony that the user has not chosen or tuned waits until it stalls.
-    It then goes on, unless bound tightening can take over."""
-    request = router.request
+
+    With many corridors and no outages, the MILP is the quicker unless the tree ends soon.
+    """
+    run, request, benders = router.run, router.request, router.route(Benders)
     waits = request.heuristic == PARTS.heuristic and PARTS.heuristic not in request.options
 
     def search_more(run: Run, request: Request[TransmissionStudy]) -> None:
@@ -57,10 +63,16 @@ def by_counts(router: Router[TransmissionStudy], has_many_corridors: bool) -> No
         if has_many_corridors:
             improve(run, request)
 
-    opening(router.run, with_one_ant(request) if waits else request)
-    router.take_turns(Benders, search_more)
+    opening(run, with_one_ant(request) if waits else request)
     if request.study.n_minus_1 or not has_many_corridors:
-        router.advance(Benders)
+        router.take_turns(Benders, search_more)
+        return router.advance(Benders)
+    if waits:
+        router.advance(Benders, may_pause=True, patience_nodes=benders.trial_nodes)
+        opening(run, request)
+    router.advance(Benders, may_pause=True, patience_nodes=benders.trial_nodes)
+    if run.shown_gap > benders.wide_gap:
+        improve(run, request)
 
 
 def improve(run: Run, request: Request[TransmissionStudy]) -> None:
