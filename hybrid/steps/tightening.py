@@ -11,7 +11,7 @@ from .cut_loop import Proof
 
 _MOST_ROUNDS = 20
 # A round must close this share of the gap or, while there is no incumbent, take this share off the ranges.
-_LEAST_GAIN, _LEAST_SHRINKING = 0.02, 0.05
+_LEAST_GAIN, _LEAST_SHRINKING = 0.05, 0.05
 
 
 class Tightenable(Protocol):
