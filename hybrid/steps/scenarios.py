@@ -58,8 +58,9 @@ class _Turn:
         self._checked, self._next_check_at = run.best, run.seconds + _UNCHECKED_SECONDS
 
     def _should_stop(self) -> bool:
-        """In time for the last check."""
-        return self.has_failed or self._run.is_over or self._run.remaining_seconds < self._run.judging_seconds
+        """In time for the last check. A proof that has no new plan needs none."""
+        run, needs_check = self._run, not self._proves or self.inner.best is not self._checked
+        return self.has_failed or run.is_over or (needs_check and run.remaining_seconds < run.judging_seconds)
 
     def _show(self, progress: Progress) -> None:
         run = self._run
