@@ -37,6 +37,8 @@ class Cores(Route[TransformerStudy, None]):
 
     name, supports = "cores", ANY_SOLVER | {Feature.BUDGETS}
     first_nodes: int = 500
+    first_stints: int = 1000
+    first_stints_per_substation: int = 5
 
     def open(self, router: Router[TransformerStudy]) -> None:
         run, request = router.run, router.request
@@ -45,10 +47,11 @@ class Cores(Route[TransformerStudy, None]):
                 if (rounded := round_plan(request.study, run.should_stop)) is not None:
                     run.offer(rounded)
         run.raise_bound(best_dual(request.study).bound)
+        room = max(self.first_stints, self.first_stints_per_substation * len(request.study.substation_ids))
         for widening in count():
             if run.is_over:
                 return
-            core = reduced_stints(request.study, run.best, run.objective, widening)
+            core = reduced_stints(request.study, run.best, run.objective, room * 3**widening)
             prover = Prover(run, request, partial(TransformerFormulation, core=core), core.ceiling)
             prover.advance(node_limit=self.first_nodes * 2**widening if core.can_widen else None)
             if not core.can_widen:

@@ -20,7 +20,6 @@ from ...data.problems.transformer.study import NO_UNIT, TransformerStudy
 from .graph import Graph, make_graph, shortest_paths, stints_of, stints_within
 
 _VISITS_PER_SECOND = 6e8
-_LEAST_CORE, _CORE_PER_SUBSTATION, _CORE_GROWTH = 1000, 5, 3
 _MOST_STINTS = 400_000
 _NO_ROOM = np.empty((0, 4), dtype=np.int64)
 
@@ -147,10 +146,10 @@ def list_stints(graph: Graph, multipliers: Floats, margin: float) -> tuple[Ints,
     return found, stints_within(graph, multipliers, margin, found)[1]
 
 
-def reduced_stints(study: TransformerStudy, incumbent: Decision | None, cost: float, widening: int | None) -> Core:
+def reduced_stints(study: TransformerStudy, incumbent: Decision | None, cost: float, room: int | None) -> Core:
     """The stints that a plan cheaper than the `incumbent` could use, and the incumbent's own.
 
-    Where those are many, a `widening` asks for a core of those with the least reduced cost.
+    Where those are many, the core has `room` for about so many of least reduced cost.
     """
     dual = best_dual(study)
     if dual.bound == math.inf:
@@ -162,15 +161,12 @@ def reduced_stints(study: TransformerStudy, incumbent: Decision | None, cost: fl
         abs(dual.bound) + dual.multipliers[1:] @ np.where(np.isfinite(study.budget), study.budget, 0)
     )
     needed = max(cost - dual.bound, 0) + rounding
-    margin, room = needed, max(_LEAST_CORE, _CORE_PER_SUBSTATION * len(study.substation_ids))
-    if widening is not None:
-        room *= _CORE_GROWTH**widening
-        margin = _margin_that_fits(dual, rounding, needed, min(room, _MOST_STINTS))
+    margin = needed if room is None else _margin_that_fits(dual, rounding, needed, min(room, _MOST_STINTS))
     stints, least_left_out = list_stints(dual.graph, dual.multipliers, margin)
     stints = np.unique(np.vstack([stints, *known]), axis=0)
     if least_left_out >= needed:
         return Core(stints)
-    return Core(stints, dual.bound + least_left_out - rounding, room < _MOST_STINTS)
+    return Core(stints, dual.bound + least_left_out - rounding, (room or 0) < _MOST_STINTS)
 
 
 def _margin_that_fits(dual: Dual, least: float, most: float, room: int) -> float:

@@ -10,11 +10,13 @@ from gridbound.data import load_case
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
+from gridbound.hybrid.transformer import Cores
 from gridbound.models import build_model
 from gridbound.models.transformer import bound as transformer_bound
 from gridbound.models.transformer.formulation import TransformerFormulation
 from gridbound.physics.transformer import evaluator as physics
 from judges.transformers import Judge, one_substation, random_case
+from support.proofs import solve_with
 
 TINY_SEEDS = range(60)
 
@@ -75,13 +77,11 @@ def test_with_budgets_the_milp_equals_enumeration():
     assert min(binding, impossible) >= 5
 
 
-def test_cores_that_start_too_small_widen_to_the_optimum(monkeypatch):
-    monkeypatch.setattr(transformer_bound, "_LEAST_CORE", 1)
-    monkeypatch.setattr(transformer_bound, "_CORE_PER_SUBSTATION", 1)
+def test_cores_that_start_too_small_widen_to_the_optimum():
     widened = 0
     for seed in TINY_SEEDS:
         case, _, plans = tiny(seed)
-        result = solve(case, "exact", gap=0, threads=1)
+        result = solve_with(case, Cores(first_stints=1, first_stints_per_substation=1), method="exact", gap=0)
         assert_proves(result, min(plans.values(), default=math.inf))
         widened += len(result.phases) > 1
     assert widened >= 5
@@ -103,8 +103,7 @@ def cheapest_and_some(seed):
 
 
 @pytest.mark.parametrize("seed", TINY_SEEDS)
-def test_bounds_and_reductions_lose_no_plan_that_matters(seed, monkeypatch):
-    monkeypatch.setattr(transformer_bound, "_LEAST_CORE", 1)
+def test_bounds_and_reductions_lose_no_plan_that_matters(seed):
     study, plans = cheapest_and_some(seed)
     if not plans:
         assert solve(tiny(seed)[0], threads=1).status == "infeasible"
@@ -117,14 +116,14 @@ def test_bounds_and_reductions_lose_no_plan_that_matters(seed, monkeypatch):
         assert holds(whole, decision)
         assert pyo.value(whole.model.total_cost) == pytest.approx(cost, rel=1e-10)
     for known in (plans[0], plans[len(plans) // 2], (None, math.inf)):
-        for widening in (None, 0, 1):
-            core = transformer_bound.reduced_stints(study, *known, widening)
+        for room in (None, *(share * len(study.substation_ids) for share in (5, 15))):
+            core = transformer_bound.reduced_stints(study, *known, room)
             reduced = TransformerFormulation(study, core=core)
             assert known[0] is None or holds(reduced, known[0])
             least_held = min((cost for decision, cost in plans if holds(reduced, decision)), default=math.inf)
             assert min(least_held, core.ceiling) <= least_cost + 1e-6
             if core.ceiling < math.inf:
-                assert widening is not None
+                assert room is not None
                 assert all(holds(reduced, decision) for decision, cost in plans if cost < core.ceiling)
 
 
