@@ -64,13 +64,13 @@ class CutTree(ChoiceTree[Vertex]):
         return most is None or (self._misses <= most and (len(recent) != recent.maxlen or sum(recent) >= most))
 
     def search(self, until: Rule = never) -> None:
-        if not self._has_failed:
+        self.proof.finish_root(self.run.should_stop)
+        if not (self._has_failed or self.run.proved):  # as a model with an empty choice is
             with suppress(UnsolvedError), ThreadPoolExecutor(self._threads) as self._pool:
                 return super().search(until)
             self._has_failed = not self.run.should_stop()
 
     def root(self) -> CutNode:
-        self.proof.finish_root(self.run.should_stop)
         self._take_cuts()
         form, priced = self._form, np.flatnonzero(self._form.costs)
         most = abs(form.constant) + np.abs(form.costs[priced]) @ np.maximum(-form.low, form.high)[priced]

@@ -11,6 +11,7 @@ import pytest
 from gridbound.data import load_case
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
+from gridbound.hybrid import solve
 from gridbound.hybrid.reconfiguration.routes import BranchAndCut, Chains
 from gridbound.hybrid.reconfiguration.strategy import PARTS
 from gridbound.hybrid.run.state import Run
@@ -21,6 +22,7 @@ from gridbound.models.reconfiguration.chains.formulation import ChainFormulation
 from gridbound.models.standard_form import SparseRows, StandardForm
 from judges import active_feeders, feeders
 from support.proofs import opened, solve_with, switching_plan
+from support.route_trials import trials
 from support.seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
@@ -161,3 +163,9 @@ def test_a_column_with_no_limit_gives_a_bound_only_if_it_cannot_gain(cost, bound
     programme, _ = random_programme(np.random.default_rng(0))
     endless = replace(programme, low=np.zeros(3), high=np.array([math.inf, 1, 1]), costs=np.array([cost, 0, 0]))
     assert endless.dual_bound(np.zeros(4))[0] == pytest.approx(bound)
+
+
+def test_a_chain_that_no_state_suits_proves_that_there_is_no_plan():
+    trial = trials("reconfiguration", 20)[1]
+    result = solve(trial.case, "exact", threads=1, options={"route": "branch_and_cut"})
+    assert (trial.optimum, result.status) == (math.inf, "infeasible")
