@@ -16,6 +16,7 @@ BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
         ("kernels.py", "| 8,704 |"),
         ("loading.py", "1,360"),
         ("methods.py --quick --cases baranwu33", "| `baranwu33` | 139.551347 |"),
+        ("scenarios.py --scenarios 30 --time-limit 2", "| `solar9` over 50 stages |"),
         ("transformer.py", "| 5,000 substations | `exact` | optimal |"),
     ],
 )

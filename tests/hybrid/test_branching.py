@@ -130,3 +130,11 @@ def test_a_prohibitive_corridor_does_not_blur_the_bound_where_prices_rise(factor
     }
     tables["corridors"][-1]["max_new"] = 3
     assert_proved(write_case(tmp_path, {"format": 2, "problem": "transmission"}, **tables), 0.010121 + 0.010143)
+
+
+def test_the_threads_change_no_step_of_the_search():
+    case = load_case("garver6", security="n-1")
+    one, two = (solve(case, "exact", threads=count, options={"route": "benders"}) for count in (1, 2))
+    assert one.objective == 298 and one.phases[-1]["notes"] == two.phases[-1]["notes"]
+    assert one.phases[-1]["notes"]["nodes"] > 8
+    assert one.history[["objective", "bound"]].equals(two.history[["objective", "bound"]])
