@@ -41,7 +41,8 @@ def random_grid(seed: int) -> Case:
     buses = pd.DataFrame(
         {"bus": range(count), "demand_mw": demand_mw, "gen_max_mw": 1.2 * fixed_mw, "gen_fixed_mw": fixed_mw}
     )
-    return make_case("transmission", buses=buses, corridors=corridors, dispatch=("fixed", "redispatch")[seed % 2])
+    dispatch = ("fixed", "redispatch")[seed % 2]
+    return make_case("transmission", format=1, buses=buses, corridors=corridors, dispatch=dispatch)
 
 
 def main() -> None:

@@ -39,7 +39,7 @@ class Benders(Route[TransmissionStudy, "BendersTree"]):
     most_corridors   since a state's power flow cannot be interrupted
     most_misses      plans that the evaluator rejects but no cut removes; with more, the numbers suit the full model
     trial_nodes      its patience where the full model can take over
-    wide_gap         if it leaves more, that model will take long enough for sub-networks to pay first
+    wide_gap         if it leaves more, that model will take long enough for sub-networks and OBBT to pay first
     """
 
     name = "benders"

@@ -43,10 +43,14 @@ def hybrid(router: Router[TransmissionStudy]) -> None:
         if has_many_corridors:
             patience_seconds = priced_states * router.route(FullModel).patience_seconds
             router.take_turns(FullModel, improve, patience_seconds=patience_seconds)
-    pays_to_tighten = has_many_corridors and priced_states == 1 and not study.n_minus_1 and run.best is not None
-    if pays_to_tighten and (prover := router.open(FullModel)):
-        prover.tighten_bounds(lambda formulation: formulation)
+        if has_many_corridors and priced_states == 1 and not study.n_minus_1:
+            tighten_bounds(router)
     router.advance(FullModel)
+
+
+def tighten_bounds(router: Router[TransmissionStudy]) -> None:
+    if router.run.best is not None and (prover := router.open(FullModel)):
+        prover.tighten_bounds(lambda formulation: formulation)
 
 
 def by_counts(router: Router[TransmissionStudy], has_many_corridors: bool) -> None:
@@ -73,6 +77,7 @@ def by_counts(router: Router[TransmissionStudy], has_many_corridors: bool) -> No
     router.advance(Benders, may_pause=True, patience_nodes=benders.trial_nodes)
     if run.shown_gap > benders.wide_gap:
         improve(run, request)
+        tighten_bounds(router)
 
 
 def improve(run: Run, request: Request[TransmissionStudy]) -> None:
