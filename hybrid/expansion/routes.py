@@ -21,7 +21,7 @@ from ..kernel.routes import DeclinedError, Route, Router, features_of
 from ..run.reduction import Reduction
 from ..run.request import Request
 from ..run.state import Run
-from ..run.stopping import PATIENCE_SECONDS, GapStalls, never
+from ..run.stopping import GapStalls, never
 from ..solvers import Watch, open_solver
 from ..steps.proving import Prover
 from .branch_and_price import BranchAndPrice
@@ -120,6 +120,7 @@ class Partition(Route[ExpansionStudy, BranchAndPrice]):
     trees_per_bus        so many are listed at once; more, up to `most_trees` or about 1 GB, once the model stalls
     short_trees_per_bus  with no more, all the trees fit the smooth relaxation, and local MILPs
     many_buses           with more, the simplex method is slow on the partition
+    patience_seconds     long, since its rounding finds plans sooner than sub-networks do
     """
 
     name, supports = "partition", SUPPORTED | ANY_SOLVER
@@ -127,7 +128,7 @@ class Partition(Route[ExpansionStudy, BranchAndPrice]):
     most_trees: int = 16_000_000
     short_trees_per_bus: int = 100
     many_buses: int = 600
-    patience_seconds: float = PATIENCE_SECONDS
+    patience_seconds: float = 30.0
 
     def open(self, router: Router[ExpansionStudy]) -> BranchAndPrice:
         request = router.request
