@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -129,7 +130,7 @@ class BendersTree(ChoiceTree[Floats]):
 
         shares = {worker: nodes[index::_WORKERS] for index, worker in enumerate(self._workers)}
         self._worker_of = {node: worker for worker, own in shares.items() for node in own}
-        futures = [self._pool.submit(copy_context().run, branched, *share) for share in shares.items()]
+        futures = [self._pool.submit(copy_context().run, partial(branched, *share)) for share in shares.items()]
         found = [each for future in futures for each in future.result()]
         self._gather()
         return self.learnt(found)
