@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 _NAMES_BY_LAYER = {
     "cli": "main",
     "report": "figures html_report load_result print_result save_result",
-    "hybrid": "Comparison Export Progress Result SolverError Verification compare export open_executor solve verify",
+    "hybrid": "Comparison Export Progress Result SolverError Verification "
+    "compare evaluate export open_executor solve verify",
     "models": "build_model",
     "heuristics": "",
-    "physics": "Evaluation Violation evaluate",
+    "physics": "Evaluation Violation",
     "data": "Case InputError InputWarning bundled_cases copy_case load_case load_plan make_case save_case save_plan",
     "data.importers": "Imported apply_plan import_case",
 }
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
     from .data.importers import *
     from .hybrid import *
     from .models import *
-    from .physics import *
+    from .physics import Evaluation as Evaluation
+    from .physics import Violation as Violation
     from .report import *
 else:  # A type checker that saw `__getattr__` would accept any misspelling.
     _LAYER_OF = {name: layer for layer, names in _NAMES_BY_LAYER.items() for name in names.split()}

@@ -32,9 +32,18 @@ class Feature(StrEnum):
     TRANSIT = "the objective transit"
     SEVERAL_PEAKS = "a substation that several scenarios may overload"
 
-    EXTENSION = "an extension"
-    EXTENDED_STATE = "an extension with rows or an objective that read the network's state"
+    EXTENDED_INVESTMENTS = "an extension on what is built"
+    EXTENDED_SWITCHES = "an extension on the switches"
+    EXTENDED_LOSS = "an extension on the loss"
+    EXTENDED_LOSSES = "an extension on the losses of several states"
+    EXTENDED_VARIABLES = "an extension's own variables"
+    EXTENDED_UNBOUNDED = "an extension's variable that nothing bounds"
+    EXTENDED_NONLINEAR = "an extension that is not linear"
+    EXTENDED_STATE = "an extension that reads a state of the network"
+    EXTENDED_STATES = "an extension that ties several states"
     EXTENDED_SUPPLY = "an extension that changes the supply, the states or the freedom of angles"
+    EXTENDED_PHYSICS = "the judge 'model'"
+
     OTHER_SOLVER = "a solver other than HiGHS"
     SOLVER_OPTIONS = "options for the solver"
 
@@ -43,6 +52,20 @@ Features = frozenset[Feature]
 
 HORIZON: Features = frozenset({Feature.STAGES, Feature.BUDGETS, Feature.SCENARIOS})
 ANY_SOLVER: Features = frozenset({Feature.OTHER_SOLVER, Feature.SOLVER_OPTIONS})
+# What side constraints hold exactly.
+SIDE: Features = frozenset(
+    {
+        Feature.EXTENDED_INVESTMENTS,
+        Feature.EXTENDED_SWITCHES,
+        Feature.EXTENDED_LOSS,
+        Feature.EXTENDED_LOSSES,
+        Feature.EXTENDED_VARIABLES,
+    }
+)
+# What they leave out, so that they are only a relaxation.
+BEYOND_SIDE: Features = frozenset({Feature.EXTENDED_NONLINEAR, Feature.EXTENDED_STATE, Feature.EXTENDED_STATES})
+# A bound on the plain case holds under these, once the least that the extension can cost is added to it.
+RESTRICTIONS: Features = SIDE | BEYOND_SIDE | {Feature.EXTENDED_UNBOUNDED}
 
 
 def used(features: Mapping[Feature, object]) -> Features:

@@ -24,6 +24,8 @@ class State(NamedTuple):
 # Power supplied in each state, as two rows by bus: generation and injection in MW for transmission, where the
 # generators follow the buses, and injected kW and kvar for a feeder.
 Supply: TypeAlias = Mapping[State, Floats]
+# What one more MW costs for an hour at each bus.
+Prices: TypeAlias = Mapping[State, Floats]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -74,6 +74,7 @@ class Landscape(ABC):
 
     component_count: int
     moves_per_temperature: int
+    has_moves = True
 
     def __init__(self, search: Search) -> None:
         self.search = search
@@ -93,6 +94,17 @@ class Landscape(ABC):
     @abstractmethod
     def neighbour(self, decision: Decision) -> Decision:
         """A new plan, one random move away."""
+
+    def score_as_it_is(self, decision: Decision) -> Score:
+        """For a landscape whose `score` would choose part of a plan anew."""
+        return self.score(decision)
+
+    def nudged(self, decision: Decision) -> Decision:
+        """A neighbour that may differ in such a part, since an extension may ask for any."""
+        return self.neighbour(decision)
+
+    def charge(self, prices: Mapping[str, Floats]) -> None:  # noqa: B027
+        """Add an extension's prices on the families of terms that the study has no price for."""
 
     def adopt(self, decision: Decision) -> Decision:
         """The nearest plan on which the moves work, for a start from the user that may break any rule."""
@@ -138,6 +150,13 @@ class Walker:
         self.decision = decision
         self.score = landscape.score(decision)
         landscape.search.record(decision, self.score)
+
+    def position(self) -> Decision:
+        return self.decision.copy()
+
+    def moved_to(self, landscape: Landscape) -> "Walker":
+        """The same walk, on a landscape with other costs."""
+        return landscape.walker(self.position())
 
     def typical_rise(self) -> float:
         """The median change of energy over some moves from here, which sets the scale of the temperature."""

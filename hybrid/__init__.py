@@ -1,6 +1,7 @@
 """Solve a case, verify a plan, compare methods, and export a model."""
 
 from .errors import SolverError
+from .evaluating import evaluate
 from .exporting import Export, export
 from .run.result import Result, Verification
 from .run.state import Progress
@@ -18,6 +19,7 @@ __all__ = [
     "SolverError",
     "Verification",
     "compare",
+    "evaluate",
     "export",
     "open_executor",
     "solve",

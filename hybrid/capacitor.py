@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from ..data.features import ANY_SOLVER, Feature, Features
+from ..data.features import ANY_SOLVER, RESTRICTIONS, Feature, Features
 from ..data.problems.capacitor.study import CapacitorStudy
 from ..data.problems.feeder.features import ACTIVE, feeder_features
 from ..heuristics.capacitor import CapacitorLandscape
-from ..models.capacitor import CapacitorFormulation, lossless_bound
+from ..models.capacitor import CapacitorFormulation, CapacitorTerms, lossless_bound
 from ..physics.capacitor import EVALUATOR
 from .kernel.general import FullModel, QuickBound
 from .kernel.routes import Strategy
@@ -19,11 +19,13 @@ def features(study: CapacitorStudy) -> Features:
 
 @dataclass(frozen=True)
 class Lossless(QuickBound[CapacitorStudy]):
-    name, supports = "lossless", ACTIVE | ANY_SOLVER | {Feature.SCENARIOS, Feature.SHUNTS}
+    name, supports = "lossless", ACTIVE | ANY_SOLVER | RESTRICTIONS | {Feature.SCENARIOS, Feature.SHUNTS}
 
     def bound(self, study: CapacitorStudy) -> float:
         return lossless_bound(study)
 
 
-PARTS = Parts(EVALUATOR, features, CapacitorFormulation, CapacitorLandscape, heuristic="aco", brisk={"stall": 8})
+PARTS = Parts(
+    EVALUATOR, features, CapacitorFormulation, CapacitorTerms(), CapacitorLandscape, heuristic="aco", brisk={"stall": 8}
+)
 STRATEGY = Strategy(PARTS, (Lossless(), FullModel()))

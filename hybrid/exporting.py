@@ -16,6 +16,7 @@ import pyomo.environ as pyo
 from ..data import Case, InputError, load_case
 from ..data.files import write_atomically
 from ..data.saving import refuse_overwrite
+from ..models import extended_formulation
 from ..models.formulation import HUGE_COEFFICIENT, Formulation, Model, Row, Variable
 from .run.request import Extension, Request, available_cores, check_limits, make_request
 from .run.state import Progress, Run, catch_interrupt
@@ -60,6 +61,7 @@ def export(
     threads: int | None = None,
     extend: Extension | None = None,
     progress: Callable[[Progress], object] | None = None,
+    judge: str = "evaluator",
 ) -> Export:
     """Write the whole model, in the format that the suffix .mps or .lp names.
 
@@ -73,18 +75,15 @@ def export(
     case = load_case(case)
     refuse_overwrite(path, [case.source])
     choice = SolverChoice("highs", int(threads or available_cores()))
-    request = make_request(case, strategy_of(case.problem).parts, "hybrid", None, choice, {}, extend, None)
-    from ..models.extension import extend as extend_model  # which loads much of Pyomo
-
-    build, study = request.parts.formulation, request.study
-    formulation = build(study) if extend is None else extend_model(build, study, extend, case).formulation
+    request = make_request(case, strategy_of(case.problem).parts, "hybrid", None, choice, {}, extend, None, judge)
+    formulation = extended_formulation(case, extend, judge)
     model = formulation.model
     own_rows = len(_rows(model))
     interrupted = False
     if formulation.is_relaxation and time_limit > 0:
-        run = Solve(request, time_limit, DEFAULT_GAP, progress).run
-        _gather_cuts(run, request, formulation)
-        interrupted = run.interrupted
+        solving = Solve(request, time_limit, DEFAULT_GAP, progress)
+        _gather_cuts(solving.run, solving.presolved, formulation)
+        interrupted = solving.run.interrupted
 
     rows, matrix = _rows(model), Matrix()
     kept, arrays = matrix.sparse(rows)
@@ -106,7 +105,9 @@ def _gather_cuts(run: Run, request: Request, formulation: Formulation) -> None:
     with catch_interrupt(run), suppress(TimeoutError):
         opening(run, request)
         with run.phase("cuts"):
-            Proof(run, formulation, request.solver).advance(trust_start=run.best is not None and request.extend is None)
+            Proof(run, formulation, request.solver).advance(
+                trust_start=run.best is not None and request.multipliers is None
+            )
     # These rows remove plans that the proof had already priced, and the optimum may be among them.
     formulation.model.del_component("excluded_plans")
 

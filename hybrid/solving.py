@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -15,7 +15,7 @@ from ..data import Case, load_case
 from ..data.arrays import Decision
 from ..data.plans import to_decision, to_plan
 from ..data.reading.plans import PlanLike
-from ..physics import Evaluation
+from ..physics.evaluation import Details, Evaluation
 from ..physics.interruption import stoppable
 from .kernel.routes import PROVING_METHODS, Router, Strategy
 from .run.request import Extension, Heuristic, Request, available_cores, check_limits, make_request, name_of
@@ -27,6 +27,9 @@ from .steps.diagnosis import explain, shortened
 from .steps.first_run import Compilation, compiled_elsewhere, meanwhile
 from .steps.heuristic import search
 from .strategies import strategy_of
+
+if TYPE_CHECKING:
+    from .steps.extension.answers import Answers
 
 DEFAULT_TIME_LIMIT_S = 300.0
 DEFAULT_GAP = 1e-4
@@ -52,6 +55,7 @@ def solve(
     progress: Callable[[Progress], object] | None = None,
     executor: Executor | None = None,
     on_plan: OnPlan | None = None,
+    judge: str = "evaluator",
 ) -> Result:
     """Plan a case, and say how good the plan is.
 
@@ -66,6 +70,7 @@ def solve(
     progress    called whenever the phase, the best cost or the bound changes
     executor    where `decompose` solves its sub-networks
     on_plan     called with each better plan and its cost
+    judge       `model` lets the extended model alone judge, so that the extension may edit any row
 
     Ctrl-C ends the solve early, and the result then has `interrupted` set.
     """
@@ -73,7 +78,7 @@ def solve(
     case = load_case(case)
     choice = SolverChoice(solver, int(threads or available_cores()), int(seed))
     parts = strategy_of(case.problem).parts
-    request = make_request(case, parts, method, heuristic, choice, options or {}, extend, executor)
+    request = make_request(case, parts, method, heuristic, choice, options or {}, extend, executor, judge)
     if start is not None:
         request = replace(request, start=to_decision(case, request.study, start))
     with compiled_elsewhere(case.problem, method) as compilation:
@@ -100,7 +105,35 @@ class Solve:
             from .steps.extension import ExtendedJudge  # which loads compiled code and much of Pyomo
 
             self.run.judge = self.extension = ExtendedJudge(request, self.run)
-        self._router = Router(self.run, request, strategy or strategy_of(request.case.problem), self.extension)
+        presolved = request if self.extension is None else self.extension.presolved(request)
+        self._router = Router(self.run, presolved, strategy or strategy_of(request.case.problem), self.extension)
+        self._judge = self.run.judge
+        self._judged_start: Evaluation | None = None
+
+    @property
+    def presolved(self) -> Request:
+        """The request as routes and searches get it."""
+        return self._router.request
+
+    def judged(self, decision: Decision, variables: Mapping[str, Any] | None = None) -> Evaluation:
+        """A plan that the user has given."""
+        if self.extension is None:
+            return self._judge(decision)
+        return self.extension.holding(decision, {} if variables is None else variables, is_given=True)
+
+    def start_from(self, decision: Decision, evaluation: Evaluation) -> None:
+        self.request, self._judged_start = replace(self.request, start=decision), evaluation
+        self._router.request = replace(self._router.request, start=decision)
+
+    def details(self, decision: Decision, evaluation: Evaluation) -> tuple[Details, "Answers | None"]:
+        """Where the model alone judges, the evaluator's flows are not the plan's, so only its changes are kept."""
+        request, extension = self.request, self.extension
+        answers = extension.answers(decision, evaluation) if extension is not None and evaluation.feasible else None
+        details = request.parts.evaluator.describe(request.study, decision, supply_of(evaluation))
+        if request.judge == "model":
+            return Details(details.changes.drop(columns="forced_by", errors="ignore")), answers
+        prices = answers and answers.prices()
+        return (request.parts.evaluator.priced(request.study, details, prices) if prices else details), answers
 
     def finish(self, compilation: Compilation | None = None) -> Result:
         run, request = self.run, self.request
@@ -110,12 +143,16 @@ class Solve:
                 return self._result(reasons)
             # A second Ctrl-C breaks off a phase that is slow to stop. The best plan is still returned.
             with suppress(TimeoutError, KeyboardInterrupt), stoppable(run.should_stop):
-                if self.extension is None:
+                if self.extension is None or self.extension.is_arithmetic:
                     run.judge = self._judged_in_time
                 if request.start is not None:
                     with run.phase("start") as phase:
-                        phase.notes = {"feasible": run.offer(request.start).feasible}
-                if compilation is None or meanwhile(run, request, compilation, self._run_method):
+                        if run.judge is self.extension:
+                            judged = run.keep(request.start, self._judged_start or self.judged(request.start))
+                        else:
+                            judged = run.offer(request.start)
+                        phase.notes = {"feasible": judged.feasible}
+                if compilation is None or meanwhile(run, self.presolved, compilation, self._run_method):
                     self._run_method()
             reasons = explain(run, request) if run.best is None else []
             doubts = [] if run.proved else [f"The proof is withheld, since {doubt}." for doubt in run.doubts]
@@ -125,7 +162,14 @@ class Solve:
         obstacles = self.request.parts.evaluator.obstacles
         if self.extension is None:
             return obstacles(self.request.study, False)
-        return obstacles(self.extension.extended.study, self.extension.extended.leeway is not None)
+        extended, presolved = self.extension.extended, self.presolved
+        if extended.frees_physics or (reasons := obstacles(extended.study, extended.leeway is not None)):
+            return [] if extended.frees_physics else reasons
+        rows = [] if presolved.side is None else presolved.side.impossible_rows()
+        reasons = [f"No plan can meet the extension's {label}." for label in rows]
+        if presolved.study is not extended.study and (left := obstacles(presolved.study, extended.leeway is not None)):
+            reasons += ["The case has this fault once the choices that the extension forbids are left out.", *left]
+        return reasons
 
     def _judged_in_time(self, decision: Decision) -> Evaluation:
         """A plan of many states is given up if it could not be described in time, unless the user gave it. For any
@@ -141,7 +185,7 @@ class Solve:
 
         try:
             with stoppable(is_too_late):
-                evaluation = self.request.parts.evaluator.evaluate(self.request.study, decision)
+                evaluation = self._judge(decision)
         except TimeoutError:
             run.reserved_seconds = math.inf
             raise
@@ -150,9 +194,8 @@ class Solve:
         return evaluation
 
     def _run_method(self) -> None:
-        run, request, router = self.run, self.request, self._router
+        run, request, router = self.run, self.presolved, self._router
         if request.method in PROVING_METHODS:
-            router.request = request
             router.follow()
         elif request.method == "decompose":
             router.strategy.decompose(run, request)
@@ -161,10 +204,8 @@ class Solve:
 
     def _result(self, reasons: list[str]) -> Result:
         run, request = self.run, self.request
-        best = run.best
-        details = (
-            None if best is None else request.parts.evaluator.describe(request.study, best, supply_of(run.evaluation))
-        )
+        best, evaluation = run.best, run.evaluation
+        details, answers = (None, None) if best is None or evaluation is None else self.details(best, evaluation)
         objective = None if best is None else run.objective
         bound = run.bound if math.isfinite(run.bound) else None
         history = pd.DataFrame(map(asdict, run.history), columns=["seconds", "phase", "objective", "bound"])
@@ -191,10 +232,13 @@ class Solve:
                 "threads": request.solver.threads,
                 "solver": request.solver.name,
                 "extended": request.extend is not None,
+                **({"judge": "model"} if request.judge == "model" else {}),
                 **({} if request.route is None else {"route": request.route}),
                 **{f"{group}.{key}": value for group, given in request.options.items() for key, value in given.items()},
             },
             interrupted=run.interrupted,
             routes=self._router.report(),
-            **({} if self.extension is None else self.extension.answers()),
+            variables={} if answers is None else answers.variables(),
+            duals={} if answers is None else answers.duals(),
+            _fill_model=None if answers is None else answers.model,
         )

@@ -10,13 +10,13 @@ from typing import Any
 import pandas as pd
 
 from ..data import Case, load_case
-from ..data.arrays import Decision
 from ..data.plans import ReadPlan, read_plans, to_plan
 from ..data.reading.plans import PlanLike
+from ..models.extension_points import check_extension
 from ..physics import Evaluation
 from .run.request import Extension, Request, available_cores, check_limits, make_request
 from .run.result import Result, Verification, records
-from .run.settlement import floor_of, supply_of
+from .run.settlement import floor_of
 from .run.state import RESOLUTION, Progress, relative_gap, within_gap
 from .solvers import SolverChoice
 from .solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S, OnPlan, Solve
@@ -40,31 +40,31 @@ def verify(
     options: Mapping[str, object] | None = None,
     progress: Callable[[Progress], object] | None = None,
     on_plan: OnPlan | None = None,
+    variables: Mapping[str, Any] | None = None,
+    judge: str = "evaluator",
 ) -> Any:
     """Say whether a plan is feasible and how far from the optimum it is. The arguments are those of `solve`.
+
+    `variables` has the values of an extension's variables in the given plan. They do not hold the search for a better.
 
     Returns a `Verification`; or, for a table whose `run` column holds several plans, a `Comparison` against one proof.
     """
     check_limits(time_limit, gap, seed, threads)
     case = load_case(case)
     choice = SolverChoice(solver, int(threads or available_cores()), int(seed))
-    request = make_request(case, strategy_of(case.problem).parts, "hybrid", None, choice, options or {}, extend, None)
+    check_extension(extend, judge, variables)
+    parts = strategy_of(case.problem).parts
+    request = make_request(case, parts, "hybrid", None, choice, options or {}, extend, None, judge)
     plans = read_plans(case, request.study, plan)
     with compiled_elsewhere(case.problem, "hybrid") as compilation:
         solving = Solve(replace(request, start=plans[0].decision), time_limit, gap, progress, on_plan)
-        evaluations = [_judged(solving, read.decision) for read in plans]
+        evaluations = [solving.judged(read.decision, variables) for read in plans]
         best = min(range(len(plans)), key=lambda run: (not evaluations[run].feasible, evaluations[run].objective or 0))
-        solving.request = replace(request, start=plans[best].decision)
+        solving.start_from(plans[best].decision, evaluations[best])
         search = solving.finish(compilation)
         if len(plans) > 1:
             return _comparison(request, plans, evaluations, search)
         return _verification(solving, plans[0], evaluations[0], search)
-
-
-def _judged(solving: Solve, decision: Decision) -> Evaluation:
-    if solving.extension is not None:
-        solving.extension.given.append(decision)
-    return solving.run.judge(decision)
 
 
 def _comparison(request: Request, plans: list[ReadPlan], evaluations: list[Evaluation], search: Result) -> Comparison:
@@ -89,7 +89,7 @@ def _comparison(request: Request, plans: list[ReadPlan], evaluations: list[Evalu
 def _verification(solving: Solve, read: ReadPlan, evaluation: Evaluation, search: Result) -> Verification:
     request, case, decision = solving.request, solving.request.case, read.decision
     given = to_plan(case, request.study, decision)
-    details = request.parts.evaluator.describe(request.study, decision, supply_of(evaluation))
+    details, answers = solving.details(decision, evaluation)
     return Verification(
         verdict=_verdict(evaluation, search, solving.run.gap),
         objective=evaluation.objective,
@@ -102,7 +102,7 @@ def _verification(solving: Solve, read: ReadPlan, evaluation: Evaluation, search
         changes=details.changes,
         facts=details.facts,
         tables=details.tables,
-        variables={} if solving.extension is None else solving.extension.variables(evaluation),
+        variables={} if answers is None else answers.variables(),
         reading=read.how,
     )
 

@@ -1,22 +1,27 @@
 """Capacitor placement: banks of whole units, and one DistFlow block for each load level."""
 
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ..data.arrays import Decision, Ints
+from ..data.arrays import Decision, Floats, Ints
 from ..data.problems.capacitor.study import FIXED, SWITCHED, CapacitorStudy
 from ..data.states import State, Supply
 from ..physics.capacitor import level_flows
+from ..physics.feeder.limits import loss_kw, net_of
 from ..physics.feeder.sweep import Forest, PowerFlow, trace
 from .extension_points import ExtensionPoints, Leeway
 from .feeder.arcs import Arcs, Lines
 from .feeder.distflow import DistFlow, network_sets
 from .feeder.flow_limits import FlowLimits
 from .feeder.formulation import FeederFormulation, load_range
-from .formulation import Model, Values, integer_value, minimise
+from .formulation import Model, Term, Values, integer_value, minimise
+from .side.terms import ByFamily, Terms
+
+_BY_SITE = "fixed_bank", "fixed_units", "switched_bank", "switched_size"
 
 
 class CapacitorFormulation(FeederFormulation):
@@ -96,6 +101,15 @@ class CapacitorFormulation(FeederFormulation):
                 decision[bus] = [SWITCHED if integer_value(model.switched_bank[site]) else FIXED, *units]
         return decision
 
+    def terms(self) -> Iterator[Term]:
+        model = self.model
+        for site, bus in self._sites.items():
+            yield from ((family, (bus,), model.component(family)[site]) for family in _BY_SITE)
+            yield from (
+                ("switched_units", (bus, t), model.switched_units[site, at]) for t, at in enumerate(model.levels)
+            )
+        yield from (("loss_kw", (state.scenario,), flow.block.loss_kw) for state, flow in self.flows.items())
+
     def extension_points(self) -> ExtensionPoints:
         points, unlimited = super().extension_points(), len(self.study.candidate)
         sizes = ("fixed_units", "fixed_most", "switched_units", "switched_size", "switched_most")
@@ -110,6 +124,29 @@ class CapacitorFormulation(FeederFormulation):
             if most
         }
         return replace(points, rules=rules, advice={**points.advice, **advice})
+
+
+class CapacitorTerms(Terms[CapacitorStudy]):
+    """The banks' variables by bus, and loss_kw by level."""
+
+    def ranges(self, study: CapacitorStudy) -> Mapping[str, tuple[float, Floats]]:
+        fixed, switched = (
+            study.candidate * min(most, 1.0) for most in (study.max_fixed_banks, study.max_switched_banks)
+        )
+        most = dict(zip(_BY_SITE, (fixed, study.max_units * fixed, switched, study.max_units * switched), strict=True))
+        most["switched_units"] = np.outer(most["switched_size"], np.ones(len(study.hours)))
+        return {family: (0.0, high) for family, high in (most | {"loss_kw": np.full(len(study.hours), np.inf)}).items()}
+
+    def values(self, study: CapacitorStudy, decision: Decision, families: Collection[str]) -> ByFamily:
+        fixed, switched, size = decision[:, 0] == FIXED, decision[:, 0] == SWITCHED, decision[:, 1:].max(axis=1)
+        found = dict(zip(_BY_SITE, (fixed, fixed * size, switched, switched * size), strict=True))
+        if "loss_kw" in families:
+            flows = level_flows(study, trace(study.feeder, study.feeder.closed), decision)
+            found["loss_kw"] = np.array([0.0 if flow is None else loss_kw(study.feeder, flow) for flow in flows])
+        return found | {"switched_units": switched[:, None] * decision[:, 1:]}
+
+    def supplied(self, study: CapacitorStudy, supply: Supply) -> CapacitorStudy:
+        return replace(study, feeder=net_of(study.feeder, supply))
 
 
 def bank_variables(model: Model, study: CapacitorStudy, sites: list[str]) -> None:

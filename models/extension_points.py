@@ -4,8 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..data import InputError
 from ..data.arrays import Floats
 from ..data.states import State, Supply
+
+JUDGES = ("evaluator", "model")
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,12 +16,14 @@ class Leeway:
     """What an extension may do, for the bounds that a model derives from its data.
 
     Each state's supply lies between `least` and `most`. `angle_reach` has, for a state, the largest angle that each
-    of the extension's limits can force between two parts of a grid that no circuit joins.
+    of the extension's limits can force between two parts of a grid that no circuit joins. One that `frees_physics`
+    may edit any row, so no bound should rest on which lines stay in service.
     """
 
     least: Supply
     most: Supply
     angle_reach: Mapping[State, Floats] = field(default_factory=dict)
+    frees_physics: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +58,14 @@ class ExtensionPoints:
     advice: Mapping[str, str] = field(default_factory=dict)
     true_range: Callable[[Any], tuple[float, float] | None] = lambda variable: None
     angle_reach: Callable[[list[tuple[str, Any, float, float]]], dict[State, Floats]] = lambda limits: {}
+
+
+def check_extension(extend: object, judge: str, variables: object = None) -> None:
+    if extend is not None and not callable(extend):
+        raise InputError(f"`extend` must be a function of the model and the case, not {extend!r}.")
+    if judge not in JUDGES:
+        raise InputError(f"There is no judge '{judge}'. Choose from {', '.join(JUDGES)}.")
+    if extend is None and judge == "model":
+        raise InputError("The judge 'model' goes with an extension. Without one, the evaluator judges.")
+    if extend is None and variables is not None and (not isinstance(variables, Mapping) or variables):
+        raise InputError("`variables` are those of an extension, so give the extension too.")

@@ -2,14 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import SumExpression
 
 from ..data.arrays import Decision
-from ..data.states import Supply
+from ..data.states import State, Supply
 from .extension_points import ExtensionPoints
 
 # Pyomo adds components to a model at run time, so a type checker cannot know them.
@@ -17,6 +18,8 @@ Model: TypeAlias = Any
 Variable: TypeAlias = Any
 Row: TypeAlias = Any
 Values: TypeAlias = list[tuple[Variable, float]]
+# A family, a position in it, and the variable or named expression that stands for it. `side/terms.py` has the rest.
+Term: TypeAlias = tuple[str, tuple[int, ...], Any]
 
 # In a model file, HiGHS drops a row that has a coefficient of this size, and other solvers read it as infinite.
 HUGE_COEFFICIENT = 1e15
@@ -37,6 +40,7 @@ class Formulation(ABC):
     wants_presolve = True
     wants_brief_root = False
     added_amounts: Sequence[Variable] = ()  # an extension's continuous variables
+    added_integers: Sequence[Variable] = ()  # those of its integers that a proof treats as decisions
     model: Model
 
     @abstractmethod
@@ -69,6 +73,21 @@ class Formulation(ABC):
     def add_static_cuts(self) -> None:  # noqa: B027
         """Tighten a relaxation for a solver that will add no cuts."""
 
+    def terms(self) -> Iterator[Term]:
+        """What side constraints may read. A model with none must not be given any."""
+        raise NotImplementedError
+
+    def has_plan(self, decision: Decision) -> bool:
+        """Whether the variables can stand for a plan at all. They hold it afterwards."""
+        for variable, value in self.plan_values(decision):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+        return np.array_equal(self.read_plan(), decision)
+
+    def priced_balances(self) -> dict[State, tuple[list[Row], float]]:
+        """For each state that has prices, the balances of its buses and the hours that it counts for."""
+        return {}
+
     def extension_points(self) -> ExtensionPoints:
         return ExtensionPoints()
 
@@ -89,8 +108,12 @@ class Formulation(ABC):
 
         This cuts off the plan and no feasible other (Balas and Jeroslow, 1972).
         """
+        return self.cuts_against(self.plan_values(decision))
+
+    def cuts_against(self, values: Values) -> list[Row]:
+        """The no-good cut on these values of integers."""
         rows: list[Row] = []
-        terms = [self._differs(x, value, rows) for x, value in self.plan_values(decision) if not x.fixed]
+        terms = [self._differs(x, value, rows) for x, value in values if not x.fixed]
         return [*rows, self._no_good(pyo.quicksum(terms) >= 1 if terms else pyo.Constraint.Infeasible)]
 
     def _differs(self, variable: Variable, value: float, rows: list[Row]) -> Any:
@@ -120,6 +143,11 @@ def minimise(model: Model, cost: Any) -> None:
 def following(expression: Any) -> Any:
     """A sum of one term. `+=` on a bare named expression would copy its content, and miss its later edits."""
     return SumExpression([expression])
+
+
+def is_in_force(block: Model, family: str) -> bool:
+    """Whether a list of cuts may grow. Under the judge `model`, an extension may have dropped it."""
+    return block.active and isinstance(rows := block.component(family), pyo.ConstraintList) and rows.active
 
 
 def integer_value(variable: Variable) -> int:

@@ -1,5 +1,6 @@
 """A linear programme as arrays, and the bound that any multipliers of its rows prove."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from ..data.arrays import Flags, Floats, Ints
 
 # A sum gives up this share of the sizes of its terms, which is far more than rounding errors add to it.
 ROUNDING = 1e-13
+_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,13 @@ class SparseRows:
         row = (np.cumsum(chosen) - 1)[self.row[kept]]
         return SparseRows(self.lower[chosen], self.upper[chosen], row, self.column[kept], self.value[kept])
 
+    def at_most(self) -> "SparseRows":
+        """Each limit as a row of its own, with only an upper limit."""
+        none = np.full(len(self), -np.inf)
+        limits = (self.upper, self.value), (-self.lower, -self.value)
+        sides = (SparseRows(none, limit, self.row, self.column, value) for limit, value in limits)
+        return SparseRows.stacked([rows.only(rows.upper < np.inf) for rows in sides])
+
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
@@ -85,3 +94,36 @@ class StandardForm:
         slopes = reduced - np.copysign(error, ends)
         terms = np.concatenate([price * side, (slopes * np.where(slopes == 0, 0.0, ends)).min(axis=0)])
         return float(self.constant + terms.sum() - ROUNDING * np.abs(terms).sum()), reduced
+
+
+def term_ranges(rows: SparseRows, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The least and the most of each term."""
+    at_low, at_high = rows.value * low[rows.column], rows.value * high[rows.column]
+    return np.minimum(at_low, at_high), np.maximum(at_low, at_high)
+
+
+def _propagate(rows: SparseRows, low: Floats, high: Floats) -> None:
+    """Narrow each variable to what its rows leave for it, with room for rounding."""
+    least, most = term_ranges(rows, low, high)
+    for sign, limit, ends in ((1.0, rows.upper, least), (-1.0, -rows.lower, -most)):
+        endless = np.isinf(ends)
+        ends = np.where(endless, 0.0, ends)
+        spare = limit - rows.sums(ends) + 1e-14 * (np.abs(limit) + rows.sums(np.abs(ends))) * (1 + rows.sums(~endless))
+        known = rows.sums(endless)[rows.row] == endless
+        value = sign * rows.value
+        reach = (spare[rows.row] + ends) / value
+        np.minimum.at(high, rows.column[known & (value > 0)], reach[known & (value > 0)])
+        np.maximum.at(low, rows.column[known & (value < 0)], reach[known & (value < 0)])
+
+
+def implied_ranges(rows: SparseRows, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Ranges that hold at every feasible point. They give a size to a variable with a loose bound, or with none."""
+    least, most = low.copy(), high.copy()
+    for _ in range(_PASSES):
+        _propagate(rows, least, most)
+    open_ends = math.inf
+    while 0 < (count := np.isinf(least).sum() + np.isinf(most).sum()) < open_ends:
+        rows, open_ends = rows.only(rows.sums(np.isinf(most - least)[rows.column]) > 0), count
+        _propagate(rows, least, most)
+    # Whether the model is infeasible is for the solver to say.
+    return (low, high) if (least > most).any() else (least, most)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.arrays import Decision, Floats
-from ..data.states import Horizon, Supply
+from ..data.states import Horizon, Prices, Supply
 
 Study = TypeVar("Study")
 _Given = TypeVar("_Given", contravariant=True)
@@ -87,6 +87,7 @@ class Evaluator(Generic[Study]):
     lenient             the study with each limit moved out by the evaluator's tolerance, as a proof must see it
     obstacles           sentences that each prove, with no search, that no plan is feasible; the flag frees the supply
     shortcomings        sentences on what the nearest plan to feasibility lacks
+    priced              a plan's details with the prices that an extension's model gives
     """
 
     evaluate: _OfPlan[Study, Evaluation]
@@ -95,6 +96,7 @@ class Evaluator(Generic[Study]):
     lenient: Callable[[Study], Study]
     obstacles: Callable[[Study, bool], list[str]]
     shortcomings: Callable[[Study, Decision], list[str]]
+    priced: Callable[[Study, Details, Prices], Details] = lambda study, details, prices: details
 
 
 def in_context(context: str, *violations: Violation) -> list[Violation]:

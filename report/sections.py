@@ -57,6 +57,10 @@ _FACTS = {
     "cost_before": "Cost with no banks",
     "worst_outage_loading": "Worst loading after an outage",
 }
+_BY_MODEL = (
+    "No evaluator checked this. The limits, the cost and the verdict are those of the extended model alone, with the "
+    "bounds that it derives from the case."
+)
 _MEAN = "The mean of the scenarios, weighted by their hours."
 _HABIT = "Sizing by habit buys the smallest unit that is rated for the final peak, and renews it when its life ends."
 
@@ -81,9 +85,11 @@ def sections(outcome: Outcome) -> list[Section]:
     """The verdict, then what supports it."""
     search = search_of(outcome)
     found = _of_verification(outcome) if isinstance(outcome, Verification) else _of_result(outcome)
-    if isinstance(outcome, Verification) or outcome.plan is not None:
+    if (isinstance(outcome, Verification) or outcome.plan is not None) and search.options.get("judge") != "model":
         found[0].sentences.append(limits_sentence(search.case, bool(search.options.get("extended"))))
     found[0].sentences.extend(approximations(search.case))
+    if search.options.get("judge") == "model":
+        found[0].sentences.append(_BY_MODEL)
     if search.interrupted:
         found[0].sentences.append("The search was interrupted.")
     return found + ([_phases(search)] if search.phases else [])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..data import Case, load_case
 from ..hybrid import Comparison, Result, Verification
+from ..hybrid.run.result import by_name
 from ..hybrid.versions import versions
 from ..physics import Violation
 from .sections import Outcome, search_of
@@ -73,24 +74,15 @@ def _result_content(result: Result) -> dict[str, Any]:
     return (
         result.to_dict()
         | {name: getattr(result, name) for name in ("options", "plan", "history", "tables")}
-        | _variables(result)
+        | {"variables": by_name(result.variables)}
     )
-
-
-def _variables(outcome: Outcome) -> dict[str, Any]:
-    """An extension's variable is a number, or its index and values."""
-
-    def stored(value: Any) -> Any:
-        return {"index": value.index.tolist(), "values": value.tolist()} if isinstance(value, pd.Series) else value
-
-    return {"variables": {name: stored(value) for name, value in outcome.variables.items()}}
 
 
 def _variable(name: str, stored: Any) -> Any:
     if not isinstance(stored, dict):
-        return stored
+        return math.nan if stored is None else stored
     index = [tuple(key) if isinstance(key, list) else key for key in stored["index"]]
-    return pd.Series(stored["values"], pd.Index(index), name=name)
+    return pd.Series([math.nan if value is None else value for value in stored["values"]], pd.Index(index), name=name)
 
 
 def _verification_content(verification: Verification) -> dict[str, Any]:
@@ -100,7 +92,7 @@ def _verification_content(verification: Verification) -> dict[str, Any]:
         "changes": verification.changes.to_dict("records"),
         "facts": verification.facts,
         "tables": verification.tables,
-        **_variables(verification),
+        "variables": by_name(verification.variables),
         "search": _result_content(verification.search),
     }
 
@@ -120,6 +112,7 @@ def from_document(document: dict[str, Any]) -> Outcome:
         case=case,
         history=_table(search["history"]),
         routes=search.get("routes", {}),
+        duals={name: _variable(name, stored) for name, stored in search.get("duals", {}).items()},
     )
     if search is document:
         return result

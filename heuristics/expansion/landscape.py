@@ -1,14 +1,24 @@
 """Tree construction and branch exchange for expansion. Conductors and transformers follow from the tree."""
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 
-from ...data.arrays import Decision, Flags, Ints
+from ...data.arrays import Decision, Flags, Floats, Ints
 from ...data.problems.expansion.levels import capacity_levels
 from ...data.problems.expansion.study import ExpansionStudy
+from ...physics.expansion.evaluator import evaluate
 from ..feeder.landscape import RadialLandscape, make_network
 from ..feeder.state import ForestState
-from ..landscape import Search
+from ..landscape import Score, Search
 from ..options import AnnealingOptions, ColonyOptions
+
+
+def judged_score(study: ExpansionStudy, decision: Decision, weight: float) -> Score:
+    evaluation = evaluate(study, decision)
+    penalty = weight * sum(0.1 + violation.size for violation in evaluation.violations)
+    return Score(evaluation.objective or 0.0, penalty if evaluation.costs else math.inf)
 
 
 class ExpansionLandscape(RadialLandscape):
@@ -53,6 +63,30 @@ class ExpansionLandscape(RadialLandscape):
         super().__init__(feeder, network, study.must_close, length, search)
         self.weight = 10 * typical or float(self.as_found.totals[0]) or 1.0
         self.moves_per_temperature *= 3
+
+    def charge(self, prices: Mapping[str, Floats]) -> None:
+        if "closed" in prices:  # the moves count on costs that are not negative
+            closing = prices["closed"][-1]
+            self.network = self.network._replace(
+                line_cost=self.network.line_cost + (closing - min(closing.min(), 0))[:, None]
+            )
+
+    def score_as_it_is(self, decision: Decision) -> Score:
+        return judged_score(self.study, decision, self.weight)
+
+    def nudged(self, decision: Decision) -> Decision:
+        """Another conductor on one branch, most often a closed one; or a transformer more or fewer."""
+        study, rng, moved = self.study, self.rng, decision.copy()
+        closed, choice, units = study.split(moved)
+        if len(units) and rng.random() < 0.25:
+            unit = rng.integers(len(units))
+            units[unit] += -1 if units[unit] and rng.random() < 0.5 else 1
+        elif len(closed):
+            branch = (
+                rng.choice(np.flatnonzero(closed)) if closed.any() and rng.random() < 0.8 else rng.integers(len(closed))
+            )
+            choice[branch] = rng.choice(np.flatnonzero(np.isfinite(study.choice_cost[branch])))
+        return moved
 
     def closed_in(self, decision: Decision) -> Flags:
         return self.study.split(decision)[0] > 0

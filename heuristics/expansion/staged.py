@@ -9,13 +9,12 @@ import numpy as np
 from ...data.arrays import Decision, Ints
 from ...data.problems.expansion.stages import StageGiven, rescheduled, weighted
 from ...data.problems.expansion.study import ExpansionStudy
-from ...physics.expansion.evaluator import evaluate
 from ..ant import Ant
 from ..engines.sa import anneal
 from ..landscape import Landscape, Score, Search, Walker
 from ..options import AnnealingOptions, ColonyOptions
 from ..regions import Part, Splitter
-from .landscape import ExpansionLandscape
+from .landscape import ExpansionLandscape, judged_score
 
 Improvement = Callable[[ExpansionLandscape, Decision], Decision]
 
@@ -48,9 +47,7 @@ class StagedLandscape(Landscape):
         return ExpansionLandscape(study, Search(int(self.rng.integers(2**31)), self.search.should_stop, start=start))
 
     def score(self, decision: Decision) -> Score:
-        evaluation = evaluate(self.study, decision)
-        penalty = self._weight * sum(0.1 + violation.size for violation in evaluation.violations)
-        return Score(evaluation.objective or 0.0, penalty if evaluation.costs else math.inf)
+        return judged_score(self.study, decision, self._weight)
 
     def components(self, decision: Decision) -> Ints:
         return np.flatnonzero(self.study.split(self.study.by_stage(decision)[-1])[0])

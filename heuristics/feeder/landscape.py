@@ -165,6 +165,15 @@ class ExchangeWalker(Walker):
         self._recorded = self.state.totals.copy()
         landscape.search.record(landscape.decision_of(self.state), landscape.score_of(self.state.totals))
 
+    def position(self) -> Decision:
+        return self.landscape.decision_of(self.state)
+
+    def moved_to(self, landscape: Landscape) -> Walker:
+        assert isinstance(landscape, RadialLandscape)
+        walker = ExchangeWalker(landscape, self.position())
+        walker._weight = self._weight * landscape.weight / self.landscape.weight
+        return walker
+
     def typical_rise(self) -> float:
         """The median change of cost over some exchanges from the local optimum below this plan."""
         landscape = self.landscape

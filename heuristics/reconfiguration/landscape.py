@@ -1,8 +1,10 @@
 """Tree construction and branch exchange for feeder reconfiguration."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from ...data.arrays import Decision, Flags
+from ...data.arrays import Decision, Flags, Floats
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ..feeder.landscape import RadialLandscape, make_network
 from ..feeder.state import COST, ForestState, copy_of
@@ -10,6 +12,7 @@ from ..landscape import Search
 from ..options import AnnealingOptions, ColonyOptions
 
 _MOST_NEARBY = 150
+_LEAST_LOSS_PRICE = 1e-3
 
 
 class ReconfigurationLandscape(RadialLandscape):
@@ -42,6 +45,19 @@ class ReconfigurationLandscape(RadialLandscape):
         super().__init__(feeder, network, feeder.closed & ~feeder.switchable, length, search)
         feeders = max(len(np.unique(self.as_found.head)) - 1, 1)
         self.weight = float(self.as_found.totals[COST]) / feeders or 1.0
+        self.has_moves, self._prices_losses = len(self.as_found.ties) > 0, not transit
+
+    def charge(self, prices: Mapping[str, Floats]) -> None:
+        """Every tree closes as many branches, so only the differences between their prices count."""
+        network, per_kw = self.network, float(prices["loss_kw"][0]) if "loss_kw" in prices else 0.0
+        if per_kw and self._prices_losses:
+            factor = max(1 + per_kw, _LEAST_LOSS_PRICE)
+            network = network._replace(loss_prices=factor * network.loss_prices, loss_price=factor * network.loss_price)
+            self.weight *= factor
+        if "closed" in prices and (closing := prices["closed"] - prices["closed"].min()).any():
+            network = network._replace(line_cost=network.line_cost + closing[:, None], only_losses=False)
+            self.weight += float(closing.max())
+        self.network = network
 
     def closed_in(self, decision: Decision) -> Flags:
         return decision > 0

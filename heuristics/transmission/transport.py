@@ -25,12 +25,16 @@ class Transport:
         self._programme = DispatchProgramme(study, transports=True, should_stop=should_stop)
         self._rating_mw = np.maximum(np.abs(study.circuit_range_mw(False)).max(axis=0), TOLERANCE_MW)
 
-    def duals(self, state: State) -> Floats | None:
-        """Of the state's balances and voltage laws. None if the programme is stopped or fails."""
+    def duals(self, state: State, cost: Floats) -> Floats | None:
+        """Of the state's balances and voltage laws, at this cost of circuits. None if the programme stops or fails."""
         study = self._study
         room_mw: Floats = np.where(study.max_new > 0, self._rating_mw, 0.0) * study.max_new.astype(float)
-        price = np.divide(study.cost_shares[state] * study.cost, self._rating_mw)
+        price = np.divide(study.cost_shares[state] * cost, self._rating_mw)
         return self._programme.row_duals() if self._solve(state, study.existing, price, room_mw) < math.inf else None
+
+    def new_circuits(self) -> Floats:
+        """The fractions that the last programme used."""
+        return self._programme.operation().overload_mw / self._rating_mw
 
     def dived(self, decision: Decision, cost: Floats, batch: float) -> Decision:
         """Add the circuits that the relaxation uses most, until it uses none, in each state in turn.

@@ -3,17 +3,26 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
-from ...data.arrays import Decision, Floats
+from ...data.arrays import Decision, Flags, Floats
 from ...data.problems.expansion.study import ExpansionStudy
 from ...heuristics.landscape import Search
 from ...models.expansion.partition.bound import Lagrangian, Priced
 from ...models.expansion.partition.feeders import Feeders, feeders_of
-from ...models.expansion.partition.formulation import Incumbent, PartitionFormulation
+from ...models.expansion.partition.formulation import Incumbent, PartitionFormulation, PartitionWithSide
 from ...models.expansion.partition.master import MasterSolution, RestrictedMaster
-from ...models.expansion.partition.scope import Branching, Scope, level_branchings, slot_branchings, source_branchings
+from ...models.expansion.partition.scope import (
+    Branching,
+    Scope,
+    level_branchings,
+    own_branchings,
+    slot_branchings,
+    source_branchings,
+)
+from ...physics import Evaluation
 from ..kernel.tree import Tree
 from ..run.request import Request
 from ..run.state import Run, within_gap
@@ -30,6 +39,8 @@ _ROUNDING, _WORTH_ROUNDING = 0.15, 0.01
 _PAUSE = 0.04
 # A leaf that is still open after this many ever wider cores is left to another model.
 _MOST_EFFORT = 10
+# With more side constraints, hardly a feeder is no worse than another in all of them.
+_MOST_COMPARED_ROWS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +60,10 @@ class BranchAndPrice(Tree[ScopeNode]):
     def __init__(self, run: Run, request: Request[ExpansionStudy], lagrangian: Lagrangian) -> None:
         super().__init__(run)
         self.request, self.lagrangian, self.milp_solves = request, lagrangian, 0
-        self._root = ScopeNode(0.0, lagrangian.everything, np.zeros(lagrangian.dual_count))
+        self._side = side = lagrangian.side
+        self._root = ScopeNode(
+            0.0 if side is None else side.floor, lagrangian.everything, np.zeros(lagrangian.dual_count)
+        )
         self._relaxation = RestrictedMaster(lagrangian, LinearProgramme(presolve="choose"))
         net = lagrangian.net
         # Where no power is negative, a feeder that draws less is never worse for its substation.
@@ -59,10 +73,11 @@ class BranchAndPrice(Tree[ScopeNode]):
         self._gains: dict[tuple, float] = {}
         self._rounding_seconds, self._is_stuck = 0.0, False
         self.dearest = net.dearest_lines + float(lagrangian.levels.cost.sum()) + lagrangian.feeder_cost
+        self.dearest += 0.0 if side is None else side.ceiling
 
     def start_from(self, priced: Priced, feeders: Feeders) -> None:
         """Take good duals for the root, and the feeders that its relaxation is likely to use."""
-        self._root = ScopeNode(max(priced.bound, 0.0), priced.scope, priced.duals)
+        self._root = ScopeNode(max(priced.bound, self._root.bound), priced.scope, priced.duals)
         self._relaxation.offer(feeders)
 
     def root(self) -> ScopeNode:
@@ -86,7 +101,7 @@ class BranchAndPrice(Tree[ScopeNode]):
         run = self.run
         if bound >= pause_at or (run.best is not None and within_gap(run.objective, bound, 0.9 * run.gap)):
             return True
-        return reach - bound <= max(0.1 * run.gap * bound, min(0.05 * (run.objective - reach), 0.01 * bound))
+        return reach - bound <= max(0.1 * run.gap * abs(bound), min(0.05 * (run.objective - reach), 0.01 * abs(bound)))
 
     def _branch(self, node: ScopeNode) -> list[ScopeNode]:
         run, net, levels = self.run, self.lagrangian.net, self.lagrangian.levels
@@ -94,13 +109,15 @@ class BranchAndPrice(Tree[ScopeNode]):
             self._offered = run.best
             self._relaxation.offer(feeders_of(self.request.study, run.best))
         rival = self.least_open
-        pause_at = min(self.cutoff, max(rival, node.bound) + _PAUSE * max(rival, self.lagrangian.feeder_cost))
+        pause_at = min(self.cutoff, max(rival, node.bound) + _PAUSE * max(abs(rival), self.lagrangian.feeder_cost))
         relaxed = self._relaxation.solve(node.scope, node.duals, partial(self._is_enough, pause_at), self.should_stop)
         priced, bound = relaxed.priced, max(node.bound, relaxed.priced.bound)
         if self.should_stop() or bound >= pause_at:
             return [replace(node, bound=bound, duals=priced.duals)]
         scope = replace(node.scope, levels=node.scope.levels & (priced.bound + priced.reduced_costs < self.cutoff))
-        if not (branchings := list(level_branchings(scope, levels, relaxed.level_shares))):
+        branchings = list(level_branchings(scope, levels, relaxed.level_shares))
+        branchings += () if self._side is None else own_branchings(scope, self._side, relaxed.own_values)
+        if not branchings:
             self._round(relaxed)
             branchings = list(source_branchings(scope, net, relaxed.feeders, relaxed.feeder_shares))
             branchings = branchings or list(slot_branchings(scope, net, relaxed.feeders, relaxed.feeder_shares))
@@ -120,7 +137,7 @@ class BranchAndPrice(Tree[ScopeNode]):
         has_room = run.best is None or not within_gap(run.objective, relaxed.objective, _WORTH_ROUNDING)
         if has_room and self._rounding_seconds <= _ROUNDING * began and relaxed.level_shares.any():
             search = Search(self.request.seed + self.nodes, brief_while_compiling(self.should_stop))
-            run.offer(annealed(self.request.study, self.lagrangian.levels, relaxed, search))
+            run.offer(annealed(self.lagrangian.repriced(self.request.study), self.lagrangian.levels, relaxed, search))
             self._rounding_seconds += run.working_seconds - began
 
     def _strong_branching(self, branchings: list[Branching], relaxed: MasterSolution) -> Branching:
@@ -136,10 +153,10 @@ class BranchAndPrice(Tree[ScopeNode]):
     def _close(self, node: ScopeNode, priced: Priced) -> list[ScopeNode]:
         """The MILP has the feeders and levels within a margin of the bound. A plan with any other is dearer by it."""
         run, lagrangian, effort = self.run, self.lagrangian, node.effort
-        every = self._metered.copy()
+        every = self._metered | (self._side is not None and self._side.reads_sizes)
         every[[tier.source for tier in priced.floors if priced.duals[tier.capacity_at]]] = True
         priced = priced._replace(reduced_costs=np.where(node.scope.levels, priced.reduced_costs, math.inf))
-        margin = 0.005 * max(priced.bound, lagrangian.feeder_cost) * 3**effort
+        margin = 0.005 * max(abs(priced.bound), lagrangian.feeder_cost) * 3**effort
         margin = min(margin, (self.cutoff - priced.bound) * (1 + 1e-9))
         for _ in range(40):
             core = lagrangian.core(priced, margin, every, 1000 * 4**effort, 10_000 * 2 ** min(effort, 4))
@@ -148,19 +165,28 @@ class BranchAndPrice(Tree[ScopeNode]):
             margin /= 2
         if core is None or self.should_stop():
             return [replace(node, effort=effort + (core is None))]
-        feeders = core[0].undominated(~every, self._lighter_is_better)
         known = None if run.best is None else Incumbent(run.best, run.objective)
-        levels = lagrangian.levels.only(priced.reduced_costs < margin)
-        formulation = PartitionFormulation(self.request.study, feeders, levels, known, ~every)
+        formulation = self._core_model(core[0], priced.reduced_costs < margin, every, known, node.scope)
         inner = Run(run.offer, run.remaining_seconds, 0.9 * run.gap, should_stop=self.should_stop)
         if known is not None:
-            inner.offer(known.plan)
+            inner.keep(known.plan, cast(Evaluation, run.evaluation))
         try:
             proof = Proof(inner, formulation, self.request.solver, priced.bound + core[1])
-            proof.advance(known is not None, node_limit=200 * 4**effort)
+            proof.advance(known is not None and self._side is None, node_limit=200 * 4**effort)
         except TimeoutError:
             return [node]
         run.interrupted |= inner.interrupted
         self.milp_solves += proof.notes["milp_solves"]
         self._metered[list(formulation.overloaded)] = True
         return [replace(node, bound=max(node.bound, inner.bound), effort=effort + 1)]
+
+    def _core_model(
+        self, feeders: Feeders, is_offered: Flags, every: Flags, known: Incumbent | None, scope: Scope
+    ) -> PartitionFormulation:
+        study, levels, side = self.request.study, self.lagrangian.levels, self._side
+        if side is None:
+            feeders = feeders.undominated(~every, self._lighter_is_better)
+            return PartitionFormulation(study, feeders, levels.only(is_offered), known, ~every)
+        if len(side.own.rows) <= _MOST_COMPARED_ROWS:
+            feeders = feeders.undominated(~every, self._lighter_is_better, side.burdens(feeders))
+        return PartitionWithSide(study, feeders, levels, ~every, side, is_offered, scope.ends, self.run.objective)

@@ -1,12 +1,13 @@
 """The routes to a bound on an expansion. A tree is a feeder before its conductors are chosen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from ...data.features import ANY_SOLVER, HORIZON, Feature
+from ...data.features import ANY_SOLVER, HORIZON, RESTRICTIONS, SIDE, Feature
 from ...data.problems.expansion.study import ExpansionStudy
 from ...data.problems.feeder.features import ACTIVE
 from ...models.expansion.floor import cost_floor
@@ -15,7 +16,7 @@ from ...models.expansion.partition.bound import Lagrangian, listed
 from ...models.expansion.partition.network import SUPPORTED
 from ...models.expansion.partition.staged import StagedPartition, staged_columns
 from ...models.expansion.transport import transport_model
-from ...models.expansion.trees import TreeFormulation, Trees, trees_if_few, with_tree_prices
+from ...models.expansion.trees import trees_if_few, with_tree_prices
 from ..kernel.general import Aggregation, Milp, QuickBound
 from ..kernel.routes import DeclinedError, Route, Router, features_of
 from ..run.reduction import Reduction
@@ -29,12 +30,14 @@ from .stages import StagesApart
 
 _CONSUMING = ANY_SOLVER | {Feature.SCENARIOS, Feature.SEVERAL_PEAKS}
 _ANY_NETWORK = _CONSUMING | ACTIVE | HORIZON | {Feature.SHUNTS, Feature.HIGH_FLOOR}
-_ONE_STAGE, _NOT_EXTENDED = "the case has one stage", "there is no extension"
+_ON_INVESTMENTS = {Feature.EXTENDED_INVESTMENTS, Feature.EXTENDED_VARIABLES, Feature.EXTENDED_UNBOUNDED}
+_ON_DECISIONS = {Feature.EXTENDED_INVESTMENTS, Feature.EXTENDED_SWITCHES}
+_ONE_STAGE, _NOT_EXTENDED = "the case has one stage", "it pays only under an extension that the tables cannot say"
 
 
 @dataclass(frozen=True)
 class Floor(QuickBound[ExpansionStudy]):
-    name, supports = "floor", _ANY_NETWORK
+    name, supports = "floor", _ANY_NETWORK | RESTRICTIONS
 
     def bound(self, study: ExpansionStudy) -> float:
         return cost_floor(study)
@@ -42,14 +45,14 @@ class Floor(QuickBound[ExpansionStudy]):
 
 @dataclass(frozen=True)
 class MeanScenarios(Aggregation[ExpansionStudy]):
-    supports = _CONSUMING | HORIZON
+    supports = _CONSUMING | HORIZON | _ON_DECISIONS
 
 
 @dataclass(frozen=True)
 class BindingScenarios(Aggregation[ExpansionStudy]):
     """Where means give no bound, the groups are left out, with their losses. That is exact if those have no price."""
 
-    name, supports = "binding_scenarios", _ANY_NETWORK
+    name, supports = "binding_scenarios", _ANY_NETWORK | _ON_DECISIONS
     most_share: float = 0.0
 
     def misfit(self, request: Request[ExpansionStudy]) -> str:
@@ -87,7 +90,7 @@ class TransportBound(Route[ExpansionStudy, None]):
 class Stages(Route[ExpansionStudy, None]):
     """Each stage as a static case, which takes routes of its own."""
 
-    name, supports = "stages", _ANY_NETWORK
+    name, supports = "stages", _ANY_NETWORK | RESTRICTIONS
 
     def misfit(self, request: Request[ExpansionStudy]) -> str:
         return _ONE_STAGE if request.study.is_static else ""
@@ -108,7 +111,7 @@ class Stages(Route[ExpansionStudy, None]):
 def list_feeders(run: Run, request: Request[ExpansionStudy], most_trees: int) -> Lagrangian | None:
     """The bound over all the trees. None if they are too many, or the time is over."""
     with run.phase("listing") as phase:
-        lagrangian = listed(request.study, most_trees, request.solver.threads, run.should_stop)
+        lagrangian = listed(request.study, most_trees, request.solver.threads, run.should_stop, request.side)
         phase.notes = {"trees": None if lagrangian is None else lagrangian.tree_count}
         return lagrangian
 
@@ -123,7 +126,7 @@ class Partition(Route[ExpansionStudy, BranchAndPrice]):
     patience_seconds     long, since its rounding finds plans sooner than sub-networks do
     """
 
-    name, supports = "partition", SUPPORTED | ANY_SOLVER
+    name, supports = "partition", SUPPORTED | ANY_SOLVER | SIDE - {Feature.EXTENDED_LOSSES}
     trees_per_bus: int = 5000
     most_trees: int = 16_000_000
     short_trees_per_bus: int = 100
@@ -147,7 +150,7 @@ class Partition(Route[ExpansionStudy, BranchAndPrice]):
 
 @dataclass(frozen=True)
 class PartitionOverStages(Milp[ExpansionStudy]):
-    name, supports = "staged_partition", SUPPORTED | HORIZON | ANY_SOLVER
+    name, supports = "staged_partition", SUPPORTED | HORIZON | ANY_SOLVER | _ON_INVESTMENTS
 
     def misfit(self, request: Request[ExpansionStudy]) -> str:
         return _ONE_STAGE if request.study.is_static else ""
@@ -158,47 +161,25 @@ class PartitionOverStages(Milp[ExpansionStudy]):
         return Prover(router.run, router.request, partial(StagedPartition, columns=columns))
 
 
-def _on_trees(router: Router[ExpansionStudy], build: Any) -> Prover[ExpansionStudy, Any]:
-    study = router.request.study if router.judge is None else router.judge.extended.study
-    if (trees := router.shared(Trees, lambda: trees_if_few(study, router.run.should_stop))) is None:
-        raise DeclinedError("the trees are too many, or too hard to size")
-    return Prover(
-        router.run, router.request, lambda study: build(cast(ExpansionFormulation, router.full_model(study)), trees)
-    )
-
-
-@dataclass(frozen=True)
-class TreesForFlows(Milp[ExpansionStudy]):
-    """An extended model with the trees in place of its power flow. It is given up after `most_misses` plans that broke
-    a limit: at once where the route after it fits, and otherwise when it stalls."""
-
-    name = "trees"
-    supports = ANY_SOLVER | {Feature.SCENARIOS, Feature.SOURCE_GENERATION, Feature.EXTENSION}
-    most_misses: int = 10
-
-    def misfit(self, request: Request[ExpansionStudy]) -> str:
-        return _NOT_EXTENDED if request.extend is None else ""
-
-    def open(self, router: Router[ExpansionStudy]) -> Prover[ExpansionStudy, Any]:
-        return _on_trees(router, TreeFormulation)
-
-    def advance(self, engine: Prover[ExpansionStudy, Any], may_pause: bool) -> None:
-        stalls, is_small = GapStalls(engine.run, self.patience_seconds), not TreePrices().misfit(engine.request)
-        is_alone = engine.request.route is not None
-        engine.advance(never if is_alone else lambda: engine.misses > self.most_misses and (is_small or stalls()))
-
-
 @dataclass(frozen=True)
 class TreePrices(Milp[ExpansionStudy]):
     """An extended model with the trees' least costs beside its power flow. With over `most_buses`, they make its first
     linear programme take minutes."""
 
-    name, supports = "tree_prices", SUPPORTED | ANY_SOLVER | {Feature.EXTENSION, Feature.EXTENDED_STATE}
+    name, supports = "tree_prices", SUPPORTED | ANY_SOLVER | RESTRICTIONS
     most_buses: int = 150
 
     def misfit(self, request: Request[ExpansionStudy]) -> str:
         is_large = len(request.study.feeder.bus_ids) > self.most_buses
-        return _NOT_EXTENDED if request.extend is None else f"the network has over {self.most_buses} buses" * is_large
+        return (
+            _NOT_EXTENDED if request.multipliers is None else f"the network has over {self.most_buses} buses" * is_large
+        )
 
     def open(self, router: Router[ExpansionStudy]) -> Prover[ExpansionStudy, Any]:
-        return _on_trees(router, with_tree_prices)
+        study = (
+            router.request.study if router.request.extend is None or not router.judge else router.judge.extended.study
+        )
+        if (trees := trees_if_few(study, router.run.should_stop)) is None:
+            raise DeclinedError("the trees are too many, or too hard to size")
+        full = cast(Callable[[ExpansionStudy], ExpansionFormulation], router.full_model)
+        return Prover(router.run, router.request, lambda study: with_tree_prices(full(study), trees))

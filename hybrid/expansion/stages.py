@@ -71,7 +71,7 @@ class StagesApart:
 
     @property
     def _whole_shown(self) -> float:
-        return sum(map(self._shown, range(len(self.runs))))
+        return sum(map(self._shown, range(len(self.runs)))) + self._request.side_floor
 
     @property
     def _whole_gap(self) -> float:
@@ -97,10 +97,11 @@ class StagesApart:
         inner.time_limit = inner.seconds + run.remaining_seconds
         with inner.stopping_when(until), suppress(TimeoutError):  # which ends only this turn
             study, reduction = self._studies[stage], self._request.reduction and self._reductions[stage]
-            solve(inner, replace(self._request, study=study, start=inner.best, route=None, reduction=reduction))
+            plain = self._request.without_extension()
+            solve(inner, replace(plain, study=study, start=inner.best, route=None, reduction=reduction))
         run.absorb(inner)
         self._postpone()
-        run.raise_bound(sum(max(each.bound, 0.0) for each in self.runs))
+        run.raise_bound(sum(max(each.bound, 0.0) for each in self.runs) + self._request.side_floor)
 
     def _postpone(self) -> None:
         last = self.runs[-1].best

@@ -15,6 +15,7 @@ from ...heuristics.landscape import Landscape, Search
 from ...heuristics.regions import Splitter
 from ...models.expansion.formulation import ExpansionFormulation
 from ...models.expansion.partition.local import FeederPool, has_few_trees, local_partition
+from ...models.expansion.terms import ExpansionTerms
 from ...models.formulation import Formulation
 from ...physics.expansion.evaluator import EVALUATOR
 from ..kernel.general import FullModel
@@ -34,7 +35,6 @@ from .routes import (
     Stages,
     TransportBound,
     TreePrices,
-    TreesForFlows,
     list_feeders,
 )
 
@@ -52,7 +52,11 @@ def exact(router: Router[ExpansionStudy]) -> None:
         router.advance(Stages)
         return improve(run, request)
     tree = router.open(Partition)
-    if tree is None and partition.trees_per_bus * len(request.study.feeder.bus_ids) < partition.most_trees:
+    if (
+        tree is None
+        and router.admits(Partition)
+        and partition.trees_per_bus * len(request.study.feeder.bus_ids) < partition.most_trees
+    ):
         router.advance(FullModel, may_pause=True)
         tree = router.open(Partition, trees_per_bus=partition.most_trees)
     if tree is None:
@@ -80,7 +84,9 @@ def by_local_networks(run: Run, request: Request[ExpansionStudy]) -> None:
     if is_warm(request):
         opening(run, request)
         is_large = buses > partition.many_buses and not run.is_over
-        if is_large and (listed := list_feeders(run, request, partition.short_trees_per_bus * buses)):
+        if is_large and (
+            listed := list_feeders(run, request.without_extension(), partition.short_trees_per_bus * buses)
+        ):
             smooth = SmoothRelaxation(run, request, listed, proves=False)
             smooth.climb()
             first = smooth.rounded()
@@ -108,6 +114,7 @@ PARTS = Parts(
     evaluator=EVALUATOR,
     features=features,
     formulation=ExpansionFormulation,
+    terms=ExpansionTerms(),
     landscape=landscape,
     heuristic="sa",
     brisk={"iterations": 1, "cooling": 0.6},
@@ -123,8 +130,7 @@ ROUTES = (
     Stages(),
     Partition(),
     PartitionOverStages(),
-    TreesForFlows(),
     TreePrices(),
-    FullModel(lean=arc_model),
+    FullModel(lean=arc_model, drops_plans=True),
 )
 STRATEGY = Strategy(PARTS, ROUTES, hybrid, exact, by_local_networks)

@@ -30,7 +30,8 @@ class QuickBound(Route[Study, None]):
     def bound(self, study: Study) -> float: ...
 
     def open(self, router: Router[Study]) -> None:
-        router.run.raise_bound(self.bound(router.request.parts.evaluator.lenient(router.request.study)))
+        request = router.request
+        router.run.raise_bound(self.bound(request.parts.evaluator.lenient(request.study)) + request.side_floor)
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,23 @@ class Milp(Route[Study, Prover[Study, Any]]):
 
 @dataclass(frozen=True)
 class FullModel(Milp[Study]):
-    """The Pyomo model that analysts see. Unless it is extended, a `lean` one may bring in its states as they bind."""
+    """The Pyomo model that analysts see. A `lean` one brings in its states as they bind. It takes side constraints
+    too, unless it `drops_plans` that only an extension could make the best."""
 
     name: ClassVar[str] = "model"
     supports: ClassVar[Features] = frozenset(Feature)
     lean: Callable[[Study], Formulation] | None = None
+    drops_plans: bool = False
 
     def open(self, router: Router[Study]) -> Prover[Study, Any]:
-        return Prover(router.run, router.request, (router.judge is None and self.lean) or router.full_model)
+        request = router.request
+        is_lean = request.extend is None and not (self.drops_plans and request.side is not None)
+        return Prover(router.run, request, (is_lean and self.lean) or router.full_model)
+
+    def first_bound(self, router: Router[Study]) -> None:
+        if (prover := router.open(type(self))) is not None:
+            with router.run.phase("relaxation"):
+                prover.proof.tighten_root(router.run.should_stop)
 
 
 @dataclass(frozen=True)

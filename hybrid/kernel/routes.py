@@ -25,6 +25,7 @@ Step: TypeAlias = Callable[[Run, Request[Study]], None]
 RAN = "ran"
 PROVING_METHODS = ("hybrid", "exact")
 ONLY_HYBRID = "the method 'exact' leaves it out"
+_MOST_NAMED = 3
 
 
 class DeclinedError(Exception):
@@ -53,6 +54,9 @@ class Route(ABC, Generic[Study, Engine]):
     def advance(self, engine: Engine, may_pause: bool) -> None:
         """Go on to the end or, if it `may_pause`, until the gap stalls."""
 
+    def first_bound(self, router: "Router[Study]") -> None:
+        """Give a bound before any search, where no route that leads can."""
+
 
 def _search_first(router: "Router[Any]") -> None:
     opening(router.run, router.request)
@@ -80,7 +84,7 @@ class Router(Generic[Study]):
         self, run: Run, request: Request[Study], strategy: Strategy[Study], judge: "ExtendedJudge | None" = None
     ) -> None:
         self.run, self.request, self.strategy, self.judge = run, request, strategy, judge
-        self.features = features_of(request) | (frozenset() if judge is None else judge.features)
+        self.features = features_of(request)
         self._routes = {type(route): route for route in strategy.routes}
         self._outcomes: dict[str, str] = {}
         self._shared: dict[object, Any] = {}
@@ -89,8 +93,10 @@ class Router(Generic[Study]):
 
     @property
     def full_model(self) -> Callable[[Study], Formulation]:
-        """With the extension, if there is one."""
-        return self.request.parts.formulation if self.judge is None else self.judge.another_formulation
+        """With the extension, if side constraints cannot hold it."""
+        if self.judge is None or self.request.extend is None:
+            return self.request.parts.formulation
+        return self.judge.another_formulation
 
     def shared(self, key: object, make: Callable[[], Engine]) -> Engine:
         """What several routes use, made for the first."""
@@ -109,7 +115,7 @@ class Router(Generic[Study]):
         if request.method not in PROVING_METHODS:
             return f"the method '{name_of(request.method)}' seeks no bound"
         if lacking := self.features - route.supports:
-            return f"it does not support {_listed(lacking)}"
+            return f"it does not support {_listed(request, lacking)}"
         if request.route is not None:
             return "" if route.name == request.route else f"the option route asks for {request.route} alone"
         return route.misfit(request)
@@ -156,7 +162,9 @@ class Router(Generic[Study]):
         is_hybrid, strategy = self.request.method == "hybrid", self.strategy
         for kind in (kind for kind in self._routes if kind.leads):
             self.advance(kind)
-        if self.judge is None and self.request.route is None:
+        if self.request.has_supply and self.request.route is None:
+            strategy.routes[-1].first_bound(self)
+        if self.request.extend is None and self.request.route is None:
             (steps or (strategy.hybrid if is_hybrid else strategy.exact))(self)
         elif is_hybrid:
             _search_first(self)
@@ -173,7 +181,11 @@ class Router(Generic[Study]):
 def features_of(request: Request[Study]) -> Features:
     solver = request.solver
     asked = {Feature.OTHER_SOLVER: solver.family != "highs", Feature.SOLVER_OPTIONS: len(solver.options)}
-    return request.parts.features(request.study) | used(asked)
+    return request.parts.features(request.study) | used(asked) | _extension_features(request).keys()
+
+
+def _extension_features(request: Request[Study]) -> dict[Feature, list[str]]:
+    return {**({} if request.side is None else request.side.features(request.study)), **request.beyond}
 
 
 def check_route(request: Request[Study], strategy: Strategy[Study], features: Features) -> None:
@@ -187,8 +199,15 @@ def check_route(request: Request[Study], strategy: Strategy[Study], features: Fe
         raise InputError(f"The method '{name_of(request.method)}' seeks no bound, so it takes no route.")
     if lacking := features - routes[name].supports:
         able = ", ".join(other for other, route in routes.items() if features <= route.supports)
-        raise InputError(f"The route '{name}' does not support {_listed(lacking)}. Choose from {able}.")
+        raise InputError(f"The route '{name}' does not support {_listed(request, lacking)}. Choose from {able}.")
 
 
-def _listed(features: Iterable[Feature]) -> str:
-    return "; ".join(feature for feature in Feature if feature in features)
+def _listed(request: Request[Study], features: Iterable[Feature]) -> str:
+    """Each of an extension's features is followed by the first few parts that bring it."""
+
+    def named(parts: list[str]) -> str:
+        more = f" and {len(parts) - _MOST_NAMED} more" * (len(parts) > _MOST_NAMED)
+        return f" ({', '.join(parts[:_MOST_NAMED])}{more})" * bool(parts)
+
+    parts = _extension_features(request)
+    return "; ".join(each + named(list(dict.fromkeys(parts.get(each, ())))) for each in Feature if each in features)

@@ -1,17 +1,16 @@
 """The routes to a bound on a reconfiguration."""
 
 from dataclasses import dataclass
-from typing import Any, cast
+from functools import partial
+from typing import Any
 
-from ...data.features import ANY_SOLVER, Feature
+from ...data.features import ANY_SOLVER, RESTRICTIONS, SIDE, Feature
 from ...data.problems.feeder.features import ACTIVE
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ...heuristics.landscape import Search
-from ...models.formulation import Formulation
 from ...models.reconfiguration.chains.bound_tightening import ChainBoundTightening
-from ...models.reconfiguration.chains.extended import ChainedExtension
 from ...models.reconfiguration.chains.formulation import ChainFormulation
-from ...models.reconfiguration.formulation import ReconfigurationFormulation, quick_bound
+from ...models.reconfiguration.formulation import quick_bound
 from ..kernel.general import Aggregation, Milp, QuickBound
 from ..kernel.routes import ONLY_HYBRID, DeclinedError, Route, Router
 from ..run.request import Request
@@ -28,7 +27,7 @@ def loop_count(study: ReconfigurationStudy) -> int:
 
 @dataclass(frozen=True)
 class Meshed(QuickBound[ReconfigurationStudy]):
-    name, supports = "meshed", _ANY_FEEDER | ANY_SOLVER | {Feature.TRANSIT}
+    name, supports = "meshed", _ANY_FEEDER | ANY_SOLVER | RESTRICTIONS | {Feature.TRANSIT}
 
     def bound(self, study: ReconfigurationStudy) -> float:
         return quick_bound(study)
@@ -36,14 +35,14 @@ class Meshed(QuickBound[ReconfigurationStudy]):
 
 @dataclass(frozen=True)
 class MeanScenarios(Aggregation[ReconfigurationStudy]):
-    supports = ANY_SOLVER | {Feature.SCENARIOS, Feature.SOURCE_GENERATION}
+    supports = ANY_SOLVER | {Feature.SCENARIOS, Feature.SOURCE_GENERATION, Feature.EXTENDED_SWITCHES}
 
 
 @dataclass(frozen=True)
 class Ascent(Route[ReconfigurationStudy, None]):
     """Nearly the bound of the chains' linear relaxation. From `least_loops`, solving that would take minutes."""
 
-    name, supports = "ascent", ANY_SOLVER | {Feature.SCENARIOS, Feature.SOURCE_GENERATION}
+    name, supports = "ascent", ANY_SOLVER | RESTRICTIONS | {Feature.SCENARIOS, Feature.SOURCE_GENERATION}
     least_loops: int = 90
 
     def misfit(self, request: Request[ReconfigurationStudy]) -> str:
@@ -57,17 +56,13 @@ class Ascent(Route[ReconfigurationStudy, None]):
             from ...models.reconfiguration.chains.dual import dual_bounds_kw
 
             for bound in dual_bounds_kw(router.request.parts.evaluator.lenient(router.request.study)):
-                router.run.raise_bound(bound)
+                router.run.raise_bound(bound + router.request.side_floor)
 
 
 def _chain_prover(router: Router[ReconfigurationStudy]) -> Prover[ReconfigurationStudy, Any]:
     """The MILP and the tree share its cuts."""
-
-    def chains(study: ReconfigurationStudy) -> Formulation:
-        if router.judge is None:
-            return ChainFormulation(study)
-        return ChainedExtension(cast(ReconfigurationFormulation, router.full_model(study)), study)
-
+    side = router.request.side
+    chains = partial(ChainFormulation, merges=side is None or "closed" not in side.families)
     return router.shared(ChainFormulation, lambda: Prover(router.run, router.request, chains))
 
 
@@ -78,7 +73,7 @@ class BranchAndCut(Route[ReconfigurationStudy, CutTree]):
     With up to `few_loops` the MILP is proved in seconds, and from `many_loops` the tree never ends.
     """
 
-    name, supports = "branch_and_cut", _ANY_FEEDER
+    name, supports = "branch_and_cut", _ANY_FEEDER | SIDE - {Feature.EXTENDED_VARIABLES}
     few_loops: int = 30
     many_loops: int = 90
     patience_nodes: int = 300
@@ -108,14 +103,14 @@ class Chains(Milp[ReconfigurationStudy]):
     """The chain model as a MILP. Where power flows both ways and it offers only infeasible plans, its bounds are
     tightened."""
 
-    name, supports = "chains", _ANY_FEEDER | ANY_SOLVER | {Feature.EXTENSION}
+    name, supports = "chains", _ANY_FEEDER | ANY_SOLVER | SIDE | {Feature.EXTENDED_UNBOUNDED}
 
     def open(self, router: Router[ReconfigurationStudy]) -> Prover[ReconfigurationStudy, Any]:
         return _chain_prover(router)
 
     def advance(self, engine: Prover[ReconfigurationStudy, Any], may_pause: bool) -> None:
         run, request = engine.run, engine.request
-        if may_pause or request.extend is not None or request.study.feeder.only_consumes:
+        if may_pause or request.side is not None or request.study.feeder.only_consumes:
             return super().advance(engine, may_pause)
         stalls, was_misled = GapStalls(run, self.patience_seconds), False
 

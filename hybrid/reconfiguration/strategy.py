@@ -4,7 +4,6 @@ If that stalls on a network of many loops, a tree that takes cuts at every node 
 """
 
 from functools import partial
-from typing import TYPE_CHECKING, cast
 
 from ...data.arrays import Decision
 from ...data.problems.reconfiguration.features import features
@@ -12,9 +11,9 @@ from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ...heuristics.reconfiguration.landscape import ReconfigurationLandscape
 from ...heuristics.reconfiguration.regions import ReconfigurationSplitter
 from ...models.formulation import Formulation
-from ...models.reconfiguration.chains.extended import reads_only_loss
 from ...models.reconfiguration.chains.formulation import ChainFormulation
 from ...models.reconfiguration.formulation import ReconfigurationFormulation
+from ...models.reconfiguration.terms import ReconfigurationTerms
 from ...physics.reconfiguration import EVALUATOR
 from ..kernel.general import FullModel
 from ..kernel.routes import Router, Strategy
@@ -22,9 +21,6 @@ from ..run.request import Parts
 from ..steps.decomposition import decompose
 from ..steps.heuristic import opening
 from .routes import Ascent, BranchAndCut, Chains, MeanScenarios, Meshed, loop_count
-
-if TYPE_CHECKING:
-    from ...models.extension import Extended
 
 lean_model = partial(ReconfigurationFormulation, lean=True)
 
@@ -43,22 +39,16 @@ def local_model(study: ReconfigurationStudy, start: Decision) -> Formulation:
     return ChainFormulation(study) if features(study) <= Chains.supports else lean_model(study)
 
 
-def reads_state(extended: "Extended") -> bool:
-    """The chains have the losses too."""
-    full = cast(ReconfigurationFormulation, extended.formulation)
-    return not reads_only_loss(full, extended.restricted, extended.rows)
-
-
 PARTS = Parts(
     evaluator=EVALUATOR,
     features=features,
     formulation=ReconfigurationFormulation,
+    terms=ReconfigurationTerms(),
     landscape=ReconfigurationLandscape,
     heuristic="sa",
     brisk={"stall": 1},
     splitter=ReconfigurationSplitter,
     local_model=local_model,
-    reads_state=reads_state,
 )
 ROUTES = Meshed(), MeanScenarios(), Ascent(), BranchAndCut(), Chains(), FullModel(lean=lean_model)
 STRATEGY = Strategy(PARTS, ROUTES, hybrid)

@@ -4,20 +4,25 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
-from operator import attrgetter
-from typing import Any, Generic, Protocol, TypeAlias
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias
 
 from ...data import Case, InputError
-from ...data.arrays import Decision
-from ...data.features import Features
+from ...data.arrays import Decision, Floats, Ints
+from ...data.features import Feature, Features
 from ...data.loading import make_study
+from ...data.states import Supply
+from ...heuristics.extended import Integers
 from ...heuristics.landscape import Landscape, Search
 from ...heuristics.options import DEFAULT_OPTIONS
 from ...heuristics.regions import Splitter
+from ...models.extension_points import check_extension
 from ...models.formulation import Formulation, Model
-from ...physics.evaluation import Evaluator, Study
+from ...models.side.constraints import Side
+from ...models.side.multipliers import Multipliers
+from ...models.side.terms import Terms
+from ...physics.evaluation import Evaluation, Evaluator, Study
 from ..solvers import SolverChoice, check_solver
 from .reduction import Reduction, reduction_of
 
@@ -35,22 +40,41 @@ class Pool(Protocol):
     def model(self, start: Decision) -> Formulation: ...
 
 
+class Appraisal(NamedTuple):
+    cost: float
+    shortfall: float  # of the extension's rows
+    supply: Supply | None
+
+
+class Appraiser(Protocol):
+    """Quick prices under an extension. Unless it `sees_network`, a plan must pass the evaluator first."""
+
+    integers: Integers
+    sees_network: bool
+
+    def __call__(self, plan: Decision, setting: Ints) -> Appraisal | None:
+        """None if the network cannot be operated."""
+
+    def relaxed(self, plan: Decision, low: Ints, high: Ints) -> Floats | None: ...
+
+
 @dataclass(frozen=True)
 class Parts(Generic[Study]):
     """What the steps need of a problem.
 
     features     those that a study uses
     formulation  the whole model, which analysts extend and export
+    terms        what side constraints may read of a plan
     heuristic    the engine that opens a hybrid solve, with the `brisk` options that it then has
     splitter     its sub-networks, if it has any; `local_model` is the model of one, given a plan to begin from
     pool         a store of the parts of plans, with a model that puts the best of them together
     elastic      a model that is always feasible and minimises the shortfall, to explain an infeasible case
-    reads_state  whether an extension reads what only the full model has
     """
 
     evaluator: Evaluator[Study]
     features: Callable[[Study], Features]
     formulation: Callable[[Study], Formulation]
+    terms: Terms[Study]
     landscape: Callable[[Study, Search], Landscape]
     heuristic: str
     brisk: Mapping[str, object]
@@ -58,12 +82,15 @@ class Parts(Generic[Study]):
     local_model: Callable[[Study, Decision], Formulation] | None = None
     pool: Callable[[Study], Pool] | None = None
     elastic: Callable[[Study], Formulation | None] | None = None
-    reads_state: Callable[[Any], bool] = attrgetter("touches_state")
 
 
 @dataclass(frozen=True, eq=False)
 class Request(Generic[Study]):
-    """`route` names the only route that may run. A study of many scenarios has a `reduction`, for its searches."""
+    """`route` names the only route that may run. A study of many scenarios has a `reduction`, for its searches.
+
+    Routes and searches get an extension presolved: in the `study`'s own data, as `side` constraints, and as the
+    features `beyond` those, each with the parts that bring it. Searches share the `multipliers` and the `appraiser`.
+    """
 
     case: Case
     study: Study
@@ -77,6 +104,29 @@ class Request(Generic[Study]):
     start: Decision | None = None
     route: str | None = None
     reduction: Reduction | None = None
+    judge: str = "evaluator"
+    side: Side | None = None
+    beyond: Mapping[Feature, list[str]] = field(default_factory=dict)
+    multipliers: Multipliers | None = None
+    appraiser: Callable[[], Appraiser] | None = None
+    given_extension: Extension | None = None
+    hold: Callable[[Decision, Mapping[str, Any]], Evaluation] | None = None  # judges a plan with its variables
+
+    @property
+    def side_floor(self) -> float:
+        return 0.0 if self.side is None else self.side.floor
+
+    @property
+    def has_supply(self) -> bool:
+        return not {Feature.EXTENDED_SUPPLY, Feature.EXTENDED_PHYSICS}.isdisjoint(self.beyond)
+
+    def without_extension(self) -> "Request[Study]":
+        return replace(self, extend=None, side=None, beyond={}, multipliers=None, appraiser=None)
+
+    def evaluate(self, decision: Decision) -> Evaluation:
+        """On the request's own study, with its side constraints. They must have no variable to choose."""
+        plain = self.parts.evaluator.evaluate(self.study, decision)
+        return plain if self.side is None else self.side.judged(self.study, decision, plain)
 
     @property
     def seed(self) -> int:
@@ -102,16 +152,11 @@ def check_limits(time_limit: float, gap: float, seed: int, threads: int | None) 
         raise InputError(f"The number of threads must be a whole number from 1 to 1024, not {threads!r}.")
 
 
-def check_method(problem: str, parts: Parts, method: str | Heuristic, extended: bool) -> None:
+def check_method(problem: str, parts: Parts, method: str | Heuristic) -> None:
     if not callable(method) and method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from {', '.join(METHODS)}.")
     if method == "decompose" and parts.splitter is None:
         raise InputError(f"The {problem} problem has no sub-networks to decompose. Use the method 'hybrid'.")
-    if extended and method not in ("hybrid", "exact"):
-        raise InputError(
-            f"The method '{name_of(method)}' cannot honour an extension, since it never sees the whole model. "
-            "Use 'hybrid' or 'exact'."
-        )
 
 
 def make_request(
@@ -123,8 +168,10 @@ def make_request(
     options: Mapping[str, object],
     extend: Extension | None,
     executor: Executor | None,
+    judge: str = "evaluator",
 ) -> Request:
-    check_method(case.problem, parts, method, extend is not None)
+    check_method(case.problem, parts, method)
+    check_extension(extend, judge)
     if heuristic is not None and (method != "hybrid" or not (callable(heuristic) or heuristic in HEURISTICS)):
         raise InputError(
             f"`heuristic` goes with the method 'hybrid', and is a function or one of {', '.join(HEURISTICS)}."
@@ -135,9 +182,8 @@ def make_request(
     solver = SolverChoice(solver.name.lower(), solver.threads, solver.seed, grouped.get("solver", {}))
     check_solver(solver)
     study, route = make_study(case), None if route is None else str(route).strip().lower()
-    return Request(
-        case, study, parts, method, heuristic, solver, grouped, extend, executor, None, route, reduction_of(study)
-    )
+    request = Request(case, study, parts, method, heuristic, solver, grouped, extend, executor)
+    return replace(request, route=route, reduction=reduction_of(study), judge=judge)
 
 
 def group_options(options: Mapping[str, object], engine: str | Heuristic) -> dict[str, dict[str, object]]:

@@ -26,6 +26,7 @@ class Result:
     facts      headline figures, such as the worst loading
     tables     the state of the network under the plan
     variables  what an extension added, by name: a number, or a Series by its index
+    duals      likewise for each added constraint: what one unit more on its right side costs, with all integers held
     model      the Pyomo model, holding the plan and its state
     reasons    why there is no plan, or no proof
     history    seconds, phase, objective and bound, whenever one of them changed
@@ -53,6 +54,7 @@ class Result:
     interrupted: bool = False
     variables: dict[str, Any] = field(default_factory=dict)
     routes: dict[str, str] = field(default_factory=dict)
+    duals: dict[str, Any] = field(default_factory=dict)
     _fill_model: Callable[[], Any] | None = field(default=None, kw_only=True)
 
     @property
@@ -89,7 +91,14 @@ class Result:
             "facts": self.facts,
             "phases": self.phases,
             "routes": self.routes,
+            **self.extension_content(),
         }
+
+    def extension_content(self) -> dict[str, Any]:
+        if not self.options.get("extended"):
+            return {}
+        judge = self.options.get("judge", "evaluator")
+        return {"judge": judge, "variables": by_name(self.variables), "duals": by_name(self.duals)}
 
     def __repr__(self) -> str:
         return f"Result({self.case.name}: {self.status}, objective={self.objective}, bound={self.bound})"
@@ -139,7 +148,7 @@ class Verification:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `gridbound verify --json` prints."""
-        search = self.search
+        search, judge = self.search, self.search.extension_content().get("judge")
         return {
             "problem": search.problem,
             **{name: getattr(self, name) for name in ("feasible", "objective", "best_objective", "bound", "gap")},
@@ -156,10 +165,22 @@ class Verification:
             "case": search.case.name,
             "seconds": search.seconds,
             "interrupted": search.interrupted,
+            **({"judge": judge, "variables": by_name(self.variables)} if judge else {}),
         }
 
     def __repr__(self) -> str:
         return f"Verification({self.verdict}, objective={self.objective}, best_objective={self.best_objective})"
+
+
+def by_name(values: dict[str, Any]) -> dict[str, Any]:
+    """An extension's variable or constraint is a number, or its index and values. What is not known is None."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, pd.Series):
+            return {"index": value.index.tolist(), "values": list(map(plain, value.tolist()))}
+        return None if pd.isna(value) else value
+
+    return {name: plain(value) for name, value in values.items()}
 
 
 def records(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...data.arrays import Decision
+from ...data.arrays import Decision, Ints
 from ...physics import Evaluation
 from ...physics.compile_clock import COMPILE_CLOCK
 from ..errors import SolverError
@@ -66,7 +66,7 @@ class Run:
 
     def __init__(
         self,
-        judge: Callable[[Decision], Evaluation],
+        judge: Callable[..., Evaluation],
         time_limit: float,
         gap: float,
         on_progress: Callable[[Progress], object] | None = None,
@@ -162,10 +162,16 @@ class Run:
             return "infeasible" if self.proved else "unknown"
         return "optimal" if self.proved else "feasible"
 
-    def offer(self, decision: Decision) -> Evaluation:
-        """Judge a plan, and keep it if it is feasible and the best so far."""
-        began, evaluation = self.working_seconds, self.judge(decision)
-        objective, self.judging_seconds = evaluation.objective, self.working_seconds - began
+    def offer(self, decision: Decision, setting: Ints | None = None) -> Evaluation:
+        """Judge a plan, perhaps with a setting of an extension's integers, and keep it if it is the best so far."""
+        began = self.working_seconds
+        evaluation = self.judge(decision) if setting is None or not len(setting) else self.judge(decision, setting)
+        self.judging_seconds = self.working_seconds - began
+        return self.keep(decision, evaluation)
+
+    def keep(self, decision: Decision, evaluation: Evaluation) -> Evaluation:
+        """Take a plan that the run's judge has judged."""
+        objective = evaluation.objective
         if evaluation.feasible and objective is not None and objective < self.objective:
             self.best, self.evaluation, self.objective = decision.copy(), evaluation, objective
             self._check_bound()
@@ -173,10 +179,10 @@ class Run:
             self.on_plan(self.best, objective)
         return evaluation
 
-    def offer_soon(self, decision: Decision) -> None:
+    def offer_soon(self, decision: Decision, setting: Ints | None = None) -> None:
         """Offer a heuristic's plan, unless judging has had over a fifth of the time. Its last plan is always judged."""
         if self._seconds_judging_soon <= 0.2 * self.seconds + 0.1:
-            self.offer(decision)
+            self.offer(decision, setting)
             self._seconds_judging_soon += self.judging_seconds
 
     def raise_bound(self, bound: float) -> None:

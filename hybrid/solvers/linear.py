@@ -27,6 +27,7 @@ _PRIMAL_IF_FEASIBLE = 0
 # A callback at each pivot would have the threads queue for the interpreter's lock, so HiGHS is stopped between runs.
 _PIVOTS_AT_ONCE = 1000
 _MOST_PIVOTS_PER_VARIABLE = 10  # since it may cycle
+_LEAST_MOVE = 1e-9
 
 
 class Solution(NamedTuple):
@@ -91,6 +92,9 @@ class LinearProgramme:
         self._flush()
         self._highs.changeColsBounds(len(low), np.arange(len(low)), low, high)
 
+    def set_row_limits(self, row: int, low: float, high: float) -> None:
+        self._highs.changeRowBounds(row, low, high)
+
     def set_cutoff(self, cutoff: float) -> None:
         self._highs.setOptionValue("objective_bound", cutoff)
 
@@ -122,6 +126,22 @@ class LinearProgramme:
                 break
             self._highs.clearSolver()
         return None
+
+    @property
+    def objective(self) -> float:
+        return self._highs.getObjectiveValue()
+
+    def carries(self, row: int, column_binds: Flags, row_binds: Flags) -> bool:
+        """Whether the basis stays feasible as a row's limits rise. The flags are by end and column, or end and row."""
+        highs, unit = self._highs, np.zeros(row_binds.shape[1])
+        unit[row] = 1.0
+        (found, basic), (solved, moves) = highs.getBasicVariables(), highs.getBasisSolve(unit)
+        if not found == solved == highspy.HighsStatus.kOk:
+            return False
+        # HiGHS numbers the slack of row r as −1 − r, and a slack falls as its row rises.
+        at_low, at_high = np.c_[column_binds, row_binds[:, ::-1]][:, basic]
+        moves = np.where(basic < 0, -moves, moves)
+        return not (at_low & (moves < -_LEAST_MOVE) | at_high & (moves > _LEAST_MOVE)).any()
 
     def solution(self) -> Solution:
         found = self._highs.getSolution()

@@ -10,11 +10,9 @@ from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression
 
 from ...data import InputError
 from ...models.formulation import Row, Variable
+from ...models.side.constraints import ROW_TOLERANCE
 from ...models.standard_form import SparseRows
 from .terms import term_reader
-
-# A row holds if it is broken by no more than this share of the sum of its terms' sizes.
-ROW_TOLERANCE = 1e-9
 
 
 class Form(NamedTuple):

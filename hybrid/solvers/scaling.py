@@ -12,7 +12,7 @@ import numpy as np
 
 from ...data.arrays import Flags, Floats
 from ...models.formulation import Variable
-from ...models.standard_form import SparseRows
+from ...models.standard_form import SparseRows, implied_ranges, term_ranges
 
 # A continuous variable, and a row's largest term, come to about this. A tolerance of 1e-6 is then 2e-9 of either.
 # With 64, HiGHS took twice as long over transmission proofs.
@@ -23,46 +23,12 @@ LEAST_COEFFICIENT = 1e-5
 _LEAST_WIDTH = 1e-5
 _UNREADABLE = 2e-9
 _VANISHED = 1e-22
-_PASSES = 3
 _OBJECTIVE_SPAN, _LEAST_OBJECTIVE, _MOST_OBJECTIVE, _MOST_COST = 1e4, 1e2, 1e7, 1e9
 
 
 def power_of_two(size: Floats) -> Floats:
     usable = np.isfinite(size) & (size > 0)
     return np.exp2(np.round(np.log2(np.where(usable, size, 1.0))))
-
-
-def _ends(rows: SparseRows, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The least and the most of each term."""
-    at_low, at_high = rows.value * low[rows.column], rows.value * high[rows.column]
-    return np.minimum(at_low, at_high), np.maximum(at_low, at_high)
-
-
-def _propagate(rows: SparseRows, low: Floats, high: Floats) -> None:
-    """Narrow each variable to what its rows leave for it, with room for rounding."""
-    least, most = _ends(rows, low, high)
-    for sign, limit, ends in ((1.0, rows.upper, least), (-1.0, -rows.lower, -most)):
-        endless = np.isinf(ends)
-        ends = np.where(endless, 0.0, ends)
-        spare = limit - rows.sums(ends) + 1e-14 * (np.abs(limit) + rows.sums(np.abs(ends))) * (1 + rows.sums(~endless))
-        known = rows.sums(endless)[rows.row] == endless
-        value = sign * rows.value
-        reach = (spare[rows.row] + ends) / value
-        np.minimum.at(high, rows.column[known & (value > 0)], reach[known & (value > 0)])
-        np.maximum.at(low, rows.column[known & (value < 0)], reach[known & (value < 0)])
-
-
-def implied_ranges(rows: SparseRows, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Ranges that hold at every feasible point. They give a size to a variable with a loose bound, or with none."""
-    least, most = low.copy(), high.copy()
-    for _ in range(_PASSES):
-        _propagate(rows, least, most)
-    open_ends = math.inf
-    while 0 < (count := np.isinf(least).sum() + np.isinf(most).sum()) < open_ends:
-        rows, open_ends = rows.only(rows.sums(np.isinf(most - least)[rows.column]) > 0), count
-        _propagate(rows, least, most)
-    # Whether the model is infeasible is for the solver to say.
-    return (low, high) if (least > most).any() else (least, most)
 
 
 class Columns:
@@ -140,7 +106,7 @@ def _tightened(rows: SparseRows, columns: Columns) -> SparseRows:
     """Cut a binary's coefficient down to what the rest of its row can use, so that a big-M sets no row's scale."""
     sign = np.where(np.isinf(rows.lower), 1.0, np.where(np.isinf(rows.upper), -1.0, 0.0))
     value, limit = sign[rows.row] * rows.value, np.where(sign > 0, rows.upper, np.where(sign < 0, -rows.lower, 0.0))
-    least, most = _ends(rows, columns.least, columns.most)
+    least, most = term_ranges(rows, columns.least, columns.most)
     ends = np.where(sign[rows.row] > 0, most, -least)
     binary = (columns.is_integer & (columns.low == 0) & (columns.high == 1))[rows.column]
     ends = np.where(binary, np.maximum(value, 0.0), ends)
@@ -165,7 +131,7 @@ def scaled(rows: SparseRows, columns: Columns, precise: bool) -> SparseRows:
     largest = rows.largest(np.abs(rows.value))
     unit = np.where(rows.sums(~is_integer) == 0, power_of_two(np.clip(1.0, largest / SPAN, largest)), unit)
     value = rows.value * columns.unit[rows.column] / unit[rows.row]
-    least, most = (end / unit[rows.row] for end in _ends(rows, columns.least, columns.most))
+    least, most = (end / unit[rows.row] for end in term_ranges(rows, columns.least, columns.most))
     slight = (np.abs(value) < LEAST_COEFFICIENT) & (most - least < 32 * SPAN * LEAST_COEFFICIENT) & (not precise)
     moved = slight | (np.abs(value) < _UNREADABLE * (1e-3 if precise else 1)) | (size == 0)
     lower = rows.lower / unit - rows.sums(np.where(moved, most, 0.0))

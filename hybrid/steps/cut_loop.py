@@ -4,13 +4,15 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...data import InputError
-from ...data.arrays import Decision
-from ...models.formulation import Formulation, Row
+from ...data.arrays import Decision, Ints
+from ...models.formulation import Formulation, Row, Values, integer_value
 from ...physics import Evaluation
-from ..run.settlement import UNBOUNDED, floor_of, supply_of
+from ..run.settlement import UNBOUNDED, Settlement, floor_of, setting_of, supply_of
 from ..run.state import Run, within_gap
 from ..solvers import Outcome, Solver, SolverChoice, Watch
 
@@ -21,6 +23,17 @@ _RIVAL_MARGIN = 0.3
 _PLAN_PRECISION = 2e-6
 # Where the cut loop has done the work at the root, these cost HiGHS more than they save.
 _BRIEF_ROOT = {"mip_allow_restart": False, "mip_find_analytic_centre": False}
+
+
+class Candidate(NamedTuple):
+    """A plan, and the setting of those of an extension's integers that the model treats as decisions."""
+
+    decision: Decision
+    setting: Ints
+
+    @property
+    def key(self) -> bytes:
+        return self.decision.tobytes() + self.setting.tobytes()
 
 
 class Proof:
@@ -118,8 +131,8 @@ class Proof:
         """Cut the linear relaxation until its bound stops rising, and return that. These cuts shorten the search
         most."""
         run, last_bound = self.run, -math.inf
-        if run.best is not None:
-            self._touch(run.best, run.evaluation)
+        if (incumbent := self._incumbent()) is not None:
+            self._touch(incumbent, run.evaluation)
         for _ in range(_ROOT_ROUNDS):
             outcome = self.relax(should_stop)
             if outcome.status != "finished" or run.proved:
@@ -139,23 +152,23 @@ class Proof:
     def _round(self, should_stop: Callable[[], bool], node_limit: int | None, trust_start: bool) -> Outcome:
         run, formulation = self.run, self.formulation
         start = None
-        if run.best is not None and run.best.tobytes() not in self.excluded:
-            self._touch(run.best, run.evaluation)
-            start = formulation.plan_values(run.best) + formulation.implied_values(run.best)
+        if (incumbent := self._incumbent()) is not None and incumbent.key not in self.excluded:
+            self._touch(incumbent, run.evaluation)
+            start = self._values(incumbent) + formulation.implied_values(incumbent.decision)
         while self._expected and not should_stop():
             self._pending += formulation.cuts_at(*self._expected.pop(0), supply_of(run.evaluation))
         self.flush()
         self._misled_at, began = None, run.seconds
-        doubtful: dict[bytes, tuple[Decision, Evaluation]] = {}
+        doubtful: dict[bytes, tuple[Candidate, Evaluation]] = {}
 
         def on_solution(model_objective: float) -> None:
-            decision, model_objective = formulation.read_plan(), model_objective + run.tolerance
-            evaluation = run.offer(decision)
+            candidate, model_objective = self._read(), model_objective + run.tolerance
+            evaluation = run.offer(*candidate)
             cost = evaluation.objective if evaluation.feasible and evaluation.objective is not None else math.inf
             if cost == math.inf or not within_gap(cost, model_objective, 0.1 * run.gap):
-                doubtful[decision.tobytes()] = decision, evaluation
+                doubtful[candidate.key] = candidate, evaluation
                 self._pending += formulation.separate(_PLAN_PRECISION)
-            self._touch(decision, evaluation)
+            self._touch(candidate, evaluation)
             # This round's bound can never pass the model's price of this plan.
             if run.best is None or not within_gap(run.objective, model_objective, run.gap):
                 self._misled_at = self._misled_at or run.seconds
@@ -176,13 +189,13 @@ class Proof:
         self._take_bound(outcome)
         if outcome.status == "unbounded" and run.best is not None:
             raise InputError(UNBOUNDED)
-        for key, (decision, evaluation) in doubtful.items():
+        for key, (candidate, evaluation) in doubtful.items():
             # Cuts get two chances to price a feasible plan rightly. Excluding it then guarantees an end.
             self._mispriced[key] += 1
             if not evaluation.feasible or self._mispriced[key] > 2 or not self._pending:
-                self._exclude(decision, evaluation)
+                self._add_no_good(candidate, evaluation)
         if outcome.status == "finished" and not (self._pending or run.proved):
-            self._exclude_best()
+            self._cut_off_incumbent()
         return outcome
 
     def separate(self, precision: float) -> None:
@@ -191,18 +204,33 @@ class Proof:
 
     def settle_plan(self) -> bool:
         """Judge the plan that the variables hold, cut at it, and exclude it. Returns whether it is new and feasible."""
-        decision = self.formulation.read_plan()
-        is_new, evaluation = decision.tobytes() not in self.excluded, self.run.offer(decision)
+        candidate = self._read()
+        is_new, evaluation = candidate.key not in self.excluded, self.run.offer(*candidate)
         self.separate(_PLAN_PRECISION)
-        self._touch(decision, evaluation)
-        self._exclude(decision, evaluation)
+        self._touch(candidate, evaluation)
+        self._add_no_good(candidate, evaluation)
         return is_new and evaluation.feasible
 
-    def _exclude_best(self) -> None:
+    def _read(self) -> Candidate:
+        setting = np.array(list(map(integer_value, self.formulation.added_integers)), dtype=np.int64)
+        return Candidate(self.formulation.read_plan(), setting)
+
+    def _incumbent(self) -> Candidate | None:
+        run, setting = self.run, setting_of(self.run.evaluation) if self.formulation.added_integers else None
+        return None if run.best is None else Candidate(run.best, np.zeros(0, np.int64) if setting is None else setting)
+
+    def _values(self, candidate: Candidate) -> Values:
+        setting = zip(self.formulation.added_integers, candidate.setting.tolist(), strict=False)
+        return [*self.formulation.plan_values(candidate.decision), *setting]
+
+    def _cut_off_incumbent(self) -> None:
         """Rounding can leave the bound just short of a plan's cost, most of all near 0. The next may clear it."""
-        run = self.run
-        if run.best is not None and run.evaluation is not None and self._cheapest_excluded >= run.objective:
-            self._exclude(run.best, run.evaluation)
+        run, incumbent = self.run, self._incumbent()
+        if incumbent is not None and run.evaluation is not None and self._cheapest_excluded >= run.objective:
+            # The incumbent may have been judged with only some of an extension's variables free.
+            self._add_no_good(
+                incumbent, run.offer(*incumbent) if isinstance(run.evaluation, Settlement) else run.evaluation
+            )
 
     def _is_futile(self, began: float) -> bool:
         """A misled round cannot end in a proof. It runs on a while, since each further plan yields cuts, and to
@@ -212,16 +240,19 @@ class Proof:
         spent = self.run.seconds - began
         return spent > max(2.0, 2 * (self._misled_at - began)) and self.run.remaining_seconds > 3 * spent
 
-    def _touch(self, decision: Decision, evaluation: Evaluation | None) -> None:
-        if decision.tobytes() not in self._touched:
-            self._touched.add(decision.tobytes())
-            self._pending += self.formulation.cuts_at(decision, _PLAN_PRECISION, supply_of(evaluation))
+    def _touch(self, candidate: Candidate, evaluation: Evaluation | None) -> None:
+        if candidate.key not in self._touched:
+            self._touched.add(candidate.key)
+            self._pending += self.formulation.cuts_at(candidate.decision, _PLAN_PRECISION, supply_of(evaluation))
 
-    def _exclude(self, decision: Decision, evaluation: Evaluation) -> None:
-        if decision.tobytes() not in self.excluded:
-            self.excluded.add(decision.tobytes())
+    def _add_no_good(self, candidate: Candidate, evaluation: Evaluation) -> None:
+        if candidate.key not in self.excluded:
+            self.excluded.add(candidate.key)
             self._cheapest_excluded = min(self._cheapest_excluded, floor_of(evaluation))
-            self._pending += self.formulation.no_good_cuts(decision)
+            if isinstance(evaluation, Settlement) and evaluation.is_of_setting:
+                self._pending += self.formulation.cuts_against(self._values(candidate))
+            else:
+                self._pending += self.formulation.no_good_cuts(candidate.decision)
 
     def flush(self) -> int:
         """Hand the new cuts to the solver, and return their number."""

@@ -14,8 +14,10 @@ from ...heuristics.landscape import Score, Search, metropolis
 from ...heuristics.options import DecomposeOptions
 from ...heuristics.regions import Part
 from ..run.request import Request
+from ..run.settlement import setting_of, supply_of
 from ..run.state import Run
 from .cut_loop import Proof
+from .guiding import guiding_study
 from .heuristic import opening
 from .scenarios import searching
 from .subproblem import Answer, Task, solve_task
@@ -46,7 +48,8 @@ def decompose(run: Run, request: Request, first: Decision | None = None, **defau
             nearest = request.start if nearest_miss is None else nearest_miss
             search = Search(request.seed, run.should_stop, start=nearest)
             start = request.parts.landscape(request.study, search).initial()
-        decomposition = Decomposition(run, request, start, options)
+        guided = replace(request, study=guiding_study(request, supply_of(run.evaluation)))
+        decomposition = Decomposition(run, guided, start, options)
         phase.notes = decomposition.notes
         decomposition.anneal()
         if run.best is None:
@@ -58,6 +61,8 @@ def decompose(run: Run, request: Request, first: Decision | None = None, **defau
 
 
 class Decomposition:
+    """Under an extension, sub-networks get its Lagrangian prices and its supply, and its judge takes the merges."""
+
     def __init__(self, run: Run, request: Request, start: Decision, options: DecomposeOptions) -> None:
         assert request.parts.splitter is not None
         self.run, self.request, self.options, self.should_stop = run, request, options, run.should_stop
@@ -126,7 +131,8 @@ class Decomposition:
             return
         run, self._is_pool_new = self.run, False
         start = self.current if run.best is None else run.best
-        inner = Run(run.offer, min(run.remaining_seconds, _MOST_TASK_SECONDS), run.gap, should_stop=self.should_stop)
+        judge = self.request.without_extension().evaluate
+        inner = Run(judge, min(run.remaining_seconds, _MOST_TASK_SECONDS), run.gap, should_stop=self.should_stop)
         inner.offer(start)
         with suppress(TimeoutError):
             proof = Proof(inner, self._pool.model(start), self.request.solver)
@@ -175,7 +181,7 @@ class Decomposition:
 
     def _judged(self, decision: Decision) -> Score:
         """An infeasible plan ranks by its violations alone."""
-        evaluation = self.run.offer(decision)
+        evaluation = self.run.offer(decision, setting_of(self.run.evaluation))
         if self._pool is not None:
             self._is_pool_new |= self._pool.add(decision)
         if evaluation.feasible:

@@ -26,6 +26,8 @@ def explain(run: Run, request: Request) -> list[str]:
 
 def _shortcomings(run: Run, request: Request, nearest: Decision) -> list[str]:
     evaluator = request.parts.evaluator
+    if request.judge == "model":
+        return []
     if request.extend is not None and evaluator.evaluate(request.study, nearest).feasible:
         if not run.proved:
             return []

@@ -2,13 +2,17 @@
 
 import inspect
 from collections.abc import Iterator, Mapping
+from functools import partial
 
+from ...data.arrays import Decision, Ints
 from ...data.plans import to_decision
 from ...heuristics.engines.by_name import run_engine
+from ...heuristics.extended import ExtendedLandscape
 from ...heuristics.landscape import Search
 from ..run.request import Heuristic, Request, name_of
 from ..run.state import Run
 from ..run.stopping import PlanStalls, Rule, brief_while_compiling, never
+from .guiding import Guidance
 from .scenarios import searching
 
 
@@ -26,17 +30,24 @@ def search(
         stalls = PlanStalls(run)
 
         def should_stop() -> bool:
-            if record.iteration <= 1:  # a cooling that is cut short is wasted
+            if record.iteration <= 1 and request.appraiser is None:  # a quick cooling that is cut short is wasted
                 stalls.renew()
             return run.should_stop() or (is_brisk and stalls())
 
         rule = brief_while_compiling(should_stop) if is_brisk else run.should_stop
-        record: Search = Search(request.seed, rule, run.offer_soon, request.start)
-        landscape = request.parts.landscape(request.study, record)
+        record: Search = Search(request.seed, rule, lambda best: run.offer_soon(*parts_of(best)), request.start)
+        plain = partial(request.parts.landscape, request.study)
+        landscape = (
+            plain(record) if request.multipliers is None else ExtendedLandscape(plain, Guidance(request), record)
+        )
+
+        def parts_of(best: Decision) -> tuple[Decision, Ints | None]:
+            return landscape.split(best) if isinstance(landscape, ExtendedLandscape) else (best, None)
+
         run_engine(name, landscape, {**defaults, **request.options.get(name, {})})
         phase.notes = {"iterations": record.iteration}
-        if record.incumbent is not None and not run.offer(record.incumbent).feasible:
-            run.nearest_miss = record.incumbent
+        if record.incumbent is not None and not run.offer(*parts_of(record.incumbent)).feasible:
+            run.nearest_miss = parts_of(record.incumbent)[0]
 
     with run.phase(name := name_of(heuristic)) as phase:
         if callable(heuristic):
@@ -46,14 +57,19 @@ def search(
 
 
 def _run_users_heuristic(run: Run, request: Request, heuristic: Heuristic, stalls: Rule) -> None:
-    """The function takes the case, and `seed` and `time_limit` if it names them. It returns a plan or yields many."""
-    offered = {"seed": request.seed, "time_limit": run.remaining_seconds}
+    """The function takes the case, and any of these that it names. It returns a plan or yields many. Under an
+    extension, each may be a pair of a plan and its `variables`."""
+    offered = {"seed": request.seed, "time_limit": run.remaining_seconds, "extend": request.given_extension}
     parameters = inspect.signature(heuristic).parameters
     plans = heuristic(request.case, **{name: value for name, value in offered.items() if name in parameters})
     for plan in plans if isinstance(plans, Iterator) else [plans]:
+        is_pair = request.hold and isinstance(plan, tuple) and len(plan) == 2 and isinstance(plan[1], Mapping)
         if plan is not None:
-            decision = to_decision(request.case, request.study, plan)
-            if not run.offer(decision).feasible:
+            decision = to_decision(request.case, request.study, plan[0] if is_pair else plan)
+            judged = (
+                run.keep(decision, request.hold(decision, plan[1])) if is_pair and request.hold else run.offer(decision)
+            )
+            if not judged.feasible:
                 run.nearest_miss = decision
         if run.should_stop() or stalls():
             return

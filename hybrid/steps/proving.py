@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 
 from ...heuristics.landscape import Search
 from ...models.formulation import Formulation
+from ...models.side.block import attach
 from ...physics.evaluation import Study
 from ..run.request import Request
 from ..run.state import Run
@@ -20,7 +21,8 @@ Built = TypeVar("Built", bound=Formulation)
 class Prover(Generic[Study, Built]):
     """A proof that can be paused for other steps. Its model is built when it is first needed, from the lenient study.
 
-    The model may lack plans, if none of them costs less than `ceiling`.
+    It gets the request's side constraints, unless it has the extension itself. It may lack plans, if none of them
+    costs less than `ceiling`.
     """
 
     def __init__(
@@ -30,7 +32,11 @@ class Prover(Generic[Study, Built]):
 
     @cached_property
     def formulation(self) -> Built:
-        return self._build(self.request.parts.evaluator.lenient(self.request.study))
+        request = self.request
+        formulation = self._build(request.parts.evaluator.lenient(request.study))
+        if request.side is not None and request.extend is None:
+            attach(formulation, request.side)
+        return formulation
 
     @cached_property
     def proof(self) -> Proof:
@@ -56,10 +62,11 @@ class Prover(Generic[Study, Built]):
             proof = self.proof
             phase.notes = proof.restart_notes()
             wants_rivals = self.formulation.is_relaxation and request.method != "exact" and proof.lacks_rivals
-            if run.best is not None and wants_rivals:
+            if run.best is not None and wants_rivals and not request.has_supply:
                 search = Search(request.seed, brief_while_compiling(lambda: until() or run.is_over))
                 landscape = request.parts.landscape(request.study, search)
-                proof.expect(landscape.nearby(run.best))
-            # A plan that was sought without the analyst's additions may be far from the best with them.
-            trust_start = run.best is not None and request.extend is None and self._ceiling == math.inf
+                added = run.objective - landscape.score(run.best).cost if request.multipliers else 0.0
+                proof.expect([(plan, cost + added) for plan, cost in landscape.nearby(run.best)])
+            # Under an extension the heuristics make fewer moves, so their plan may be far from the best.
+            trust_start = run.best is not None and request.multipliers is None and self._ceiling == math.inf
             proof.advance(trust_start, until, node_limit)

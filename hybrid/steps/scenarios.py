@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from ...data.arrays import Decision
@@ -53,7 +52,7 @@ class _Turn:
     def __init__(self, run: Run, request: Request, reduction: Reduction, study: Any, proves: bool) -> None:
         self._run, self._request, self._reduction, self._proves = run, request, reduction, proves
         self._study, self.has_failed = study, False
-        judge = partial(request.parts.evaluator.evaluate, self._study)
+        judge = replace(request, study=study).evaluate
         self.inner = Run(judge, run.remaining_seconds, run.gap, self._show, self._should_stop)
         self._checked, self._next_check_at = run.best, run.seconds + _UNCHECKED_SECONDS
 

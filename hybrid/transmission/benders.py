@@ -9,13 +9,15 @@ from typing import TypeAlias
 import numpy as np
 
 from ...data.arrays import Decision, Flags, Floats
-from ...data.features import HORIZON, Feature
+from ...data.features import BEYOND_SIDE, HORIZON, SIDE, Feature
 from ...data.problems.transmission.study import TransmissionStudy
+from ...models.side.constraints import OBJECTIVE
 from ...models.transmission.counts.rounding import plain
 from ...models.transmission.counts.slots import PRESENT, Slots
 from ..kernel.choices import Branched, ChoiceNode, ChoiceTree
 from ..kernel.routes import ONLY_HYBRID, DeclinedError, Route, Router
 from ..run.request import Request
+from ..run.settlement import floor_of
 from ..run.state import Run
 from ..run.stopping import Rule, never
 from .master import Master
@@ -44,13 +46,18 @@ class Benders(Route[TransmissionStudy, "BendersTree"]):
     """
 
     name = "benders"
-    supports = HORIZON | {
-        Feature.OUTAGES,
-        Feature.DC_LINKS,
-        Feature.PHASE_SHIFTS,
-        Feature.ANGLE_LIMITS,
-        Feature.NEGATIVE_REACTANCE,
-    }
+    supports = (
+        HORIZON
+        | SIDE
+        | BEYOND_SIDE
+        | {
+            Feature.OUTAGES,
+            Feature.DC_LINKS,
+            Feature.PHASE_SHIFTS,
+            Feature.ANGLE_LIMITS,
+            Feature.NEGATIVE_REACTANCE,
+        }
+    )
     many_corridors: int = 64
     most_entries: int = 5000
     most_corridors: int = 1000
@@ -67,6 +74,8 @@ class Benders(Route[TransmissionStudy, "BendersTree"]):
         entries = (study.max_new.max(initial=0) + 1) * np.count_nonzero(study.max_new) * study.horizon.stages
         if request.method != "hybrid":
             return ONLY_HYBRID
+        if any(OBJECTIVE in parts for parts in request.beyond.values()):
+            return "the extension's objective reads what only the model has"
         if entries > self.most_entries or len(study.cost) > self.most_corridors:
             return (
                 f"the case has over {self.most_corridors:,} corridors, or over {self.most_entries:,} counts of circuits"
@@ -94,9 +103,9 @@ class BendersTree(ChoiceTree[Floats]):
     width = 4
 
     def __init__(self, run: Run, request: Request[TransmissionStudy], route: Benders) -> None:
-        self._slots = slots = Slots(request.parts.evaluator.lenient(request.study))
+        self._slots = slots = Slots(request.parts.evaluator.lenient(request.study), request.side)
         super().__init__(run, slots.cost.shape, reliability=0, most_trials=0)
-        self.dearest, self._threads = 2 * float(slots.cost.max(axis=0).sum()) or 1.0, request.solver.threads
+        self.dearest, self._threads, self._least_floor = slots.dearest, request.solver.threads, np.inf
         self._workers = [Worker(self, slots, request.seed + index) for index in range(_WORKERS)]
         self._worker_of: dict[CountNode, Worker] = {}
         self._misses_left = route.most_misses if request.route is None else np.inf
@@ -115,10 +124,12 @@ class BendersTree(ChoiceTree[Floats]):
     def pseudocosts(self) -> Floats:
         """A slot's counts share theirs, which begin at half a circuit's cost."""
         gains = self._unit_gains.sum(axis=1) + 0.5 * np.abs(self._slots.cost[1])
-        return (gains / (self._trials.sum(axis=0) + 1))[:, None] + 1e-6 * self.cutoff
+        return (gains / (self._trials.sum(axis=0) + 1))[:, None] + 1e-6 * abs(self.cutoff)
 
     def root(self) -> CountNode:
-        root = self._workers[0].node(self._slots.allowed, 0.0, np.zeros((0, *self._slots.cost.shape)), is_root=True)
+        root = self._workers[0].node(
+            self._slots.allowed, self._slots.floor, np.zeros((0, *self._slots.cost.shape)), is_root=True
+        )
         self._gather()
         return root
 
@@ -141,7 +152,13 @@ class BendersTree(ChoiceTree[Floats]):
         for worker in self._workers:
             while worker.plans:
                 plan, is_uncut = worker.plans.pop()
-                self._misses_left -= not self.run.offer(plan).feasible and is_uncut
+                judged = self.run.offer(plan)
+                self._misses_left -= not judged.feasible and is_uncut
+                self._least_floor = min(self._least_floor, floor_of(judged))
+
+    def raise_bound(self, bound: float) -> None:
+        """Under an extension, a plan that has been judged may have a better operation than was found."""
+        self.run.raise_bound(min(bound, self._least_floor))
 
     def candidates(self, node: CountNode) -> Flags:
         """Any slot that has a choice will do if the point is integral, so that the search always ends."""
@@ -177,7 +194,7 @@ class Worker:
 
     def _master(self, allowed: Flags, cuts: Floats, is_root: bool) -> Master:
         cutoff, should_stop = self._tree.cutoff, self._tree.run.should_stop
-        master = Master(self._slots.cost, allowed, cutoff)
+        master = Master(self._slots.cost, allowed, cutoff, self._slots.side)
         master.tighten(plain(cuts, 1.0, allowed))
         for _ in range(_ROOT_ROUNDS if is_root else _NODE_ROUNDS):
             before = master.bound
@@ -201,7 +218,7 @@ class Worker:
         if len(cuts) or not is_integral:
             return cuts
         self.plans.append((self._slots.plan(counts), True))
-        return (allowed - self._slots.point(counts))[None]
+        return ((allowed - self._slots.point(counts)) * (np.arange(len(counts)) < self._slots.planned))[None]
 
 
 def _has_several_plans(allowed: Flags) -> bool:

@@ -74,7 +74,7 @@ class Separator:
 
     def _fresh(self, exactly: Floats, is_thorough: bool) -> Floats:
         """Rows that hold for every plan. Most points are tried only in the recent states, and in one other."""
-        found, states = list(self._slots.stage_rows(exactly)), self.states
+        found, states = list(self._slots.broken_rows(exactly)), self.states
         if len(states) > _RECENT_STATES:
             states.insert(_RECENT_STATES - 1, states.pop())
         for state in states[: None if is_thorough else _RECENT_STATES]:

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ...data.arrays import Decision
+from ...data.features import Feature
 from ...data.problems.transmission.features import features
 from ...data.problems.transmission.study import TransmissionStudy
 from ...heuristics.transmission.landscape import TransmissionLandscape, is_large
 from ...heuristics.transmission.regions import has_local_windows, splitter_for
 from ...models.transmission.formulation import TransmissionFormulation
+from ...models.transmission.terms import TransmissionTerms
 from ...physics.transmission.evaluator import EVALUATOR
 from ..kernel.general import Aggregation, FullModel
 from ..kernel.routes import Router, Strategy
@@ -26,7 +28,7 @@ lazy_model = partial(TransmissionFormulation, lazy=True)
 
 @dataclass(frozen=True)
 class MeanScenarios(Aggregation[TransmissionStudy]):
-    supports = LINEAR
+    supports = LINEAR | {Feature.EXTENDED_INVESTMENTS}
 
 
 def hybrid(router: Router[TransmissionStudy]) -> None:
@@ -112,6 +114,7 @@ PARTS = Parts(
     evaluator=EVALUATOR,
     features=features,
     formulation=TransmissionFormulation,
+    terms=TransmissionTerms(),
     landscape=TransmissionLandscape,
     heuristic="aco",
     brisk={"stall": 3, "ants": 6, "beta": 1, "elitist": 4, "trail_floor": 0.01},

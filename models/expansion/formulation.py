@@ -1,5 +1,6 @@
 """Distribution expansion: radiality and DistFlow with an arc for each conductor, and substation capacity."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from ..feeder.arcs import Arcs, Lines, Stub
 from ..feeder.distflow import DistFlow
 from ..feeder.radiality import dead_branches
 from ..feeder.switching import SwitchingFormulation
-from ..formulation import Model, Row, Values, integer_value, minimise
+from ..formulation import Model, Row, Term, Values, integer_value, is_in_force, minimise
 from .cutsets import CapacityCuts
 from .investments import Investments
 from .substations import Substation, first_tangents
@@ -61,7 +62,8 @@ class ExpansionFormulation(SwitchingFormulation):
     def add_state(self, state: State) -> None:
         super().add_state(state)
         flow, stage = self.flows[state], self.stages[state.stage]
-        if flow.limits.only_consumes and self.has_cuts and state.scenario == stage.feeder.peak:
+        has_own_physics = self._leeway is not None and self._leeway.frees_physics
+        if flow.limits.only_consumes and self.has_cuts and state.scenario == stage.feeder.peak and not has_own_physics:
             self._cutsets.append(CapacityCuts(flow.block, self.arcs, flow.limits, stage.feeds))
         substation_supply(flow, self.study)
         self._substations[state] = substation_rating(flow, stage.block, nonlinear=not self.has_cuts)
@@ -97,6 +99,12 @@ class ExpansionFormulation(SwitchingFormulation):
             values += [(x, float(dead[self.model.branches.ord(b) - 1])) for b, x in block.closed_dead.items()]
         return values + self._investments.values(decision)
 
+    def terms(self) -> Iterator[Term]:
+        yield from self._investments.terms()
+        for t, stage in enumerate(self.stages):
+            yield from (("closed", (t, b), closed) for b, closed in enumerate(stage.block.closed.values()))
+        yield from (("loss_kw", state[:2], flow.block.loss_kw) for state, flow in self.flows.items())
+
     def read_plan(self) -> Decision:
         study, plans = self.study, []
         for t, (block, *_) in enumerate(self.stages):
@@ -116,7 +124,7 @@ class ExpansionFormulation(SwitchingFormulation):
     def separate(self, precision: float) -> list[Row]:
         rows = super().separate(precision) + [row for cutsets in self._cutsets for row in cutsets.separate()]
         for state, flow in self.flows.items():
-            for substation in self._substations[state]:
+            for substation in self._substations[state] if is_in_force(flow.block, "substation_rating") else ():
                 if power := substation.overload(precision):
                     rows.append(substation.add_tangent(flow.block.substation_rating, power))
         return rows

@@ -1,6 +1,6 @@
 """What an expansion builds in each stage, and what that costs, for any model of the network's operation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...data.arrays import Decision, Ints
 from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...physics.expansion.network import by_substation
 from ..blocks import staged_investment
-from ..formulation import Model, Values, integer_value
+from ..formulation import Model, Term, Values, integer_value
 from .substations import substation_units, substation_variables
 
 
@@ -45,6 +45,12 @@ class Investments:
             values += zip(block.units.values(), units.tolist(), strict=True)
             values += zip(block.site.values(), np.minimum(by_substation(study, units), 1).tolist(), strict=True)
         return values
+
+    def terms(self) -> Iterator[Term]:
+        for block, t in {self._model: len(self._stages) - 1, **{b: t for t, b in enumerate(self._stages)}}.items():
+            yield from (("build", (t, *position), block.build[key]) for key, position in self._works.items())
+            for family in ("units", "site"):
+                yield from ((family, (t, at), x) for at, x in enumerate(block.component(family).values()))
 
     def read(self, block: Model) -> tuple[Ints, Ints]:
         """A stage's choices and units."""

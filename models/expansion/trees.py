@@ -13,15 +13,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
-from ...data.arrays import Floats, Phasors
+from ...data.arrays import Floats
 from ...data.problems.expansion.study import ExpansionStudy
-from ..feeder.switching import InPlaceOfFlows
 from ..formulation import Model
 from .formulation import ExpansionFormulation
 from .partition.bound import Lagrangian, listed
 from .partition.feeders import BUS, CHOICE, Feeders
 from .partition.pricing import least_currents
-from .substations import substations_of
 
 _MOST_COLUMNS = 40_000
 _SIZING_NODES = 20_000
@@ -30,12 +28,11 @@ _PRECISION = 1 - 1e-8
 
 
 class Trees(NamedTuple):
-    """Every tree at its `cheapest`, with a lower bound on each member's current and on each tree's losses."""
+    """Every tree at its `cheapest`, with a lower bound on each member's current."""
 
     lagrangian: Lagrangian
     cheapest: Feeders
     current_pu: Floats
-    loss_pu: Phasors
 
 
 def trees_if_few(study: ExpansionStudy, should_stop: Callable[[], bool]) -> Trees | None:
@@ -45,32 +42,17 @@ def trees_if_few(study: ExpansionStudy, should_stop: Callable[[], bool]) -> Tree
     cheapest, is_complete = lagrangian.cheapest(_SIZING_NODES)
     if not (is_complete and len(cheapest)):
         return None
-    return Trees(lagrangian, cheapest, *least_currents(lagrangian.net, cheapest))
-
-
-class TreeFormulation(InPlaceOfFlows):
-    """The arc model with the trees in place of the power flow.
-
-    It knows voltages only by which trees there are. Where they decide a conductor, it needs a round for each feeder.
-    """
-
-    def __init__(self, full: ExpansionFormulation, trees: Trees) -> None:
-        super().__init__(full)
-        substation_load(_tree_block(full, trees), full, trees)
+    return Trees(lagrangian, cheapest, least_currents(lagrangian.net, cheapest))
 
 
 def with_tree_prices(full: ExpansionFormulation, trees: Trees) -> ExpansionFormulation:
-    least_cost(_tree_block(full, trees), full, trees.cheapest)
-    return full
-
-
-def _tree_block(full: ExpansionFormulation, trees: Trees) -> Model:
     """uses[f] = 1 if the plan has tree f. It is integral wherever `feeds` is."""
     block = pyo.Block(concrete=True)
     full.model.add_component(unique_component_name(full.model, "trees"), block)
     block.uses = pyo.Var(range(len(trees.cheapest)), bounds=(0, 1))
     along_arcs(block, full, trees)
-    return block
+    least_cost(block, full, trees.cheapest)
+    return full
 
 
 def along_arcs(block: Model, full: ExpansionFormulation, trees: Trees) -> None:
@@ -96,15 +78,6 @@ def along_arcs(block: Model, full: ExpansionFormulation, trees: Trees) -> None:
         for limit in sorted({rating for rating, _ in lines}):
             if heavier := [uses for current, uses in users if current > limit]:
                 block.carried.add(sum(heavier) <= sum(feeds for rating, feeds in lines if rating > limit))
-
-
-def substation_load(block: Model, full: ExpansionFormulation, trees: Trees) -> None:
-    """load[s] + Σ_{f of s} (load[f] + least loss[f]) · uses[f] ≤ capacity_mva[s], along the total load's angle"""
-    feeders, load = trees.cheapest, trees.lagrangian.net.load
-    drawn = feeders.sums(load) + _PRECISION * trees.loss_pu
-    block.substation_load = pyo.ConstraintList()
-    for substation in substations_of(full.model, full.study, load, feeders.source, drawn, block.uses):
-        substation.add_tangent(block.substation_load, trees.lagrangian.direction)
 
 
 def least_cost(block: Model, full: ExpansionFormulation, feeders: Feeders) -> None:

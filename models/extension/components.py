@@ -93,3 +93,14 @@ def own_variables(model: Model, is_own: Callable[[Any], bool]) -> list[Any]:
         if not (is_own(component) or any(map(is_own, component.values())))
         and component.local_name != "binary_indicator_var"
     ]
+
+
+def own_constraints(model: Model, is_own: Callable[[Any], bool]) -> list[Any]:
+    """The families of rows that the analyst declared, outside any disjunct."""
+    return [
+        component
+        for block in model.block_data_objects(active=True)
+        if not isinstance(block, PiecewiseData)
+        for component in block.component_objects(pyo.Constraint, active=True, descend_into=False)
+        if not is_own(component)
+    ]

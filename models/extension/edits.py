@@ -27,6 +27,8 @@ class Edits:
     restricted: list[Variable] = field(default_factory=list)
     old_domains: list[tuple[Variable, Any]] = field(default_factory=list)
     waivers: list[Callable[[Any], Any]] = field(default_factory=list)
+    sums: list[tuple[Any, Any]] = field(default_factory=list)  # each edited one but the injections, with what it was
+    suppliers: list[str] = field(default_factory=list)
     changes_supply: bool = False
     keeps_cost: bool = True
 
@@ -76,9 +78,13 @@ def _family(component: Any) -> str:
 
 
 class Snapshot:
-    """The model before the hook. Pyomo's expressions never change in place, so an edit shows as another object."""
+    """The model before the hook. Pyomo's expressions never change in place, so an edit shows as another object.
 
-    def __init__(self, formulation: Formulation) -> None:
+    Where the hook `frees_physics`, no edit of a row, a bound or a sum is refused.
+    """
+
+    def __init__(self, formulation: Formulation, frees_physics: bool) -> None:
+        self._frees_physics = frees_physics
         model = self._model = formulation.model
         self._formulation, self.extension_points = formulation, formulation.extension_points()
         self._components = [(part, part.parent_block(), len(part)) for part in model.component_objects()]
@@ -119,7 +125,7 @@ class Snapshot:
                 component.parent_block() is not block or len(component) != size
             ):
                 name = self._names[id(component)]
-                raise self._refusal(f"replaces or resizes '{name}', which the model is built on", name)
+                raise self._refusal(f"replaces or resizes '{name}', which the model is built on", name, False)
         self._check_variables(edits)
         waived = self._check_rows(edits) | self._check_sums(edits)
         edits.waivers = [self.extension_points.rules[rule] for rule in waived]
@@ -128,10 +134,12 @@ class Snapshot:
         edits.keeps_cost &= objective.active and objective.parent_block() is self._model and objective.expr is cost
         return edits
 
-    def _refusal(self, deed: str, family: str) -> InputError:
+    def _refusal(self, deed: str, family: str, is_physics: bool = True) -> InputError:
         return InputError(
             f"The extension {deed}. The evaluator, which judges every plan, would not follow that. "
             f"{self.extension_points.advice.get(family, _OTHERWISE)}."
+            + " Or let the model alone judge, with judge='model'."
+            * is_physics
         )
 
     def _check_variables(self, edits: Edits) -> None:
@@ -146,12 +154,13 @@ class Snapshot:
                 else variable.domain.isdiscrete() and _is_integral(variable)
             )
             if domain.isdiscrete() and not is_integral:
-                raise self._refusal(f"lets '{variable.name}' take values that are not whole", "")
+                raise self._refusal(f"lets '{variable.name}' take values that are not whole", "", False)
             least, most = self.extension_points.true_range(variable) or (low, high)
             if bounds[0] < min(low, least) or bounds[1] > max(high, most):
-                if id(variable) not in self._supplying:
+                if id(variable) not in self._supplying and not self._frees_physics:
                     raise self._refusal(f"lets '{variable.name}' pass a limit of the case", _family(variable))
                 edits.changes_supply = True
+                edits.suppliers.append(variable.name)
             if variable.fixed and variable.is_continuous():  # as a constant, it would vanish from the rows
                 variable.unfix()
                 variable.bounds = bounds
@@ -166,7 +175,9 @@ class Snapshot:
                 continue
             if (family := _family(named)) in injections:
                 edits.changes_supply = True
-            elif family == "cost" or family in self.extension_points.sums:
+                edits.suppliers.append(named.name)
+            elif family == "cost" or family in self.extension_points.sums or self._frees_physics:
+                edits.sums.append((named, expression))
                 edits.keeps_cost = False
                 waived |= {rule for rule in [self.extension_points.sums.get(family)] if rule}
             else:
@@ -189,6 +200,8 @@ class Snapshot:
                 successor[index] if getattr(successor, "ctype", None) is pyo.Constraint and index in successor else None
             )
             if row is None or id(row) not in active:
+                if self._frees_physics:
+                    continue
                 label = (
                     name
                     if index is None
@@ -205,8 +218,9 @@ class Snapshot:
                 terms[index] = pyo.Expression(expr=terms[index] + supply / balance.weight, name=row.name)
                 terms[index].construct()
                 edits.changes_supply = True
+                edits.suppliers.append(row.name)
                 self._own.add(id(row))
-            elif new and old and new.implies(old):
+            elif self._frees_physics or (new and old and new.implies(old)):
                 edits.rows.add(id(row))
             else:
                 raise self._refusal(f"edits '{row.name}' in a way that may loosen it", name)

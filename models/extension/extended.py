@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...data.loading import make_study
 from ...data.states import State
 from ..extension_points import Leeway
 from ..formulation import HUGE_COEFFICIENT, Formulation, Model, Row, Variable
-from .components import check_components, check_returned, own_variables, sole_objective
+from .components import check_components, check_returned, own_constraints, own_variables, sole_objective
 from .edits import Edits, Snapshot
 from .lowering import lower
 from .ranges import supply_range
@@ -38,7 +39,9 @@ class Extended:
     rows        what only the model can judge: the added rows, and the edited ones
     restricted  the model's own variables whose bounds the hook has changed
     named       the hook's variables as it declared them; `added` has the free ones singly, and their helpers
-    supply      the terms of each state's `Supply`, by bus
+    written     its families of constraints, as it declared them
+    edited      the model's named expressions that it has edited, each with what it was
+    supply      the terms of each state's `Supply`, by bus; `suppliers` names those that it has changed
     leeway      None if the hook leaves the supply, the states and the freedom of angles as they are
     """
 
@@ -48,6 +51,9 @@ class Extended:
     restricted: list[Variable]
     named: list[Any]
     added: list[Variable]
+    written: list[Any]
+    edited: list[tuple[Any, Any]]
+    suppliers: list[str]
     leeway: Leeway | None
     touches_state: bool
     has_own_cost: bool
@@ -55,30 +61,41 @@ class Extended:
     supply: dict[State, list[dict[str, Any]]]
     fingerprint: Floats
 
+    @property
+    def frees_physics(self) -> bool:
+        return self.leeway is not None and self.leeway.frees_physics
 
-def extend(build: Callable[..., Formulation], study: Any, hook: Hook, case: Case) -> Extended:
+    @property
+    def integers(self) -> list[Variable]:
+        """Those added that have bounds."""
+        return [variable for variable in self.added if variable.is_integer() and None not in variable.bounds]
+
+
+def extend(
+    build: Callable[..., Formulation], study: Any, hook: Hook, case: Case, frees_physics: bool = False
+) -> Extended:
     """A model's bounds must follow from what the hook adds, so it runs again on a model that allows for that. Supply
     can let islands stand alone, whose angles then need allowing for in turn."""
-    extended, allowed = _apply(build(study), study, hook, case), None
+    extended, allowed = _apply(build(study), study, hook, case, frees_physics), None
     for _ in range(2):
         if not _within(extended.leeway, allowed):
             allowed = extended.leeway
-            extended = _apply(build(study, leeway=allowed), study, hook, case)
+            extended = _apply(build(study, leeway=allowed), study, hook, case, frees_physics)
     if not _within(extended.leeway, allowed):
         raise InputError(_CHANGEABLE)
     return replace(extended, leeway=allowed)
 
 
-def extend_again(first: Extended, study: Any, hook: Hook, case: Case) -> Formulation:
+def extend_again(first: Extended, study: Any, hook: Hook, case: Case) -> Extended:
     build: Any = type(first.formulation)
-    again = _apply(build(study, leeway=first.leeway), study, hook, case)
+    again = _apply(build(study, leeway=first.leeway), study, hook, case, first.frees_physics)
     if not (
         _within(again.leeway, first.leeway)
         and again.fingerprint.shape == first.fingerprint.shape
         and np.allclose(again.fingerprint, first.fingerprint, rtol=1e-6, atol=0.0)
     ):
         raise InputError(_CHANGEABLE)
-    return again.formulation
+    return replace(again, leeway=first.leeway)
 
 
 def _within(inner: Leeway | None, outer: Leeway | None) -> bool:
@@ -93,8 +110,8 @@ def _within(inner: Leeway | None, outer: Leeway | None) -> bool:
     )
 
 
-def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Extended:
-    model, snapshot = formulation.model, Snapshot(formulation)
+def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case, frees_physics: bool) -> Extended:
+    model, snapshot = formulation.model, Snapshot(formulation, frees_physics)
     _call(hook, model, case)
     check_components(model)
     edits, objective = snapshot.edits(), sole_objective(model)
@@ -103,8 +120,10 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
     sums = [objective, *(term for term in terms if edits.changes_supply and term.is_named_expression_type())]
     _check_variables(model, [*sums, *written])
     fingerprint = _fingerprint(sums, written, edits.restricted)
+    families = own_constraints(model, snapshot.is_own)
     true_range = snapshot.extension_points.true_range
-    least, most = supply_range(true_range, edits.supply, written, snapshot.is_own, snapshot.is_unlimited_supply)
+    supply = partial(supply_range, true_range, edits.supply, written, snapshot.is_own, snapshot.is_unlimited_supply)
+    ends = supply() if edits.changes_supply or frees_physics else None
     lower(model, written, snapshot.is_own, edits.old_domains)
 
     rows = _judged_rows(formulation, snapshot, edits)
@@ -116,7 +135,7 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
     limits = [(row.name, row.body, *_ends(row.lb, row.ub)) for row in rows] if touches_state else []
     limits += [(x.name, x, *_ends(*snapshot.changed_bounds(x))) for x in edits.restricted if x.is_continuous()]
     limits.append((objective.name, objective.expr, -np.inf, np.inf))
-    reach = snapshot.extension_points.angle_reach(limits) if touches_state else {}
+    reach = snapshot.extension_points.angle_reach(limits) if touches_state and not frees_physics else {}
     for without_rule in edits.waivers:
         study = without_rule(study)
     return Extended(
@@ -126,7 +145,10 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case) -> Exte
         edits.restricted,
         named,
         added,
-        Leeway(least, most, reach) if edits.changes_supply or reach else None,
+        families,
+        edits.sums,
+        edits.suppliers,
+        Leeway(*(ends or supply()), reach, frees_physics) if ends or reach else None,
         touches_state,
         edits.keeps_cost,
         all(generate_standard_repn(x, quadratic=False).is_linear() for x in (*sums, *(row.body for row in rows))),

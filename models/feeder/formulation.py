@@ -12,7 +12,7 @@ from ...data.problems.feeder.study import Feeder
 from ...data.states import State, Supply
 from ...physics.feeder.sweep import PowerFlow
 from ..extension_points import Balance, ExtensionPoints, Leeway
-from ..formulation import Formulation, Row, Values
+from ..formulation import Formulation, Row, Values, is_in_force
 from .chords import waste
 from .distflow import DistFlow
 from .outer_approximation import OuterApproximation
@@ -71,16 +71,23 @@ class FeederFormulation(Formulation):
         return [value for state, flow, active in true for value in self.flows[state].state_values(flow, active)]
 
     def separate(self, precision: float) -> list[Row]:
-        return [row for approximation in self.approximations.values() for row in approximation.separate(precision)]
+        return [row for approximation in self._in_force().values() for row in approximation.separate(precision)]
 
     def cuts_at(self, decision: Decision, precision: float, supply: Supply | None = None) -> list[Row]:
-        true = self._true(decision, supply) if self.approximations else []
-        return [
-            row for state, flow, active in true for row in self.approximations[state].touch(flow, active, precision)
-        ]
+        cuts = self._in_force()
+        true = [each for each in self._true(decision, supply) if each[0] in cuts] if cuts else []
+        return [row for state, flow, active in true for row in cuts[state].touch(flow, active, precision)]
+
+    def _in_force(self) -> dict[State, OuterApproximation]:
+        return {at: cuts for at, cuts in self.approximations.items() if is_in_force(self.flows[at].block, "tangents")}
+
+    def ohms_law_error(self) -> float:
+        """How far the variables' currents are from those of their flows, as a share of all that the lines lose."""
+        true, error = np.sum([cuts.losses_pu() for cuts in self._in_force().values()] or [(0.0, 0.0)], axis=0)
+        return float(error / max(true, 1e-9))
 
     def add_static_cuts(self) -> None:
-        for state in self.approximations:
+        for state in self._in_force():
             tangent_grid(self.flows[state], len(self.flows))
 
     def waste_kva(self, decision: Decision, supply: Supply | None) -> Any:

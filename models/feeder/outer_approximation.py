@@ -57,6 +57,13 @@ class OuterApproximation:
         wanted = self._matters(live, true_sq, true_sq - current_sq[live], share[live], precision)
         return self._add(live[wanted], point[wanted])
 
+    def losses_pu(self) -> tuple[float, float]:
+        """Σ_a |z[a]| · (p[a]² + q[a]²) / sending_sq[a], and by how much current_sq[a] misses that, summed likewise."""
+        flow = self._flow
+        p, q, sending_sq, current_sq = (_values(group) for group in (flow.p, flow.q, flow.sending_sq, flow.current_sq))
+        true_sq = (p**2 + q**2) / np.maximum(sending_sq, 1e-6)
+        return float(self._weight @ true_sq), float(self._weight @ np.abs(current_sq - true_sq))
+
     def touch(self, power_flow: PowerFlow, active: Ints, precision: float) -> list[Row]:
         """Cut at a true power flow, in which the arcs `active` feed."""
         p, q, voltage_sq = self._flow.true_state(power_flow, active)

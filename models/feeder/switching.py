@@ -15,7 +15,7 @@ from ...physics.feeder.sweep import Forest, PowerFlow, power_flow, trace
 from ...physics.interruption import checkpoint
 from ..blocks import stage_blocks, state_blocks
 from ..extension_points import Leeway
-from ..formulation import Formulation, Model, Row, Values, Variable, integer_value
+from ..formulation import Model, Row, Values, Variable, integer_value
 from .arcs import Arcs, Lines, Stub
 from .distflow import DistFlow, Switches, network_sets
 from .flow_limits import FlowLimits
@@ -70,12 +70,10 @@ class SwitchingFormulation(FeederFormulation):
 
     def add_states(self, loss_price: Floats) -> Any:
         """Add the power flows, and return Σ_{t, s} loss_price[t, s] · loss_kw[t, s]."""
-        others = set(map(id, self.model.component_objects(pyo.Constraint)))
         for state in self._blocks:
             checkpoint()
             if not self._lean or loss_price[state[:2]] or state.scenario == self.stages[state.stage].feeder.peak:
                 self.add_state(state)
-        self.flow_families = set(map(id, self.model.component_objects(pyo.Constraint))) - others
         prices = {state: float(loss_price[state[:2]]) for state in self.flows}
         return sum(price * self._blocks[state].loss_kw for state, price in prices.items() if price)
 
@@ -86,10 +84,6 @@ class SwitchingFormulation(FeederFormulation):
         flags = {"nonlinear": not self.has_cuts, "lean": self._lean, "limits_bind": self.limits_bind}
         switches = Switches(feeds, block.supplied, list(block.hangs.values()) if self.arcs.stubs else [])
         self.use_flow(state, DistFlow(self._blocks[state], self.arcs, limits, load, shunt, switches, None, **flags))
-
-    def flow_variable_ids(self) -> set[int]:
-        flows = self.flows.values()
-        return {id(x) for f in flows for part in (f.p, f.q, f.current_sq, f.sending_sq, f.voltage_sq) for x in part}
 
     @abstractmethod
     def network(self, decision: Decision, stage: int) -> tuple[Feeder, Flags, Flags]:
@@ -145,7 +139,7 @@ class SwitchingFormulation(FeederFormulation):
     def no_good_cuts(self, decision: Decision) -> list[Row]:
         """Where the fault lies in one part of the network, cut off every plan that has the same part."""
         rows = []
-        for t, stage in enumerate(self.stages):
+        for t, stage in enumerate(() if self._leeway is not None and self._leeway.frees_physics else self.stages):
             feeder, forest, active = self._trace(decision, t)
             if len(islands := forest.chords[~forest.supplied[feeder.from_bus[forest.chords]]]):
                 rows += [self._no_good_loop(stage, forest, chord) for chord in islands]
@@ -179,22 +173,3 @@ class SwitchingFormulation(FeederFormulation):
     def hanging(self, decision: Decision, stage: int) -> list[bool]:
         """Which of the stubs the plan has."""
         return []
-
-
-class InPlaceOfFlows(Formulation):
-    """A full model's choices and an extension's rows on them, with a smaller model of the power flow."""
-
-    def __init__(self, full: SwitchingFormulation) -> None:
-        self._full, self.model, self.added_amounts = full, full.model, full.added_amounts
-
-    def rows(self) -> list[Row]:
-        return [row for row in self._full.rows() if id(row.parent_component()) not in self._full.flow_families]
-
-    def plan_values(self, decision: Decision) -> Values:
-        return self._full.plan_values(decision)
-
-    def read_plan(self) -> Decision:
-        return self._full.read_plan()
-
-    def no_good_cuts(self, decision: Decision) -> list[Row]:
-        return self._full.no_good_cuts(decision)

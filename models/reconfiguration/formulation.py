@@ -1,6 +1,7 @@
 """Feeder reconfiguration: radiality and DistFlow, with the cost of losses or of transit."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..extension_points import Leeway
 from ..feeder.arcs import Arcs, Lines
 from ..feeder.meshed import meshed_loss_kw, shortest_lengths_km
 from ..feeder.switching import SwitchingFormulation
-from ..formulation import Model, minimise
+from ..formulation import Model, Term, minimise
 
 
 class ReconfigurationFormulation(SwitchingFormulation):
@@ -32,7 +33,6 @@ class ReconfigurationFormulation(SwitchingFormulation):
         model, mean_loss_kw = self.model, self.add_states(study.weight[None])
         if len(feeder.scenarios) > 1:
             model.loss_kw = pyo.Expression(expr=mean_loss_kw)
-        self.own_loss_kw = model.loss_kw.expr
         if study.objective == "transit":
             if leeway is not None:
                 raise InputError(
@@ -44,6 +44,10 @@ class ReconfigurationFormulation(SwitchingFormulation):
 
     def network(self, decision: Decision, stage: int) -> tuple[Feeder, Flags, Flags]:
         return self.arcs.feeder, decision > 0, np.ones(len(self.arcs), dtype=bool)
+
+    def terms(self) -> Iterator[Term]:
+        yield from (("closed", (b,), closed) for b, closed in enumerate(self.model.closed.values()))
+        yield "loss_kw", (0,), self.model.loss_kw
 
     def read_plan(self) -> Decision:
         closed = np.zeros(len(self.arcs.feeder.branch_ids), dtype=np.int64)

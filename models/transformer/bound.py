@@ -83,6 +83,12 @@ def spending(graph: Graph, paths: Decision) -> Floats:
     return np.bincount(year, outlay, minlength=paths.shape[1]).astype(np.float64)
 
 
+def out_of_reach(graph: Graph) -> float:
+    """No plan costs more than the dearest purchase in every year, plus every size's losses."""
+    purchases = len(graph.existing) * (graph.outlay.max(axis=0) @ graph.discount)
+    return 2 * float(purchases + graph.losses_to[:, :, -1].sum()) + 1
+
+
 def search_multipliers(
     study: TransformerStudy,
     graph: Graph,
@@ -94,8 +100,7 @@ def search_multipliers(
 ) -> Dual:
     """The best bound that is found with multipliers on these years' budgets, from those at `start`."""
     budget, scale = study.spending_limit[years - 1], graph.discount[years]
-    # No plan costs more than the dearest purchase in every year, plus every size's losses.
-    dearest = len(study.substation_ids) * (graph.outlay.max(axis=0) @ graph.discount) + graph.losses_to[:, :, -1].sum()
+    dearest = out_of_reach(graph)
     best = Dual(graph, np.zeros_like(start), -math.inf, study.no_purchases())
 
     def probe(point: Floats) -> Floats:
@@ -104,20 +109,20 @@ def search_multipliers(
         multipliers, paths = np.zeros_like(start), study.no_purchases()
         multipliers[years] = scale * np.abs(point)
         bound = float(shortest_paths(graph, multipliers, paths).sum() - multipliers[years] @ budget)
-        if bound > 2 * dearest + 1:
+        if bound > dearest:
             bound = math.inf
         if bound > best.bound:
             best = Dual(graph, multipliers, bound, paths)
         overspent = spending(graph, paths)[years - 1] - budget
         return scale * np.where(point == 0, np.maximum(overspent, 0), np.sign(point) * overspent)
 
-    for count, _ in enumerate(_r_algorithm(probe, start[years] / scale, step), start=1):
+    for count, _ in enumerate(r_algorithm(probe, start[years] / scale, step), start=1):
         if count >= probes or best.bound == math.inf or should_stop():
             break
     return best
 
 
-def _r_algorithm(probe: Callable[[Floats], Floats], point: Floats, step: float) -> Iterator[None]:
+def r_algorithm(probe: Callable[[Floats], Floats], point: Floats, step: float) -> Iterator[None]:
     """Subgradient ascent with space dilation across each ridge (Shor, 1985). It yields after each probe."""
     space, slope = np.eye(len(point)), probe(point)
     yield
@@ -146,16 +151,18 @@ def list_stints(graph: Graph, multipliers: Floats, margin: float) -> tuple[Ints,
     return found, stints_within(graph, multipliers, margin, found)[1]
 
 
-def reduced_stints(study: TransformerStudy, incumbent: Decision | None, cost: float, room: int | None) -> Core:
+def reduced_stints(
+    study: TransformerStudy, incumbent: Decision | None, cost: float, room: int | None, with_side: Dual | None = None
+) -> Core:
     """The stints that a plan cheaper than the `incumbent` could use, and the incumbent's own.
 
     Where those are many, the core has `room` for about so many of least reduced cost.
     """
-    dual = best_dual(study)
+    dual = with_side or best_dual(study)
     if dual.bound == math.inf:
         return Core(_NO_ROOM)
     known = [] if incumbent is None else [stints_of(study, incumbent)]
-    if not dual.multipliers.any() and (spending(dual.graph, dual.paths) <= study.budget).all():
+    if not (with_side or dual.multipliers.any()) and (spending(dual.graph, dual.paths) <= study.budget).all():
         return Core(np.unique(np.vstack([stints_of(study, dual.paths), *known]), axis=0))
     rounding = 1e-9 * float(
         abs(dual.bound) + dual.multipliers[1:] @ np.where(np.isfinite(study.budget), study.budget, 0)

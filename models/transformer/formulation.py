@@ -5,6 +5,7 @@ Indices are s for a substation's id, y for a year counted from 1, and z for a si
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -16,7 +17,7 @@ from ...data import InputError
 from ...data.arrays import Decision, Ints
 from ...data.problems.transformer.study import NO_UNIT, TransformerStudy
 from ..extension_points import ExtensionPoints, Leeway
-from ..formulation import Formulation, Model, Row, Values, integer_value, minimise
+from ..formulation import Formulation, Model, Row, Term, Values, integer_value, minimise
 from .bound import Core, best_dual, count_stints, list_stints
 from .graph import Graph, make_graph, stint_costs, stints_of
 
@@ -68,6 +69,11 @@ class TransformerFormulation(Formulation):
             )
             for index, variable in variables.items()
         ]
+
+    def terms(self) -> Iterator[Term]:
+        row, size = ({name: at for at, name in enumerate(ids)} for ids in (self.model.substations, self.model.sizes))
+        for family in ("buy", "retire"):
+            yield from ((family, (row[s], y - 1, size[z]), x) for (s, y, z), x in self.model.component(family).items())
 
     def extension_points(self) -> ExtensionPoints:
         return ExtensionPoints(rules={"yearly_budget": without_budgets}, sums={"spending": "yearly_budget"})

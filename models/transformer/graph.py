@@ -28,6 +28,7 @@ class Graph(NamedTuple):
     existing_share_left: Floats  # substation × last year
     losses_to: Floats  # substation × size × year: the cost of losses from year 1 to that one
     last_year: Ints  # substation × size × first year; below the first year where no unit may start
+    fee: Floats  # likewise: what side constraints charge for a stint that starts then
     existing: Ints
     least_step: Ints  # by substation: 0 where like may replace like, else 1
 
@@ -51,6 +52,7 @@ def make_graph(study: TransformerStudy, within_budgets: bool = False) -> Graph:
         existing_share_left=_share_left(study, study.existing_age_years[:, None] + year),
         losses_to=_losses_to(study),
         last_year=last_year,
+        fee=np.zeros(last_year.shape),
         existing=study.existing,
         least_step=np.where(study.may_renew, 0, 1),
     )
@@ -126,7 +128,7 @@ def _costs_to_go(graph: Graph, multipliers: Floats, substation: int, to_go: Floa
         best, chosen_cost, best_size, best_last = math.inf, math.inf, NO_UNIT, years
         to_go[first, sizes] = best
         for size in range(sizes - 1, -1, -1):
-            charge = multipliers[first] * graph.outlay[size, first]
+            charge = multipliers[first] * graph.outlay[size, first] + graph.fee[substation, size, first]
             for last in range(graph.last_year[substation, size, first], first - 1, -1):
                 cost = charge + _stint_cost(graph, substation, size, first, last) + to_go[last + 1, size + step]
                 best = min(best, cost)
@@ -174,7 +176,8 @@ def stints_within(graph: Graph, multipliers: Floats, margin: float, found: Ints)
             before = math.inf
             for size in range(sizes):
                 before = min(before, so_far[first, size])
-                following, charge = size + graph.least_step[substation], multipliers[first] * graph.outlay[size, first]
+                following = size + graph.least_step[substation]
+                charge = multipliers[first] * graph.outlay[size, first] + graph.fee[substation, size, first]
                 for last in range(first, graph.last_year[substation, size, first] + 1):
                     after = before + charge + _stint_cost(graph, substation, size, first, last)
                     so_far[last + 1, following] = min(so_far[last + 1, following], after)

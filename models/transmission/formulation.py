@@ -1,6 +1,7 @@
 """Transmission expansion: the circuits built by each stage, and a DC power flow for each state."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ...physics.transmission.dcflow import DispatchProgramme
 from ...physics.transmission.operating import operate, shortfalls_mw
 from ..blocks import injection, stage_blocks, staged_investment, state_blocks
 from ..extension_points import Balance, ExtensionPoints, Leeway
-from ..formulation import Formulation, Model, Row, Values, Variable, integer_value, minimise
+from ..formulation import Formulation, Model, Row, Term, Values, Variable, integer_value, minimise
 from .angle_hooks import reaches
 from .operation import operation, tighten_block, units_of
 from .ranges import StateRanges
@@ -108,6 +109,11 @@ class TransmissionFormulation(Formulation):
             values += [(build, float(k <= count[corridor])) for (corridor, k), build in block.build.items()]
         return values
 
+    def terms(self) -> Iterator[Term]:
+        position = {name: c for c, name in enumerate(self.study.corridor_ids)}
+        for block, t in {self.model: len(self._stages) - 1, **{b: t for t, b in enumerate(self._stages)}}.items():
+            yield from (("build", (t, position[c], k - 1), build) for (c, k), build in block.build.items())
+
     def read_plan(self) -> Decision:
         counts = [dict.fromkeys(self.study.corridor_ids, 0) for _ in self._stages]
         for block, count in zip(self._stages, counts, strict=True):
@@ -122,6 +128,11 @@ class TransmissionFormulation(Formulation):
                 output_mw = found.output_mw if supply is None else supply[state][0]
                 values += zip(units_of(self._blocks[state]), output_mw.tolist(), strict=True)
         return values
+
+    def priced_balances(self) -> dict[State, tuple[list[Row], float]]:
+        horizon, blocks = self.study.horizon, self._intact if self.study.has_costs else {}
+        hours = {state: horizon.operation_factor[state.stage] * horizon.hours[state.scenario] for state in blocks}
+        return {at: (list(block.power_balance.values()), hours[at] or math.nan) for at, block in blocks.items()}
 
     def probes(self) -> list[Variable]:
         return [

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data.arrays import Flags, Ints, Phasors
+from ...data.arrays import Flags, Floats, Ints, Phasors
 from ...data.problems.feeder.study import Feeder
 from ...data.states import Horizon, State, Supply
 from ..evaluation import Violation, in_context, in_scenario
@@ -136,6 +136,12 @@ def flow_if_radial(feeder: Feeder, closed: Flags, scenario: int = 0) -> PowerFlo
 
 def loss_kw(feeder: Feeder, flow: PowerFlow) -> float:
     return float(flow.loss_pu.sum() * feeder.base_kva)
+
+
+def losses_kw(feeder: Feeder, closed: Flags) -> Floats:
+    """By scenario, and 0 where there is no power flow."""
+    flows = (flow_if_radial(feeder, closed, scenario) for scenario in feeder.scenarios)
+    return np.array([0.0 if flow is None else loss_kw(feeder, flow) for flow in flows])
 
 
 def feeder_obstacles(feeder: Feeder, can_close: Flags, must_close: Flags, needs_supply: Flags) -> list[str]:

@@ -15,7 +15,7 @@ from ..interruption import paced
 from ..wording import named
 from .dcflow import TOLERANCE_MW, DispatchProgramme, flow_range_mw, imbalance_mw, islands, without
 from .operating import Operated, hourly_cost, operate, shortfalls_mw
-from .tables import describe
+from .tables import describe, priced
 
 
 def evaluate(study: TransmissionStudy, decision: Decision, supply: Supply | None = None) -> Evaluation:
@@ -162,4 +162,4 @@ def shortcomings(study: TransmissionStudy, decision: Decision) -> list[str]:
     return sentences
 
 
-EVALUATOR = Evaluator(evaluate, describe, broken_rules, lenient, obstacles, shortcomings)
+EVALUATOR = Evaluator(evaluate, describe, broken_rules, lenient, obstacles, shortcomings, priced)

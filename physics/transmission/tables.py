@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...data.arrays import Decision, Floats
 from ...data.problems.transmission.study import TransmissionStudy
-from ...data.states import State, Supply
+from ...data.states import Prices, State, Supply
 from ..evaluation import Details
 from ..schedule import forced_by, shown_facts, stage_table
 from .dcflow import TOLERANCE_MW, DispatchProgramme, flow_range_mw, islands
@@ -58,6 +58,17 @@ def describe(study: TransmissionStudy, decision: Decision, supply: Supply | None
         tables["outages"] = outages = _outages(study, [each for each in states if each.state.outage is not None])
         facts["worst_outage_loading"] = float(np.nan_to_num(outages["loading"].max()))
     return Details(changes, facts, tables)
+
+
+def priced(study: TransmissionStudy, details: Details, prices: Prices) -> Details:
+    horizon, tables = study.horizon, dict(details.tables)
+    shown = next(
+        state for state in horizon.states[::-1] if shown_facts(horizon, state).items() <= details.facts.items()
+    )
+    tables["buses"] = tables["buses"].assign(price_per_mwh=prices[shown])
+    if "dispatch" in tables:
+        tables["dispatch"] = tables["dispatch"].assign(price_per_mwh=np.ravel([prices[at] for at in horizon.states]))
+    return Details(details.changes, details.facts, tables)
 
 
 def _ids(ids: tuple[str, ...]) -> np.ndarray:

@@ -194,8 +194,6 @@ def test_an_extension_on_the_plan_alone_is_proved_with_the_trees(seed, tmp_path)
 def test_the_trees_least_currents_stay_under_those_of_their_cheapest_sizings():
     trees = trees_if_few(make_study(load_case("city43")), never)
     loads = trees.cheapest.sums(trees.lagrangian.net.load)
-    true_loss = (trees.cheapest.power - loads).real
-    assert (trees.loss_pu.real > 0).all() and (trees.loss_pu.real <= true_loss * (1 + 1e-9)).all()
     source_pu = trees.lagrangian.net.source_voltage[trees.cheapest.source]
     head_pu = trees.current_pu[trees.cheapest.starts]
     assert (np.abs(loads) / source_pu <= head_pu).all() and (

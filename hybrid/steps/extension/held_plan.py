@@ -16,7 +16,9 @@ class HeldPlan(Formulation):
 
     def __init__(self, operator: Operator, plan: Decision) -> None:
         self._operator, self._plan, self._whole = operator, plan, operator.extended.formulation
-        self.integers = [variable for variable in operator.extended.added if variable.is_integer()]
+        self.integers = [
+            variable for variable in operator.extended.added if variable.is_integer() and not variable.fixed
+        ]
         self.has_cuts = self._whole.has_cuts and operator.state_is_free
         self.wants_presolve = self._whole.wants_presolve
         self.model = pyo.ConcreteModel()

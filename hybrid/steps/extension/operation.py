@@ -19,12 +19,13 @@ from ....physics.evaluation import Evaluation, Evaluator, Violation
 from ...feeder.power_flow_search import PowerFlowSearch
 from ...run.holding import fixed, nearest_to_zero
 from ...run.settlement import UNBOUNDED, Settlement
-from ...solvers import Solver, SolverChoice, Watch
+from ...solvers import Outcome, Solver, SolverChoice, Watch
 from ...solvers.matrix import ROW_TOLERANCE, limit_passed
 
 UNMET = (Violation("extension", "its constraints are not met", None, None),)
 # A solver has set the variables of such a row, and it has already held it to its own tolerance at the row's scale.
 _SOLVED_ROW_TOLERANCE, _SOLVED_ROW_NOISE = 1e-7, 1e-9
+_MOST_ROUNDS, _OHMS_LAW_ERROR = 100, 1e-4
 
 
 @contextmanager
@@ -52,6 +53,7 @@ class Operator:
         formulation = self._formulation = extended.formulation
         self._is_ac = isinstance(formulation, FeederFormulation)
         self.state_is_free = extended.leeway is not None or (extended.touches_state and not self._is_ac)
+        self.trusts_model = extended.frees_physics
         self.magnitudes = formulation.magnitudes()
         states = extended.supply if self.state_is_free else {}
         self._supply = {state: [list(part.values()) for part in parts] for state, parts in states.items()}
@@ -63,11 +65,12 @@ class Operator:
             variable.set_value(nearest_to_zero(variable), skip_validation=True)
 
     def rows(self) -> list[Row]:
-        return self._formulation.rows() if self._is_open() else self.extended.rows + self._auxiliary_rows
+        return self._formulation.rows() if self.is_open() else self.extended.rows + self._auxiliary_rows
 
-    def _is_open(self) -> bool:
+    def is_open(self) -> bool:
         """Whether the state can still change, with the variables that are held now."""
-        return self.state_is_free and not (self._is_ac and all(variable.fixed for variable in self._supplying))
+        is_decided = self._is_ac and not self.trusts_model and all(variable.fixed for variable in self._supplying)
+        return self.state_is_free and not is_decided
 
     def _supply_now(self) -> Supply | None:
         supply = {
@@ -77,7 +80,7 @@ class Operator:
         return supply or None
 
     def state_held(self, decision: Decision) -> AbstractContextManager[None]:
-        if not self._is_ac or self._is_open():
+        if self.is_open():
             return fixed([])
         return fixed(self._formulation.state_values(decision, self._supply_now()))
 
@@ -86,12 +89,14 @@ class Operator:
     ) -> Evaluation:
         """The search may end once no operation can cost less than `ceiling`."""
         formulation = self._formulation
-        if isinstance(formulation, FeederFormulation) and self._is_open():
+        if self.trusts_model:
+            return self._by_model(should_stop)
+        if isinstance(formulation, FeederFormulation) and self.is_open():
             with cuts_forgotten(formulation):
                 search = PowerFlowSearch(
                     formulation,
                     decision,
-                    self._solver,
+                    self.solver,
                     self._supply_now,
                     self._witness,
                     self._gap,
@@ -103,7 +108,7 @@ class Operator:
         if rejection := self.rejection(decision, as_given):
             return rejection
         with self.state_held(decision):
-            outcome = self._solver([]).solve(math.inf, 0.0, Watch(lambda: should_stop(False)))
+            outcome = self.solver([]).solve(math.inf, 0.0, Watch(lambda: should_stop(False)))
             has_point = outcome.status in ("finished", "unbounded")
             found = self._witness(decision, None if self.state_is_free else as_given) if has_point else None
         if found is None:
@@ -112,9 +117,31 @@ class Operator:
             raise InputError(UNBOUNDED)
         return found if self.extended.is_linear else replace(found, floor=min(found.floor, outcome.bound))
 
+    def _by_model(self, should_stop: Callable[[bool], bool]) -> Settlement:
+        """The model's own optimum. A feeder's is cut until it keeps Ohm's law, and is no operation if it does not."""
+        formulation, outcome = self._formulation, Outcome("stopped")
+        with cuts_forgotten(formulation):
+            solver = self.solver([])
+            for _ in range(_MOST_ROUNDS):
+                outcome = solver.solve(math.inf, 0.0, Watch(lambda: should_stop(False)))
+                if outcome.status == "unbounded":
+                    raise InputError(UNBOUNDED)
+                if outcome.status != "finished" or not (cuts := formulation.separate(0.1 * self._gap)):
+                    break
+                solver.add(cuts)
+            else:
+                return Settlement({}, UNMET, outcome.bound)
+        is_lawful = not isinstance(formulation, FeederFormulation) or formulation.ohms_law_error() <= _OHMS_LAW_ERROR
+        if outcome.status != "finished" or not is_lawful:
+            return Settlement({}, UNMET, outcome.bound)
+        total, own = pyo.value(formulation.objective), pyo.value(formulation.model.cost)
+        costs = {"model": own} | ({"extension": total - own} if abs(total - own) > 1e-12 * abs(total) else {})
+        values = [(x, x.value) for x in (*self.extended.added, *self._own)]
+        return Settlement(costs, (), min(total, outcome.bound), total, None, values)
+
     def rejection(self, decision: Decision, as_given: Evaluation) -> Evaluation | None:
         """What is broken whatever the free variables are, if the held ones decide the state."""
-        if self._is_open():
+        if self.is_open():
             return None
         if self.state_is_free:
             as_given = self._evaluator.evaluate(self.extended.study, decision, self._supply_now())
@@ -124,7 +151,7 @@ class Operator:
             broken = self.broken_rows(only_decided=True) + self.out_of_bounds()
         return Evaluation(as_given.costs, broken) if broken else None
 
-    def _solver(self, more_rows: list[Row]) -> Solver:
+    def solver(self, more_rows: list[Row]) -> Solver:
         objective, rows = self._formulation.objective, self.rows() + more_rows
         return Solver(objective, rows, self._choice, magnitudes=self.magnitudes, precise=True)
 

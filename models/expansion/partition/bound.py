@@ -15,12 +15,14 @@ A head has at most one feeder. So at any such duals, a plan costs at least Σ π
 The least reduced costs come from every listed tree, so the bound rests on neither a solver nor convergence. A level's
 reduced cost is its value less the least of its source. A plan passes the bound by at least those of its levels, and
 by each feeder's over the least of its head.
+
+Side constraints add rows whose duals only shift the prices of slots, conductors, losses and levels.
 """
 
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +30,14 @@ import numpy as np
 from ....data.arrays import Flags, Floats, Ints
 from ....data.problems.expansion.study import ExpansionStudy
 from ....physics.expansion.evaluator import lenient
-from .feeders import Feeders
+from ...side.constraints import Side
+from .feeders import BRANCH, Feeders
 from .levels import Levels
 from .listing import Batch, list_trees
 from .network import SlotGraph, make_network, suits_partition
-from .pricing import BEST, EVERY, PROMISING, Heads, Prices, TreePricer
+from .pricing import BEST, EVERY, PROMISING, Heads, Prices, TreePricer, discount_known
 from .scope import Scope
+from .side import PartitionSide, read_sources
 
 _MOST_TIERS = 4
 _MOST_PER_BATCH = 30_000
@@ -68,12 +72,22 @@ class Priced(NamedTuple):
 
 
 class Lagrangian:
-    """The duals are one vector: the cover rows' by bus, then those of each tier's capacity and linking rows."""
+    """The duals are one vector: the cover rows' by bus, then those of each tier's capacity and linking rows, and last
+    the side constraints'."""
 
     def __init__(
-        self, study: ExpansionStudy, net: SlotGraph, batches: list[Batch], threads: int, should_stop: Callable[[], bool]
+        self,
+        study: ExpansionStudy,
+        net: SlotGraph,
+        batches: list[Batch],
+        threads: int,
+        should_stop: Callable[[], bool],
+        side: Side | None = None,
     ) -> None:
-        self.net, self.levels, self._threads, self._should_stop = net, Levels.of(study), threads, should_stop
+        self.net, self._threads, self._should_stop, self._batches = net, threads, should_stop, batches
+        self.levels = Levels.of(study, () if side is None else read_sources(side, study))
+        self.side = None if side is None else PartitionSide(side, study, net, self.levels)
+        self._priced_net, self._surcharge = net, np.zeros(study.choice_cost.shape)
         self.is_loaded = net.is_loaded & (net.source_voltage == 0)
         # Along this direction no loss is negative.
         angle = np.clip(np.angle(net.load[self.is_loaded].sum()), 0, np.pi / 2) if net.only_consumes else 0.0
@@ -94,6 +108,9 @@ class Lagrangian:
                     Tier(source, members, own, np.flatnonzero(reached), self.dual_count, self.dual_count + 1)
                 )
                 self.dual_count += 1 + int(reached.sum())
+        self.side_duals = slice(self.dual_count, None)
+        self.dual_count += 0 if self.side is None else len(self.side.own.rows)
+        self._slot_prices, self._level_prices, self._constant = np.zeros(len(net.bus_at)), 0 * self.levels.cost, 0.0
         self._positions = 1 + max((int(batch.size.max()) for batch in batches), default=1)
         self.tree_count = sum(len(batch.size) for batch in batches)
         prices = net.line_cost[np.isfinite(net.line_cost)]
@@ -105,12 +122,54 @@ class Lagrangian:
     def along(self, power: np.ndarray) -> Floats:
         return (power * self.direction.conjugate()).real
 
+    def _reprice(self, duals: Floats, scope: Scope) -> None:
+        """Take the side constraints' duals into the prices. A branch's least goes to its slots, where it changes no
+        sizing, so that what is known of the trees mostly stays. The waste column has paid for any price of losses
+        under 0."""
+        if self.side is None:
+            return
+        net, before, found = self.net, self._priced_net, self.side.prices(duals[self.side_duals], scope.ends)
+        offered = np.isfinite(net.line_cost)
+        by_line = np.take_along_axis(found.by_line, net.line_choice, axis=1)
+        least = np.where(offered.any(axis=1), np.where(offered, by_line, math.inf).min(axis=1), 0.0)
+        self._surcharge, self._slot_prices = found.by_line - least[:, None], found.by_slot + least[net.branch_at]
+        self._level_prices, self._constant = found.by_level, found.constant
+        line_cost, loss_price = net.line_cost + (by_line - least[:, None]), max(net.loss_price + found.by_loss, 0.0)
+        self._priced_net = net._replace(line_cost=line_cost, loss_price=loss_price)
+        old, new = np.append(before.line_cost[offered], before.loss_price), np.append(line_cost[offered], loss_price)
+        if (falls := new < old).any():
+            for batch in self._batches:
+                discount_known(batch, float((new[falls] / old[falls]).min()))
+
+    def repriced(self, study: ExpansionStudy) -> ExpansionStudy:
+        """For heuristics: with the side constraints' last prices on its conductors and on the peak's losses."""
+        if self.side is None:
+            return study
+        net, loss_price_per_kw = self.net, study.loss_price_per_kw.copy()
+        by_branch = np.bincount(net.branch_at, self._slot_prices / 2, len(study.is_route))
+        added = self._surcharge + (by_branch - min(by_branch.min(initial=0.0), 0.0))[:, None]
+        loss_price_per_kw[0, study.feeder.peak] = self._priced_net.loss_price / study.feeder.base_kva
+        return replace(
+            study, choice_cost=study.choice_cost + np.maximum(added, 0.0), loss_price_per_kw=loss_price_per_kw
+        )
+
+    def _surcharges(self, feeders: Feeders) -> Floats:
+        """What the side constraints' prices add to each feeder's sizing."""
+        by_line = np.bincount(feeders.owner, self._surcharge[*feeders.members[:, BRANCH:].T], len(feeders))
+        return by_line + (self._priced_net.loss_price - self.net.loss_price) * feeders.loss(self.net)
+
+    def reduced_costs(self, tier: Tier, priced: Priced, feeders: Feeders) -> Floats:
+        """At the duals that were priced last."""
+        reduced = self.prices(tier, priced.duals, priced.scope).reduced_costs(self.net, feeders)
+        return reduced if self.side is None else reduced + self._surcharges(feeders)
+
     def prices(self, tier: Tier, duals: Floats, scope: Scope) -> Prices:
         bus_duals, spare = duals[: len(self.net.load)].copy(), self.spare[tier.levels[-1]]
         bus_duals[tier.buses] -= duals[tier.linking]
         return Prices(
-            bus_duals,
-            scope.barred_for(self.net, tier.source),
+            np.where(
+                scope.barred_for(self.net, tier.source), -math.inf, bus_duals[self.net.bus_at] - self._slot_prices
+            ),
             float(duals[tier.capacity_at]),
             self.direction,
             float(spare + 1e-12 * abs(spare)),
@@ -135,8 +194,11 @@ class Lagrangian:
                     if sum(map(len, found)) > room or self._should_stop():
                         heads.floor[:] = heads.missing[:] = -math.inf
                         break
-                    found.append(self._pricers[thread].scan(batch, prices, heads, wanted, nodes))
-                scanned.append((Feeders.joined(found), heads))
+                    found.append(self._pricers[thread].scan(self._priced_net, batch, prices, heads, wanted, nodes))
+                feeders = Feeders.joined(found)
+                if self.side is not None:
+                    feeders = replace(feeders, cost=feeders.cost - self._surcharges(feeders))
+                scanned.append((feeders, heads))
             return scanned
 
         if threads == 1:
@@ -150,6 +212,7 @@ class Lagrangian:
 
     def price(self, duals: Floats, scope: Scope, nodes: int) -> tuple[Priced, dict[Tier, Feeders]]:
         """The bound on the plans of a scope, and the most promising feeders."""
+        self._reprice(duals, scope)
         allowed, value = scope.levels, np.full(len(scope.levels), math.inf)
         tiers = [tier for tier in self.tiers if allowed[tier.levels].any()]
         jobs = {tier: (self.prices(tier, duals, scope), np.zeros(self._head_count(tier))) for tier in tiers}
@@ -159,11 +222,12 @@ class Lagrangian:
             value[tier.levels] = (
                 self.levels.cost[tier.levels] - spare_value - duals[tier.linking].sum() + heads.floor.sum()
             )
-        value[~allowed] = math.inf
+        value = np.where(allowed, value + self._level_prices, math.inf)
         least = np.where(self.net.source_voltage > 0, math.inf, 0.0)
         np.minimum.at(least, self.levels.source, value)
         cover_duals = duals[: len(least)]
-        bound = float(cover_duals.sum() + least.sum() - 1e-13 * np.abs(cover_duals).sum() * self._positions)
+        rounding = 1e-13 * (np.abs(cover_duals).sum() + np.abs(self._slot_prices).sum()) * self._positions
+        bound = float(self._constant + cover_duals.sum() + least.sum() - rounding)
         with np.errstate(invalid="ignore"):
             reduced_costs = np.nan_to_num(value - least[self.levels.source], nan=0.0, posinf=math.inf)
         floors = {tier: heads.floor for tier, (_, heads) in scanned.items()}
@@ -171,6 +235,7 @@ class Lagrangian:
 
     def _unpriced(self, wanted: int, nodes: int, room: float) -> tuple[Feeders, bool]:
         nothing, widest = np.zeros(self.dual_count), {tier.source: tier for tier in self.tiers}.values()
+        self._reprice(nothing, self.everything)
         jobs = {t: (self.prices(t, nothing, self.everything), np.full(self._head_count(t), math.inf)) for t in widest}
         scanned = self._scan(jobs, wanted, nodes, room)
         feeders = Feeders.joined(found for found, _ in scanned)
@@ -189,6 +254,7 @@ class Lagrangian:
     def core(self, priced: Priced, margin: float, every: Flags, nodes: int, room: int) -> tuple[Feeders, float] | None:
         """The feeders that add less than a margin to the bound, and the least that any other adds; or None if they
         are more than `room`. A tree has its best sizing only, unless its source is marked for `every` one."""
+        self._reprice(priced.duals, priced.scope)
         reduced = {tier: float(priced.reduced_costs[tier.levels].min()) for tier in priced.floors}
         tiers: list[Tier] = []
         scanned: list[_Scanned] = []
@@ -208,10 +274,12 @@ class Lagrangian:
         return Feeders.joined(found for found, _ in scanned), min([margin, *missing])
 
 
-def listed(study: ExpansionStudy, most_trees: int, threads: int, should_stop: Callable[[], bool]) -> Lagrangian | None:
+def listed(
+    study: ExpansionStudy, most_trees: int, threads: int, should_stop: Callable[[], bool], side: Side | None = None
+) -> Lagrangian | None:
     """The bound over all of a study's trees, or None if there are too many. A branch's lines are the bits of a word."""
     if not suits_partition(study):
         return None
     net = make_network(lenient(study))
     batches = list_trees(net, most_trees, threads, should_stop) if net.line_cost.shape[1] < 63 else None
-    return None if batches is None else Lagrangian(study, net, batches, threads, should_stop)
+    return None if batches is None else Lagrangian(study, net, batches, threads, should_stop, side)

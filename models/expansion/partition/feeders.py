@@ -85,23 +85,30 @@ class Feeders:
     def sums(self, by_bus: np.ndarray) -> np.ndarray:
         return np.add.reduceat(by_bus[self.members[:, BUS]], self.starts) if len(self) else by_bus[:0]
 
+    def loss(self, net: SlotGraph) -> Floats:
+        """At the peak."""
+        return np.maximum(self.power.real - self.sums(net.load.real), 0.0)
+
     def only(self, chosen: Ints | Flags) -> "Feeders":
         size = self.size[chosen]
         rows = np.repeat(self.starts[chosen] - (np.cumsum(size) - size), size) + np.arange(size.sum())
         return Feeders(self.source[chosen], size, self.cost[chosen], self.power[chosen], self.members[rows])
 
-    def undominated(self, by_cost: Flags, by_load: Flags) -> "Feeders":
+    def undominated(self, by_cost: Flags, by_load: Flags, burdens: Floats | None = None) -> "Feeders":
         """Of the feeders of a source with the same buses, the cheapest where the source is marked `by_cost`. Where
-        it is marked `by_load`, those that draw less than every cheaper one stay too, and elsewhere all stay."""
-        lightest: dict[tuple[int, bytes], list[complex]] = {}
+        it is marked `by_load`, those that draw less than every cheaper one stay too, and elsewhere all stay. Only a
+        feeder with no greater `burdens` can stand for another."""
+        lightest: dict[tuple[int, bytes], list[int]] = {}
         kept, columns = [], list(self)
         for index in np.lexsort((self.power.imag, self.power.real, self.cost)).tolist():
             source, members, _, power = columns[index]
-            rivals = lightest.setdefault((source, np.sort(members[:, BUS]).tobytes()), [])
+            alike = lightest.setdefault((source, np.sort(members[:, BUS]).tobytes()), [])
+            is_rival = slice(None) if burdens is None else (burdens[alike] <= burdens[index]).all(axis=1)
+            rivals = self.power[alike][is_rival].tolist() if alike else []
             if by_load[source] and any(rival.real <= power.real and rival.imag <= power.imag for rival in rivals):
                 continue
             if not (rivals and by_cost[source]) and power not in rivals:
-                rivals.append(power)
+                alike.append(index)
                 kept.append(index)
         return self.only(np.sort(np.array(kept, dtype=np.int64)))
 

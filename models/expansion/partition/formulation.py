@@ -3,18 +3,24 @@
 A feeder's cost and power are those of the AC equations, so the model has no flows, no voltages and no big-M.
 """
 
+import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.sparse import csr_array, hstack
 
-from ....data.arrays import Decision, Flags, Ints, Phasors
+from ....data.arrays import Decision, Flags, Floats, Ints, Phasors
 from ....data.problems.expansion.study import ExpansionStudy
 from ....physics.feeder.sweep import trace
-from ...formulation import Formulation, Model, Row, Values, integer_value, minimise
+from ...formulation import Formulation, Model, Row, Values, following, integer_value, minimise
+from ...side.block import own_variables, side_rows, weighted_sum
+from ...standard_form import SparseRows
 from ..substations import Substation
 from .feeders import BRANCH, BUS, CHOICE, Feeders
 from .levels import Levels
+from .side import PartitionSide
 
 
 class Incumbent(NamedTuple):
@@ -66,7 +72,10 @@ class PartitionFormulation(Formulation):
         closed, choice = study.must_close.copy(), np.zeros(len(study.is_route), dtype=np.int64)
         closed[members[:, BRANCH]], choice[members[:, BRANCH]] = True, members[:, CHOICE]
         units = sum((self._levels.units[level] for level in levels), np.zeros(len(study.unit_mva), dtype=np.int64))
-        return study.join(with_idle_branches(study, closed), choice, units)
+        return self._with_idle_parts(closed, choice, units)
+
+    def _with_idle_parts(self, closed: Flags, choice: Ints, units: Ints) -> Decision:
+        return self.study.join(with_idle_branches(self.study, closed), choice, units)
 
     def read_plan(self) -> Decision:
         if self._incumbent and integer_value(self.model.keep):
@@ -100,6 +109,45 @@ class PartitionFormulation(Formulation):
     def no_good_cuts(self, decision: Decision) -> list[Row]:
         """None, since a feeder stands for others too, which a no-good cut would cut off unseen."""
         return []
+
+
+class PartitionWithSide(PartitionFormulation):
+    """With side constraints, within these `ends` of their own columns. No plan in it costs over `ceiling`."""
+
+    def __init__(
+        self,
+        study: ExpansionStudy,
+        feeders: Feeders,
+        levels: Levels,
+        unmetered: Flags,
+        side: PartitionSide,
+        is_offered: Flags,
+        ends: Floats | None,
+        ceiling: float,
+    ) -> None:
+        """Of all the `levels`, it takes those that are offered."""
+        super().__init__(study, feeders, levels.only(is_offered), None, unmetered)
+        model, own, self._side = (
+            self.model,
+            side.own if ends is None else replace(side.own, low=ends[0], high=ends[1]),
+            side,
+        )
+        model.side = block = pyo.Block()
+        self._own = own_variables(block, own, side.is_integer, list(range(len(own.costs))))
+        columns = [*model.uses.values(), *model.level.values(), *self._own]
+        taken = hstack([side.of_feeders(feeders), side.by_level[:, np.flatnonzero(is_offered)]], "csr")
+        entries = csr_array((own.rows.value, (own.rows.row, own.rows.column)), (len(own.rows), len(own.costs)))
+        side_rows(block, SparseRows.of(own.rows.lower, hstack([taken[:-1], entries]), own.rows.upper), columns)
+        added = weighted_sum([*taken[-1:].toarray()[0].tolist(), *own.costs.tolist()], columns)
+        model.total_cost.expr = following(model.cost) + own.constant + added
+        if ceiling < math.inf:
+            block.ceiling = pyo.Constraint(expr=model.total_cost.expr <= ceiling)
+        self.added_amounts = [variable for variable in self._own if not variable.is_integer()]
+
+    def _with_idle_parts(self, closed: Flags, choice: Ints, units: Ints) -> Decision:
+        branches, conductors, idle = self._side.without_load(np.array([x.value or 0.0 for x in self._own]))
+        choice[branches], closed[idle] = conductors, True
+        return self.study.join(with_idle_branches(self.study, closed, self._side.is_switch_read), choice, units)
 
 
 def choices(model: Model, feeders: Feeders, levels: Levels, has_incumbent: bool) -> None:
@@ -152,7 +200,7 @@ def plan_cost(model: Model, feeders: Feeders, levels: Levels, incumbent_cost: fl
     )
 
 
-def with_idle_branches(study: ExpansionStudy, closed: Flags) -> Flags:
+def with_idle_branches(study: ExpansionStudy, closed: Flags, is_decided: Flags | bool = False) -> Flags:
     feeder = study.feeder
     group = list(range(len(feeder.bus_ids) + 1))
 
@@ -162,7 +210,9 @@ def with_idle_branches(study: ExpansionStudy, closed: Flags) -> Flags:
             group[bus] = bus = group[group[bus]]
         return bus
 
-    idle = feeder.closed & ~study.is_route & ~closed & feeder.has_one_band  # an idle bus has its own limits
+    idle = (
+        feeder.closed & ~study.is_route & ~(closed | is_decided) & feeder.has_one_band
+    )  # an idle bus has its own limits
     for branch in (*np.flatnonzero(closed), *np.flatnonzero(idle)):
         one, other = root(feeder.from_bus[branch]), root(feeder.to_bus[branch])
         closed[branch] |= one != other

@@ -47,13 +47,16 @@ class SlotGraph(NamedTuple):
     only_consumes: bool
 
     @property
+    def most_loss(self) -> float:
+        """No current passes that of all the loads at the lowest voltage."""
+        resistance = np.where(np.isfinite(self.line_cost), self.line_impedance.real, 0.0).max(axis=1, initial=0.0).sum()
+        return float(resistance * (np.abs(self.load).sum() / self.voltage_min.min()) ** 2)
+
+    @property
     def dearest_lines(self) -> float:
-        """No plan's lines and losses cost more, since no current passes that of all the loads at the lowest voltage."""
-        most_current = np.abs(self.load).sum() / self.voltage_min.min()
-        prices = (
-            self.line_cost + (self.loss_price + self.other_price.sum()) * self.line_impedance.real * most_current**2
-        )
-        return float(np.where(np.isfinite(self.line_cost), prices, 0.0).max(axis=1, initial=0.0).sum())
+        """No plan's lines and losses cost more."""
+        lines = np.where(np.isfinite(self.line_cost), self.line_cost, 0.0).max(axis=1, initial=0.0).sum()
+        return float(lines + (self.loss_price + self.other_price.sum()) * self.most_loss)
 
 
 class Tree(NamedTuple):

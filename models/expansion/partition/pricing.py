@@ -1,7 +1,7 @@
 """The pricing problem: the listed feeders whose reduced cost is under a threshold, and a bound on the others.
 
-A feeder's reduced cost is its cost + `capacity_dual` × the power that it draws along `direction` − its `bus_duals`,
-each of which is a cover row's dual less a linking row's.
+A feeder's reduced cost is its cost + `capacity_dual` × the power that it draws along `direction` − its `slot_duals`,
+each of which is a cover row's dual less a linking row's, and less what side constraints charge.
 """
 
 import math
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....data.arrays import Flags, Floats, Ints, Phasors
+from ....data.arrays import Floats, Ints, Phasors
 from ....physics.compiling import inner_kernel, kernel
 from .feeders import BRANCH, BUS, CHOICE, Feeders
 from .listing import Batch
@@ -25,17 +25,18 @@ _MANY_PROMISING = 400
 
 
 class Prices(NamedTuple):
-    """No feeder may take a slot that is `barred`. `spare` is the most that a feeder can draw along the direction."""
+    """A feeder earns `slot_duals` for each bus, by the slot that it is fed over, and −∞ for one that is barred. `spare`
+    is the most that a feeder can draw along the direction."""
 
-    bus_duals: Floats
-    barred: Flags
+    slot_duals: Floats
     capacity_dual: float
     direction: complex
     spare: float
 
-    def reduced_costs(self, feeders: Feeders) -> Floats:
+    def reduced_costs(self, net: SlotGraph, feeders: Feeders) -> Floats:
         drawn = (feeders.power * self.direction.conjugate()).real
-        return feeders.cost + self.capacity_dual * drawn - feeders.sums(self.bus_duals)
+        earned = np.bincount(feeders.owner, self.slot_duals[feeders.slots(net)], len(feeders))
+        return feeders.cost + self.capacity_dual * drawn - earned
 
 
 class Heads(NamedTuple):
@@ -61,17 +62,17 @@ class TreePricer:
     """Room for one thread to price in."""
 
     def __init__(self, net: SlotGraph, positions: int, most_feeders: int) -> None:
-        self._net, self._tree, self._room = net, new_tree(positions), new_room(positions, net.line_cost.shape[1])
+        self._tree, self._room = new_tree(positions), new_room(positions, net.line_cost.shape[1])
         self._sums = np.zeros((2, positions))
         size, members = np.empty(most_feeders, np.int64), np.empty((most_feeders * positions, 3), np.int64)
         cost, power = np.empty(most_feeders), np.empty(most_feeders, np.complex128)
         self._found = _Found(size, cost, power, members, np.zeros(2, np.int64))
 
-    def scan(self, batch: Batch, prices: Prices, heads: Heads, wanted: int, nodes: int) -> Feeders:
+    def scan(self, net: SlotGraph, batch: Batch, prices: Prices, heads: Heads, wanted: int, nodes: int) -> Feeders:
         """Each tree's search takes at most `nodes` nodes."""
         found = self._found
         found.filled[:] = 0
-        _scan(self._net, batch, prices, heads, self._tree, self._room, self._sums, found, wanted, nodes)
+        _scan(net, batch, prices, heads, self._tree, self._room, self._sums, found, wanted, nodes)
         count, rows = found.filled
         size, cost, power = found.size[:count].copy(), found.cost[:count].copy(), found.power[:count].copy()
         return Feeders(np.full(count, batch.source), size, cost, power, found.members[:rows].copy())
@@ -100,7 +101,7 @@ def _scan(
         for k in range(batch.kept[i], size):
             slot, read = batch.slots[read], read + 1
             _place(net, tree, k, np.int64(slot))
-            sums[0, k] = -math.inf if prices.barred[slot] else sums[0, k - 1] + prices.bus_duals[tree.bus[k]]
+            sums[0, k] = sums[0, k - 1] + prices.slot_duals[slot]
             sums[1, k] = sums[1, k - 1] + (tree.load[k] * prices.direction.conjugate()).real
         if sums[0, size - 1] == -math.inf or (
             net.only_consumes and sums[1, size - 1] + np.float64(known[_LOSS]) > prices.spare
@@ -125,6 +126,13 @@ def _scan(
             floor = max(floor, min(value * (1 - 1e-9), missing, reach))
             _remember(known, dual, floor)
         heads.floor[head] = min(heads.floor[head], floor - earned)
+
+
+def discount_known(batch: Batch, factor: float) -> None:
+    """Keep what is known of the trees true, after some prices of lines or losses have fallen to this share."""
+    for column in (_VALUE_AT_ZERO, _VALUE_AT_DUAL):
+        known = batch.known[:, column]
+        np.multiply(known, np.float32(factor * _SINGLE_PRECISION), out=known, where=known < math.inf)
 
 
 @inner_kernel
@@ -208,23 +216,22 @@ def _keep(net: SlotGraph, tree: Tree, size: int, lines: Ints, found: _Found) -> 
     return True
 
 
-def least_currents(net: SlotGraph, feeders: Feeders) -> tuple[Floats, Phasors]:
-    """Lower bounds, over every sizing, on each member's current and each feeder's losses."""
-    current_sq, loss = np.zeros(len(feeders.members)), np.zeros(len(feeders), dtype=np.complex128)
-    tree = new_tree(int(feeders.size.max()) + 1)
-    _least_currents(net, tree, feeders.size, feeders.slots(net), current_sq, loss)
-    return np.sqrt(current_sq), loss
+def least_currents(net: SlotGraph, feeders: Feeders) -> Floats:
+    """A lower bound, over every sizing, on each member's current."""
+    current_sq, tree = np.zeros(len(feeders.members)), new_tree(int(feeders.size.max()) + 1)
+    _least_currents(net, tree, feeders.size, feeders.slots(net), current_sq)
+    return np.sqrt(current_sq)
 
 
 @kernel
-def _least_currents(net: SlotGraph, tree: Tree, sizes: Ints, slots: Ints, current_sq: Floats, loss: Phasors) -> None:
+def _least_currents(net: SlotGraph, tree: Tree, sizes: Ints, slots: Ints, current_sq: Floats) -> None:
     row = -1
     for f in range(len(sizes)):
         tree.bus[0] = net.bus_of_slot[slots[row + 1]]
         for k in range(1, sizes[f] + 1):
             _place(net, tree, k, slots[row + k])
             tree.impedance[k] = net.best_impedance[tree.branch[k]]
-        loss[f] = least_flows(net, tree, sizes[f] + 1, 3)
+        least_flows(net, tree, sizes[f] + 1, 3)
         for k in range(1, sizes[f] + 1):
             current_sq[row + k] = tree.current_sq[k]
         row += sizes[f]

@@ -10,6 +10,7 @@ from ....data.arrays import Flags, Floats, Ints
 from .feeders import BUS, Feeders
 from .levels import Levels
 from .network import SlotGraph
+from .side import PartitionSide
 
 _INTEGRAL = 1e-6
 # Doubt goes to the higher level, since a relaxation packs a substation fuller than an integral plan can.
@@ -19,11 +20,15 @@ _EVEN_LEVEL_SHARE = 0.35
 @dataclass(frozen=True, eq=False)
 class Scope:
     """The plans with only these `levels`, in which no bus is fed over a `barred` slot, and in which each pair of a bus
-    and a source in `ties` is together or apart as its flag says. A bus with no load may always stay unsupplied."""
+    and a source in `ties` is together or apart as its flag says. A bus with no load may always stay unsupplied.
+
+    `ends` has the least and the most of the side constraints' own columns, once a branching has narrowed them.
+    """
 
     levels: Flags
     barred: Flags
     ties: tuple[tuple[int, int, bool], ...] = ()
+    ends: Floats | None = None
 
     def barred_for(self, net: SlotGraph, source: int) -> Flags:
         if not self.ties:
@@ -72,9 +77,19 @@ def level_branchings(scope: Scope, levels: Levels, shares: Floats) -> Iterator[B
             if _INTEGRAL < below < 1 - _INTEGRAL:
                 high, low = scope.levels.copy(), scope.levels.copy()
                 high[own[:at]] = low[own[at:]] = False
-                step = float(levels.cost[own[at]] - levels.cost[own[at - 1]])
+                step = abs(float(levels.cost[own[at]] - levels.cost[own[at - 1]]))
                 scopes = replace(scope, levels=high), replace(scope, levels=low)
                 yield Branching((int(own[at]),), step, 1 - below, scopes, _EVEN_LEVEL_SHARE)
+
+
+def own_branchings(scope: Scope, side: PartitionSide, values: Floats) -> Iterator[Branching]:
+    """On each integer among the side constraints' own columns that has a fraction."""
+    ends = np.array([side.own.low, side.own.high]) if scope.ends is None else scope.ends
+    for column in np.flatnonzero(side.is_integer & (np.abs(values - np.round(values)) > _INTEGRAL)).tolist():
+        up, down = ends.copy(), ends.copy()
+        up[0, column], down[1, column] = np.ceil(values[column]), np.floor(values[column])
+        scopes = replace(scope, ends=up), replace(scope, ends=down)
+        yield Branching((-1, column), abs(side.own.costs[column]) or 1.0, float(values[column] % 1), scopes)
 
 
 def source_branchings(scope: Scope, net: SlotGraph, feeders: Feeders, shares: Floats) -> Iterator[Branching]:

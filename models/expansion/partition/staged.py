@@ -5,7 +5,7 @@ feeder's cost is then that of its losses alone.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ....data.arrays import Decision
 from ....data.problems.expansion.stages import weighted
 from ....data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...blocks import stage_blocks
-from ...formulation import Formulation, Model, Row, Values, following, integer_value, minimise
+from ...formulation import Formulation, Model, Row, Term, Values, following, integer_value, minimise
 from ..investments import Investments
 from ..substations import Substation, first_tangents, substations_of
 from .bound import listed
@@ -69,6 +69,9 @@ class StagedPartition(Formulation):
                 lines = set(map(tuple, own.members.tolist()))
                 values += [(feeds, float(line in lines)) for line, feeds in block.feeds.items()]
         return values
+
+    def terms(self) -> Iterator[Term]:
+        return self._investments.terms()
 
     def read_plan(self) -> Decision:
         study, plans = self.study, []

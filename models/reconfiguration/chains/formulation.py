@@ -4,6 +4,7 @@ A chain either feeds the junction at one of its ends, or is open at one branch. 
 losses and voltage drop follow from the power that it passes on and the drop at its start.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ....data.problems.reconfiguration.study import ReconfigurationStudy
 from ....data.states import State, Supply
 from ....physics.feeder.sweep import Forest, PowerFlow, power_flow, trace
 from ...blocks import state_blocks
-from ...formulation import Formulation, Model, Row, Values, Variable, integer_value, minimise
+from ...formulation import Formulation, Model, Row, Term, Values, Variable, integer_value, minimise
 from .cuts import ChainCuts
 from .flows import ChainFlow, chain_flow, loss_pu
 from .planes import EXIT_DROP, LOSS_P, LOSS_Q
@@ -23,14 +24,14 @@ from .trees import ChainTrees
 
 
 class ChainFormulation(Formulation):
-    """On a `block` of another model it keeps every open point apart, and leaves the objective to that model."""
+    """Unless it `merges` the open points with no load between them, it has every plan and not only the best."""
 
     is_relaxation = has_cuts = wants_brief_root = True
 
-    def __init__(self, study: ReconfigurationStudy, block: Model | None = None) -> None:
+    def __init__(self, study: ReconfigurationStudy, merges: bool = True) -> None:
         self.feeder = feeder = study.feeder
-        self.model = model = pyo.ConcreteModel("reconfiguration_by_chains") if block is None else block
-        self.trees = trees = ChainTrees(feeder, merges=block is None)
+        self.model = model = pyo.ConcreteModel("reconfiguration_by_chains")
+        self.trees = trees = ChainTrees(feeder, merges)
         scenarios = [
             ChainStates(feeder, trees, s) for s in feeder.nondominated_scenarios(study.weight, feeder.only_consumes)
         ]
@@ -47,8 +48,7 @@ class ChainFormulation(Formulation):
         self.loss_kw = sum(
             float(feeder.base_kva * study.weight[flow.states.scenario]) * loss_pu(flow) for flow in self.flows
         )
-        if block is None:
-            minimise(model, self.loss_kw)
+        minimise(model, self.loss_kw)
         self._start = np.array([way.start for way in trees.ways], dtype=np.int64)
         self._end = np.array([way.end for way in trees.ways], dtype=np.int64)
         self._last_branch = np.array([way.branches[-1] for way in trees.ways], dtype=np.int64)
@@ -63,10 +63,15 @@ class ChainFormulation(Formulation):
             *((feeds, float(w in feeding)) for w, feeds in model.feeds.items()),
         ]
 
+    def terms(self) -> Iterator[Term]:
+        opens, can_close = dict(self.model.opens.items()), self.feeder.closed | self.feeder.switchable
+        yield from (("closed", (b,), 1 - opens.get(b, 0)) for b in np.flatnonzero(can_close).tolist())
+        yield "loss_kw", (0,), self.loss_kw
+
     def magnitudes(self) -> dict[int, float]:
         widest = max(float(np.ptp(states.drop_range)) for *_, states in self.flows)
         drop = np.full(len(self.trees.way), max(0.1 / DROP_UNIT, widest / 16))
-        return {
+        return super().magnitudes() | {
             id(variable): float(size[w])
             for block, _, states in self.flows
             for size, *families in (
