@@ -9,6 +9,7 @@ import typer
 
 if TYPE_CHECKING:
     from ..data import Case
+    from .script import ScriptFunction
 
 # These repeat the library's defaults, which take a second to import. A test keeps them equal.
 DEFAULT_TIME_LIMIT_S = 300.0
@@ -27,6 +28,10 @@ Settings = Annotated[
 Options = Annotated[
     list[str] | None,
     typer.Option("--option", metavar="KEY=VALUE", help="A method's parameter, such as aco.ants=20. Repeatable."),
+]
+Extend = Annotated[
+    list[str] | None,  # a list, so that a second one can be refused
+    typer.Option("--extend", metavar="FILE.py:FUNCTION", help="Add to the model with FUNCTION(model, case)."),
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write plan.csv, result.json and report.html here.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
@@ -52,9 +57,12 @@ def open_case(name: str, settings: Sequence[str] | None) -> "Case":
     return load_case(name, **overrides)
 
 
-def files_read(case: "Case", settings: Sequence[str] | None, *plans: str | None) -> list[Path]:
+def files_read(
+    case: "Case", settings: Sequence[str] | None, *plans: str | None, extension: "ScriptFunction | None" = None
+) -> list[Path]:
     """Every path that a command reads, so that it writes over none. `--set` may name a table's file."""
     tables = [Path(value) for key, value in pairs(settings, "--set").items() if key in case.tables]
     given = [Path(os.path.expanduser(path)) for path in (*tables, *plans) if path]
     given = [path for path in given if os.path.exists(path)]  # a plan may be in short form
+    given += [] if extension is None else sorted(extension.script.files)
     return [path / "plan.csv" if path.is_dir() else path for path in given] + ([case.source] if case.source else [])

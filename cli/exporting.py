@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from . import arguments as shared
+from .extending import load_extension
 from .streams import Exit, stdout_reserved
 
 
@@ -17,6 +18,7 @@ def export(
     ] = shared.DEFAULT_CUT_TIME_S,
     threads: shared.Threads = None,
     settings: shared.Settings = None,
+    extend: shared.Extend = None,
     quiet: shared.Quiet = False,
 ) -> None:
     """Write a case's model as MPS or LP, for any solver."""
@@ -25,10 +27,10 @@ def export(
     from ..report.wording import counted, printable
     from .progress import solve_progress
 
-    case = shared.open_case(case_name, settings)
-    check_files(file.expanduser().parent, [file.name], shared.files_read(case, settings))
+    case, extension = shared.open_case(case_name, settings), load_extension(extend)
+    check_files(file.expanduser().parent, [file.name], shared.files_read(case, settings, extension=extension))
     with stdout_reserved(), solve_progress(quiet) as progress:
-        written = hybrid.export(case, file, time_limit=time_limit, threads=threads, progress=progress)
+        written = hybrid.export(case, file, time_limit=time_limit, threads=threads, extend=extension, progress=progress)
     sizes = f"{counted(written.variables, 'variable')}, {counted(written.constraints, 'constraint')}"
     print(f"Wrote {printable(written.path)}: {sizes}.\n{written.notice}")
     raise typer.Exit(Exit.INTERRUPTED if written.interrupted else Exit.OK)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from . import arguments as shared
+from .extending import load_extension
 from .signals import finish_regardless
 from .startup import load_libraries
 from .streams import Exit, print_json, stdout_reserved, tell
@@ -28,6 +29,7 @@ def solve(
     scheduler: shared.Scheduler = None,
     settings: shared.Settings = None,
     options: shared.Options = None,
+    extend: shared.Extend = None,
     out: shared.Out = None,
     json: shared.Json = False,
     quiet: shared.Quiet = False,
@@ -37,8 +39,8 @@ def solve(
     from .. import hybrid
     from .progress import solve_progress
 
-    case = shared.open_case(case_name, settings)
-    _check_folder(out, shared.files_read(case, settings, start))
+    case, extension = shared.open_case(case_name, settings), load_extension(extend)
+    _check_folder(out, shared.files_read(case, settings, start, extension=extension))
     workers = nullcontext() if jobs is None and scheduler is None else hybrid.open_executor(jobs, scheduler)
     with stdout_reserved(), workers as executor, solve_progress(quiet) as progress, _kept_in(out) as on_plan:
         result = hybrid.solve(
@@ -50,6 +52,7 @@ def solve(
             threads=threads,
             solver=solver,
             start=start,
+            extend=extension,
             options=shared.pairs(options, "--option"),
             progress=progress,
             executor=executor,
@@ -70,6 +73,7 @@ def verify(
     solver: shared.SolverName = "highs",
     settings: shared.Settings = None,
     options: shared.Options = None,
+    extend: shared.Extend = None,
     out: shared.Out = None,
     json: shared.Json = False,
     quiet: shared.Quiet = False,
@@ -81,10 +85,10 @@ def verify(
     from ..data.plans import read_plans
     from .progress import solve_progress
 
-    case = shared.open_case(case_name, settings)
+    case, extension = shared.open_case(case_name, settings), load_extension(extend)
     plans = read_plans(case, make_study(case), plan)
     has_runs = len(plans) > 1
-    _check_folder(out, shared.files_read(case, settings, plan), has_runs)
+    _check_folder(out, shared.files_read(case, settings, plan, extension=extension), has_runs)
     with stdout_reserved(), solve_progress(quiet) as progress, _kept_in(None if has_runs else out) as on_plan:
         verification = hybrid.verify(
             case,
@@ -94,6 +98,7 @@ def verify(
             seed=seed,
             threads=threads,
             solver=solver,
+            extend=extension,
             options=shared.pairs(options, "--option"),
             progress=progress,
             on_plan=on_plan,
