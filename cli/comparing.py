@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from . import arguments as shared
+from .extending import load_extension
 from .signals import finish_regardless
 from .streams import Exit, print_json, stdout_reserved, tell
 
@@ -30,6 +31,7 @@ def compare(
     scheduler: shared.Scheduler = None,
     settings: shared.Settings = None,
     options: shared.Options = None,
+    extend: shared.Extend = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write tables and plots here, and resume from its trials.")
     ] = None,
@@ -44,8 +46,9 @@ def compare(
     from .progress import study_progress
 
     cases = [shared.open_case(name, settings) for name in case_names]
+    extension = load_extension(extend)
     if out is not None:
-        inputs = [path for case in cases for path in shared.files_read(case, settings)]
+        inputs = [path for case in cases for path in shared.files_read(case, settings, extension=extension)]
         check_folder(out.expanduser(), COMPARISON_FILES, inputs)
     with stdout_reserved(), study_progress(quiet) as progress:
         comparison = hybrid.compare(
@@ -57,6 +60,7 @@ def compare(
             gap=gap,
             seed=seed,
             solver=solver,
+            extend=extension,
             options=shared.pairs(options, "--option"),
             jobs=jobs,
             scheduler=scheduler,

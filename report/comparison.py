@@ -33,6 +33,8 @@ def comparison_heading(comparison: Comparison) -> str:
 
 def comparison_sections(comparison: Comparison) -> list[Section]:
     sentences = _references(comparison)
+    if comparison.options.get("extended"):
+        sentences.append("Every cost and bound is that of the extended model.")
     if comparison.resumed:
         sentences.append(f"Resumed with {counted(comparison.resumed, 'trial')} from an earlier run.")
     if comparison.interrupted:

@@ -11,12 +11,13 @@ from typing import TypeAlias
 
 from ...data import Case, InputError, load_case
 from ..kernel.routes import check_route, features_of
-from ..run.request import Heuristic, check_limits, make_request, name_of
+from ..run.request import Extension, Heuristic, check_limits, make_request, name_of
 from ..solvers import SolverChoice
 from ..solving import DEFAULT_GAP, DEFAULT_TIME_LIMIT_S
 from ..strategies import strategy_of
 from .comparison import Comparison, TrialName, summarise
 from .executors import open_executor
+from .extended import check_sendable, rehearse
 from .trials import Trial, TrialRecord, TrialStore, method_digest, run_trial
 
 CaseLike: TypeAlias = Case | str | Path
@@ -36,6 +37,7 @@ def compare(
     gap: float = DEFAULT_GAP,
     seed: int = 0,
     solver: str = "highs",
+    extend: Extension | None = None,
     options: Mapping[str, object] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -48,6 +50,7 @@ def compare(
     cases, methods        one, several, or a mapping from the labels wanted; a method is a name or a function
     time_limit            wall seconds for each trial
     reference_time_limit  for each case's one hybrid solve; by default `time_limit`, and at least 30
+    extend                as for `solve`; every trial and each reference runs under it
     jobs, scheduler       local processes, by default one a core, or the address of a Dask scheduler
     executor              an executor of your own instead
     store                 a folder where trials are kept as they end, and from which a later call resumes
@@ -64,32 +67,38 @@ def compare(
     if executor is not None and (jobs is not None or scheduler is not None):
         raise InputError("An executor takes the place of jobs and a scheduler; give one of the three.")
     named_cases, named_methods, options = _named_cases(cases), _named_methods(methods), dict(options or {})
-    _check_methods(named_cases.values(), named_methods.values(), solver, options, must_pickle=executor is None)
+    _check_methods(named_cases.values(), named_methods.values(), solver, options, extend, must_pickle=executor is None)
 
     # The options under study must not weaken the reference that they are measured against.
     solver_options = {key: value for key, value in options.items() if key.startswith("solver.")}
+    is_interrupted = False
+    if extend is not None:
+        check_sendable(extend, executor)
+        is_interrupted = any(rehearse(case, extend, solver, solver_options) for case in named_cases.values())
     planned = {
         TrialName(label, None, int(seed)): Trial(
-            case, "hybrid", int(seed), reference_time_limit, gap, solver, solver_options
+            case, "hybrid", int(seed), reference_time_limit, gap, solver, solver_options, extend
         )
         for label, case in named_cases.items()
     }
     for trial_seed in range(seed, seed + trials):  # seed by seed, so that an interrupted study is a balanced one
         for label, case in named_cases.items():
             for name, method in named_methods.items():
-                trial = Trial(case, method, trial_seed, time_limit, gap, solver, options)
+                trial = Trial(case, method, trial_seed, time_limit, gap, solver, options, extend)
                 planned[TrialName(label, name, trial_seed)] = trial
 
     with open_executor(jobs, scheduler) if executor is None else nullcontext(executor) as workers:
         study = _Study(planned, TrialStore(None if store is None else Path(store).expanduser()), progress)
-        study.run(workers)
+        if not is_interrupted:
+            study.run(workers)
     limits = {"time_limit": time_limit, "reference_time_limit": reference_time_limit}
     settings = {name: seconds if math.isfinite(seconds) else None for name, seconds in limits.items()}
+    others = {"gap": gap, "solver": solver, "extended": extend is not None}
     return summarise(
         named_cases,
         list(named_methods),
         {name: study.ended[name] for name in planned if name in study.ended},
-        {"trials": int(trials), "seed": int(seed), **settings, "gap": gap, "solver": solver, **options},
+        {"trials": int(trials), "seed": int(seed), **settings, **others, **options},
         resumed=study.resumed,
         interrupted=len(study.ended) < len(planned),
     )
@@ -164,13 +173,18 @@ def _named_methods(methods: Method | Iterable[Method] | Mapping[str, Method]) ->
 
 
 def _check_methods(
-    cases: Iterable[Case], methods: Iterable[Method], solver: str, options: Mapping[str, object], must_pickle: bool
+    cases: Iterable[Case],
+    methods: Iterable[Method],
+    solver: str,
+    options: Mapping[str, object],
+    extend: Extension | None,
+    must_pickle: bool,
 ) -> None:
     """A mistake that would fail every trial is refused before the first."""
     for case in cases:
         for method in methods:
             strategy = strategy_of(case.problem)
-            request = make_request(case, strategy.parts, method, None, SolverChoice(solver), options, None, None)
+            request = make_request(case, strategy.parts, method, None, SolverChoice(solver), options, extend, None)
             check_route(request, strategy, features_of(request))
     if must_pickle:
         for method in methods:

@@ -14,14 +14,15 @@ from typing import Any
 
 from ...data import Case, InputError
 from ...data.files import write_atomically
-from ..run.request import Heuristic, name_of
+from ..run.request import Extension, Heuristic, name_of
 from ..run.result import records
 from ..solving import solve
 from ..steps.first_run import compiled_elsewhere
 from ..versions import versions
+from .extended import extension_digest
 
 _WARM_UP_S = 0.1
-_warmed_up: set[tuple[str, str]] = set()
+_warmed_up: set[tuple[str, object, bool]] = set()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class Trial:
     gap: float
     solver: str
     options: Mapping[str, object]
+    extend: Extension | None = None
 
 
 @dataclass(frozen=True)
@@ -62,17 +64,19 @@ def run_trial(trial: Trial) -> TrialRecord:
         threads=1,
         solver=trial.solver,
         options=trial.options,
+        extend=trial.extend,
     )
+    kind = (trial.case.problem, trial.method, trial.extend is not None)
     try:
         # Loading compiled code would otherwise count against whichever trial came first in this process.
-        if isinstance(trial.method, str) and (trial.case.problem, trial.method) not in _warmed_up:
+        if isinstance(trial.method, str) and kind not in _warmed_up:
             with compiled_elsewhere(trial.case.problem, trial.method) as compilation:
                 if compilation is not None:
                     compilation.wait()
             for _ in range(2):  # imports alone may use up the first run's time
                 if run(time_limit=_WARM_UP_S).interrupted:
                     return TrialRecord("interrupted")
-            _warmed_up.add((trial.case.problem, trial.method))
+            _warmed_up.add(kind)
         result = run(time_limit=trial.time_limit)
     except (Exception, SystemExit) as error:
         return TrialRecord.failure(error)
@@ -114,6 +118,8 @@ class TrialStore:
             return None
         if id(trial.case) not in self._digests:
             self._digests[id(trial.case)] = trial.case.digest()
+            if trial.extend is not None:  # a study has one extension, and what that adds depends on the case
+                self._digests[id(trial.case)] += extension_digest(trial.extend, trial.case)
         if id(trial.method) not in self._digests:
             self._digests[id(trial.method)] = method_digest(trial.method)
         options = sorted((key, str(value)) for key, value in trial.options.items())

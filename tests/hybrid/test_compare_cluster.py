@@ -63,3 +63,12 @@ def test_sub_networks_on_the_cluster_give_the_local_plan(cluster, capfd):
     remote = run(capfd, *words, "--scheduler", cluster[0])
     assert remote.status == 0
     assert remote.json["changes"] == run(capfd, *words).json["changes"]
+
+
+@pytest.mark.slow
+def test_a_files_function_reaches_the_workers_with_the_module_beside_it(cluster, capfd, tmp_path):
+    (tmp_path / "hooks.py").write_text("import fees\ndef fee(model, case):\n    model.total_cost.expr += fees.FEE\n")
+    (tmp_path / "fees.py").write_text("FEE = 7\n")
+    options = ("--methods", "exact", "--trials", 1, "--scheduler", cluster[0], "--json")
+    ran = run(capfd, "compare", "garver6", *options, "--extend", f"{tmp_path / 'hooks.py'}:fee")
+    assert (ran.status, ran.json["summary"][0]["best"]) == (0, 207)
