@@ -10,7 +10,7 @@ _NAMES_BY_LAYER = {
     "cli": "main",
     "report": "figures html_report load_result print_result save_result",
     "hybrid": "Comparison Export Progress Result SolverError Verification "
-    "compare evaluate export open_executor solve verify",
+    "alternatives compare evaluate export frontier open_executor solve verify",
     "models": "build_model",
     "heuristics": "",
     "physics": "Evaluation Violation",

@@ -4,9 +4,10 @@ Each kind of problem has a module in `charts` with two functions of a `Scene`: `
 `overview`, the one that shows a plan at a glance.
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..hybrid import Comparison, Verification
+from ..hybrid import Comparison, Result, Verification
 from .charts.scene import Scene
 from .sections import Outcome, search_of
 
@@ -14,13 +15,17 @@ if TYPE_CHECKING:
     from .charts.drawing import Chart
 
 
-def figures(outcome: Outcome | Comparison) -> dict[str, "Chart"]:
+def figures(outcome: Outcome | Comparison | Sequence[Result]) -> dict[str, "Chart"]:
     """The report's figures by name. Each is a matplotlib `Figure` that shows itself in a notebook."""
+    from .charts import series as series_charts
     from .charts import trials as trial_charts
     from .charts.drawing import house_style
 
     with house_style():
-        charts = trial_charts.charts(outcome) if isinstance(outcome, Comparison) else _of_outcome(outcome)
+        if isinstance(outcome, Sequence):
+            charts = series_charts.charts(outcome)
+        else:
+            charts = trial_charts.charts(outcome) if isinstance(outcome, Comparison) else _of_outcome(outcome)
     return {name: chart for name, chart in charts.items() if chart is not None}
 
 

@@ -1,6 +1,6 @@
 """Sections as terminal text. Every string goes in as `Text`, so no id is ever read as markup."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 from rich.console import Console
@@ -8,9 +8,10 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from ..hybrid import Comparison
+from ..hybrid import Comparison, Result
 from .comparison import comparison_heading, comparison_sections
 from .sections import Outcome, Section, cells, heading, numeric_columns, sections
+from .series import series_sections
 from .wording import label, printable
 
 _STYLES = {"plain": "bold", "good": "bold green", "open": "bold yellow", "bad": "bold red"}
@@ -18,9 +19,11 @@ _STYLES = {"plain": "bold", "good": "bold green", "open": "bold yellow", "bad": 
 _UNWRAPPED_WIDTH = 10_000
 
 
-def print_result(outcome: Outcome | Comparison) -> None:
-    """Print a result, a verification or a comparison as the command line does."""
-    if isinstance(outcome, Comparison):
+def print_result(outcome: Outcome | Comparison | Sequence[Result]) -> None:
+    """Print a result, a verification or a comparison as the command line does, or a list of results as a table."""
+    if isinstance(outcome, Sequence):
+        print_sections(series_sections(outcome))
+    elif isinstance(outcome, Comparison):
         print_sections([Section(sentences=[comparison_heading(outcome)]), *comparison_sections(outcome)])
     else:
         print_sections([Section(sentences=[heading(outcome)]), *sections(outcome)])
