@@ -13,6 +13,7 @@ from ..data.states import State, Supply
 from ..physics.capacitor import level_flows
 from ..physics.feeder.limits import loss_kw, net_of
 from ..physics.feeder.sweep import Forest, PowerFlow, trace
+from .documenting import document, documented
 from .extension_points import ExtensionPoints, Leeway
 from .feeder.arcs import Arcs, Lines
 from .feeder.distflow import DistFlow, network_sets
@@ -28,12 +29,17 @@ class CapacitorFormulation(FeederFormulation):
     wants_brief_root = True
     wants_presolve = False  # which would substitute the tallies away
 
+    @documented
     def __init__(
         self,
         study: CapacitorStudy,
         nonlinear: bool = False,
         leeway: Leeway | None = None,
     ) -> None:
+        """
+        model: Capacitor placement on a fixed radial network, under DistFlow in per unit
+        at_level[t]: DistFlow at load level t, where sending_sq[a] = voltage_sq[i] for a from i, and feeds[a] = 1
+        """
         feeder = study.feeder
         self.study = study
         super().__init__("capacitor", nonlinear)
@@ -55,6 +61,7 @@ class CapacitorFormulation(FeederFormulation):
         for level in feeder.scenarios:
             self.use_flow(State(scenario=level), level_flow(model, study, arcs, self._sites, level, nonlinear, leeway))
         minimise(model, loss_cost(model, study) + bank_cost(model, study))
+        document(model, loss_cost, bank_cost)
 
     def plan_values(self, decision: Decision) -> Values:
         model, values = self.model, []
@@ -149,8 +156,18 @@ class CapacitorTerms(Terms[CapacitorStudy]):
         return replace(study, feeder=net_of(study.feeder, supply))
 
 
+@documented
 def bank_variables(model: Model, study: CapacitorStudy, sites: list[str]) -> None:
-    """units[i, t] = fixed_units[i] + switched_units[i, t] are in service at candidate bus i and level t"""
+    """
+    sites: The buses i that may get a bank
+    levels: The load levels t
+    fixed_bank[i]: 1 if site i has a fixed bank
+    fixed_units[i]: The units of that fixed bank
+    switched_bank[i]: 1 if site i has a switched bank
+    switched_units[i, t]: The units of that switched bank that are on at level t
+    switched_size[i]: The units that the switched bank has in all
+    units[i, t]: fixed_units[i] + switched_units[i, t]
+    """
     model.sites, model.levels = pyo.Set(initialize=sites), pyo.Set(initialize=study.level_ids)
     fixed, switched = int(study.max_fixed_banks > 0), int(study.max_switched_banks > 0)
     model.fixed_bank = pyo.Var(model.sites, domain=pyo.Binary, bounds=(0, fixed))
@@ -165,14 +182,21 @@ def bank_variables(model: Model, study: CapacitorStudy, sites: list[str]) -> Non
     )
 
 
+@documented
 def one_bank(model: Model) -> None:
-    """fixed_bank[i] + switched_bank[i] ≤ 1"""
+    """one_bank: fixed_bank[i] + switched_bank[i] ≤ 1"""
     model.one_bank = pyo.Constraint(model.sites, rule=lambda m, i: m.fixed_bank[i] + m.switched_bank[i] <= 1)
 
 
+@documented
 def bank_sizes(model: Model, study: CapacitorStudy) -> None:
-    """fixed_bank[i] ≤ fixed_units[i] ≤ max_units · fixed_bank[i]
-    switched_units[i, t] ≤ switched_size[i] ≤ max_units · switched_bank[i] ≤ max_units · Σ_t switched_units[i, t]"""
+    """
+    fixed_least: fixed_bank[i] ≤ fixed_units[i]
+    fixed_most: fixed_units[i] ≤ max_units · fixed_bank[i]
+    switched_step: switched_units[i, t] ≤ switched_size[i]
+    switched_most: switched_size[i] ≤ max_units · switched_bank[i]
+    switched_least: switched_bank[i] ≤ Σ_t switched_units[i, t]
+    """
     most, sites = study.max_units, model.sites
     model.fixed_least = pyo.Constraint(sites, rule=lambda m, i: m.fixed_bank[i] <= m.fixed_units[i])
     model.fixed_most = pyo.Constraint(sites, rule=lambda m, i: m.fixed_units[i] <= most * m.fixed_bank[i])
@@ -185,15 +209,24 @@ def bank_sizes(model: Model, study: CapacitorStudy) -> None:
     )
 
 
+@documented
 def bank_counts(model: Model, study: CapacitorStudy) -> None:
-    """Σ_i fixed_bank[i] ≤ max_fixed_banks, and Σ_i switched_bank[i] ≤ max_switched_banks"""
+    """
+    fixed_count: Σ_i fixed_bank[i] ≤ max_fixed_banks
+    switched_count: Σ_i switched_bank[i] ≤ max_switched_banks
+    """
     if len(model.sites):
         model.fixed_count = pyo.Constraint(expr=sum(model.fixed_bank.values()) <= study.max_fixed_banks)
         model.switched_count = pyo.Constraint(expr=sum(model.switched_bank.values()) <= study.max_switched_banks)
 
 
+@documented
 def tallies(model: Model, study: CapacitorStudy, forest: Forest) -> None:
-    """banks_behind[j] = fixed_bank[j] + switched_bank[j] + Σ_{k fed by j} banks_behind[k], and likewise units_behind
+    """
+    banks_behind[j]: The banks at bus j and beyond it, to branch on
+    units_behind[j, t]: The units in service at bus j and beyond it, to branch on
+    bank_tally: banks_behind[j] = fixed_bank[j] + switched_bank[j] + Σ_{k fed by j} banks_behind[k]
+    unit_tally: units_behind[j, t] = units[j, t] + Σ_{k fed by j} units_behind[k, t]
 
     They restrict nothing. To branch on one site only moves a fractional bank next door, but to branch on a tally
     decides a whole part of the feeder. Fixed banks alone need the units of one level only.
@@ -230,25 +263,33 @@ def level_flow(
     nonlinear: bool,
     leeway: Leeway | None,
 ) -> DistFlow:
-    """at_level[t] holds DistFlow for that level's loads, less unit_kvar · units[i, t]"""
+    """at_level[t] holds DistFlow for that level's loads, with the banks in one of its rows.
+
+    reactive_balance: Σ_{a into j} (q[a] − x[a] · current_sq[a]) − Σ_{a from j} q[a] + unit_pu · units[j, t]
+        + injection_kvar[j] / base_kva = load_q[j] + Im(shunts[j])
+    """
     feeder, name = study.feeder, study.level_ids[level]
     load, shunt = feeder.load_pu[level], feeder.shunt_pu[level]
     low, high = load_range(feeder, leeway, State(scenario=level))
     low = low - 1j * study.max_units * study.unit_pu * np.isin(np.arange(len(load)), list(sites.values()))
     limits = FlowLimits(arcs, low, high, shunt)
     banks = {bus: study.unit_pu * model.units[site, name] for site, bus in sites.items()}
-    return DistFlow(model.at_level[name], arcs, limits, load, shunt, None, banks, nonlinear)
+    flow = DistFlow(model.at_level[name], arcs, limits, load, shunt, None, banks, nonlinear)
+    document(flow.block, level_flow)
+    return flow
 
 
 def loss_cost(model: Model, study: CapacitorStudy) -> Any:
-    """Σ_t energy_price · hours[t] · loss_kw[t] + peak_loss_price · loss_kw[peak]"""
+    """cost: Σ_t energy_price · hours[t] · loss_kw[t] + peak_loss_price · loss_kw[peak]"""
     prices = zip(study.level_ids, study.loss_price_per_kw.tolist(), strict=True)
     return sum(price * model.at_level[level].loss_kw for level, price in prices)
 
 
 def bank_cost(model: Model, study: CapacitorStudy) -> Any:
-    """Σ_i bank_cost · fixed_bank[i] + unit_cost · fixed_units[i]
-    + (1 + switched_premium) · Σ_i bank_cost · switched_bank[i] + unit_cost · switched_size[i]"""
+    """
+    cost: Σ_i (bank_cost · fixed_bank[i] + unit_cost · fixed_units[i])
+        + (1 + switched_premium) · Σ_i (bank_cost · switched_bank[i] + unit_cost · switched_size[i])
+    """
     fixed = sum(study.bank_cost * model.fixed_bank[i] + study.unit_cost * model.fixed_units[i] for i in model.sites)
     switched = sum(
         study.bank_cost * model.switched_bank[i] + study.unit_cost * model.switched_size[i] for i in model.sites

@@ -11,6 +11,7 @@ from pyomo.core.expr import SumExpression
 
 from ..data.arrays import Decision
 from ..data.states import State, Supply
+from .documenting import documented
 from .extension_points import ExtensionPoints
 
 # Pyomo adds components to a model at run time, so a type checker cannot know them.
@@ -116,8 +117,12 @@ class Formulation(ABC):
         terms = [self._differs(x, value, rows) for x, value in values if not x.fixed]
         return [*rows, self._no_good(pyo.quicksum(terms) >= 1 if terms else pyo.Constraint.Infeasible)]
 
+    @documented
     def _differs(self, variable: Variable, value: float, rows: list[Row]) -> Any:
-        """A term that is 0 at the value. A value between an integer's bounds takes a binary for each side."""
+        """A term that is 0 at the value. A value between an integer's bounds takes a binary for each side.
+
+        excluded_sides: 1 if an integer lies on one side of its value in an excluded plan
+        """
         low, high = variable.bounds
         if value in (low, high):
             return variable - low if value == low else high - variable
@@ -128,14 +133,22 @@ class Formulation(ABC):
         rows.append(self._no_good(variable >= low + (value + 1 - low) * above))
         return below + above
 
+    @documented
     def _no_good(self, relation: Any) -> Row:
+        """excluded_plans: No-good cuts, each of which asks that some decision differ from a rejected plan"""
         if self.model.component("excluded_plans") is None:
             self.model.excluded_plans = pyo.ConstraintList()
         return self.model.excluded_plans.add(relation)
 
 
+@documented
 def minimise(model: Model, cost: Any) -> None:
-    """Name the problem's own cost apart from the objective, to which an analyst may add terms."""
+    """Name the problem's own cost apart from the objective, to which an analyst may add terms.
+
+    total_cost: minimise cost, with any terms that an extension adds
+
+    The caller documents `cost`, from the functions that give its terms.
+    """
     model.cost = pyo.Expression(expr=following(cost))
     model.total_cost = pyo.Objective(expr=following(model.cost), sense=pyo.minimize)
 

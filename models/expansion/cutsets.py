@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...data.arrays import Floats
+from ..documenting import document
 from ..feeder.arcs import Arcs
 from ..feeder.flow_limits import FlowLimits
 from ..formulation import Model, Row
@@ -22,6 +23,8 @@ class CapacityCuts:
     Power is measured along the direction of the total load. No flow is negative in that direction, and an arc brings
     no more than `_most_arriving`. The linear relaxation meets the row with slivers of large
     conductors, so the cuts are its roundings, which use that `feeds` is integral.
+
+    capacity_cuts: Σ_{a into S} w[a] · feeds[a] ≥ 1, a rounding of the need to bring the load of a set S of buses
     """
 
     def __init__(self, model: Model, arcs: Arcs, limits: FlowLimits, feeds: list[Any]) -> None:
@@ -37,6 +40,7 @@ class CapacityCuts:
                 self._neighbours[end].add(start)
         self._known: set[tuple] = set()
         model.capacity_cuts = pyo.ConstraintList()
+        document(model, CapacityCuts)
 
     def separate(self) -> list[Row]:
         arcs, feeds = self._arcs, self._feeds

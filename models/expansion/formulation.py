@@ -13,6 +13,8 @@ from ...data.problems.feeder.study import Feeder
 from ...data.states import State, Supply
 from ...physics.expansion.network import as_built, overloads
 from ...physics.feeder.sweep import PowerFlow
+from ..blocks import staged_investment
+from ..documenting import document, documented
 from ..extension_points import ExtensionPoints, Leeway
 from ..feeder.arcs import Arcs, Lines, Stub
 from ..feeder.distflow import DistFlow
@@ -29,6 +31,7 @@ KEPT = "(existing)"
 class ExpansionFormulation(SwitchingFormulation):
     limits_bind = True
 
+    @documented
     def __init__(
         self,
         study: ExpansionStudy,
@@ -36,6 +39,7 @@ class ExpansionFormulation(SwitchingFormulation):
         leeway: Leeway | None = None,
         lean: bool = False,
     ) -> None:
+        """model: Distribution expansion: lines and substations for a radial network under DistFlow, in per unit"""
         self.study, feeder, horizon = study, study.feeder, study.horizon
         lines, choice = offered_lines(study)
         feeders = [*study.earlier, feeder]
@@ -58,6 +62,7 @@ class ExpansionFormulation(SwitchingFormulation):
         self._substations: dict[State, list[Substation]] = {}
         loss_cost = self.add_states(horizon.operation_factor[:, None] * study.loss_price_per_kw)
         minimise(model, investment + loss_cost)
+        document(model, staged_investment, SwitchingFormulation.add_states)
 
     def add_state(self, state: State) -> None:
         super().add_state(state)
@@ -148,11 +153,15 @@ def offered_stubs(study: ExpansionStudy) -> list[Stub]:
     ]
 
 
+@documented
 def conductor_in_place(block: Model, arcs: Arcs, only_if_used: bool) -> None:
-    """hangs[b, c] = build[b, c] − Σ_j feeds[b, j, c] ≥ 0, and Σ_j feeds[b, j, (existing)] + built[b] ≤ 1
+    """
+    hangs[b, c]: build[b, c] − Σ_{a on b with c} feeds[a], which is 1 for a new line that stays open
+    conductor_in_place: Σ_{a on b with c} feeds[a] ≤ build[b, c]
+    one_conductor: Σ_{a on b as it stands} feeds[a] + built[b] ≤ 1
 
     In a single stage, and unless an analyst asks for it, nobody builds a line that stays open and draws nothing. The
-    first row is then an equation.
+    row `conductor_in_place` is then an equation.
     """
     stubs = dict.fromkeys((arcs.feeder.branch_ids[stub.branch], stub.conductor) for stub in arcs.stubs)
     using: dict[tuple[str, str], list[Any]] = {}
@@ -172,8 +181,9 @@ def conductor_in_place(block: Model, arcs: Arcs, only_if_used: bool) -> None:
     )
 
 
+@documented
 def dead_routes(block: Model, study: ExpansionStudy) -> None:
-    """closed_dead[b] ≤ built[b] on a candidate route"""
+    """dead_routes: closed_dead[b] ≤ built[b] on a candidate route"""
     routes = [
         b
         for b, is_route in zip(block.model().branches, study.is_route, strict=True)
@@ -182,8 +192,12 @@ def dead_routes(block: Model, study: ExpansionStudy) -> None:
     block.dead_routes = pyo.Constraint(routes, rule=lambda m, b: m.closed_dead[b] <= m.built[b])
 
 
+@documented
 def substation_supply(flow: DistFlow, study: ExpansionStudy) -> None:
-    """supply_mw[s] = load[s] + shunts at s − injection_kw[s] / 1000 + Σ_{a from s} p[a], and likewise supply_mvar[s]"""
+    """
+    supply_mw[s]: (base_kva · (load_p[s] + Re(shunts[s]) + Σ_{a from s} p[a]) − injection_kw[s]) / 1000
+    supply_mvar[s]: (base_kva · (load_q[s] + Im(shunts[s]) + Σ_{a from s} q[a]) − injection_kvar[s]) / 1000
+    """
     block, substations, mva = flow.block, flow.block.model().substations, study.feeder.base_kva / 1000
     for name, part, injection, sent in (
         ("supply_mw", np.real, block.injection_kw, flow.p),
@@ -198,12 +212,16 @@ def substation_supply(flow: DistFlow, study: ExpansionStudy) -> None:
 
 
 def substation_rating(flow: DistFlow, built: Model, nonlinear: bool) -> list[Substation]:
-    """supply_mw[s]² + supply_mvar[s]² ≤ capacity_mva[s]²; the MILP has its outer approximation instead"""
+    """substation_rating: supply_mw[s]² + supply_mvar[s]² ≤ capacity_mva[s]²
+
+    The MILP has its outer approximation instead.
+    """
     block, capacity_mva = flow.block, built.capacity_mva
     if nonlinear:
         block.substation_rating = pyo.Constraint(
             list(capacity_mva), rule=lambda b, s: b.supply_mw[s] ** 2 + b.supply_mvar[s] ** 2 <= capacity_mva[s] ** 2
         )
+        document(block, substation_rating)
         return []
     parts = np.array([1, 1j])
     substations = [

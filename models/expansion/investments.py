@@ -10,6 +10,7 @@ from ...data.arrays import Decision, Ints
 from ...data.problems.expansion.study import AS_IT_IS, ExpansionStudy
 from ...physics.expansion.network import by_substation
 from ..blocks import staged_investment
+from ..documenting import document, documented
 from ..formulation import Model, Term, Values, integer_value
 from .substations import substation_units, substation_variables
 
@@ -29,6 +30,7 @@ class Investments:
             line_variables(block)
             substation_variables(block, study)
             block.investment = pyo.Expression(expr=investment_cost(block, study, self._works))
+            document(block, investment_cost)
 
     def staged_cost(self) -> Any:
         """Add the rows on investments alone, and return their cost."""
@@ -60,15 +62,25 @@ class Investments:
         return choice, np.array(list(map(integer_value, block.units.values())), dtype=np.int64)
 
 
+@documented
 def investment_sets(model: Model, study: ExpansionStudy, works: list[tuple[str, str]]) -> None:
+    """
+    works: The pairs (b, c) for which branch b may get conductor c
+    substations: The buses s that are or may become substations
+    unit_types: The pairs (s, u) for which substation s may get transformers of u MVA
+    """
     ids = [study.feeder.bus_ids[bus] for bus in study.substation_bus]
     types = [(ids[s], size) for s, size in zip(study.unit_substation, study.unit_mva.tolist(), strict=True)]
     model.works = pyo.Set(initialize=works, dimen=2)
     model.substations, model.unit_types = pyo.Set(initialize=ids), pyo.Set(initialize=types, dimen=2)
 
 
+@documented
 def line_variables(block: Model) -> None:
-    """build[b, c] = 1 if branch b gets conductor c, and built[b] = Σ_c build[b, c]"""
+    """
+    build[b, c]: 1 if branch b gets conductor c
+    built[b]: Σ_c build[b, c]
+    """
     block.build = pyo.Var(block.model().works, domain=pyo.Binary)
     offers: dict[str, list[Any]] = {branch: [] for branch in block.model().branches}
     for (branch, _), build in block.build.items():
@@ -77,7 +89,10 @@ def line_variables(block: Model) -> None:
 
 
 def investment_cost(block: Model, study: ExpansionStudy, works: dict[tuple[str, str], tuple[int, int]]) -> Any:
-    """Σ_{b, c} cost[b, c] · build[b, c] + Σ_s site_cost[s] · site[s] + Σ_{s, u} unit_cost[s, u] · units[s, u]"""
+    """
+    investment: Σ_{b, c} line_cost[b, c] · build[b, c] + Σ_s site_cost[s] · site[s]
+        + Σ_{s, u} unit_cost[s, u] · units[s, u]
+    """
     lines = sum(float(study.choice_cost[position]) * block.build[key] for key, position in works.items())
     sites = sum(cost * site for cost, site in zip(study.site_cost.tolist(), block.site.values(), strict=True))
     return (

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from ...data.arrays import Ints, Phasors
 from ...data.problems.expansion.study import ExpansionStudy
+from ..documenting import documented
 from ..formulation import Model, Row
 
 
@@ -46,15 +47,25 @@ def substations_of(
     return substations
 
 
+@documented
 def first_tangents(block: Model, substations: Sequence[Substation], towards: complex) -> None:
-    """substation_rating begins with each substation's tangent at one angle"""
+    """substation_rating: cos(φ) · supply_mw[s] + sin(φ) · supply_mvar[s] ≤ capacity_mva[s], the tangents at angles φ
+
+    It begins with each substation's tangent at one angle.
+    """
     block.substation_rating = pyo.ConstraintList()
     for substation in substations:
         substation.add_tangent(block.substation_rating, towards)
 
 
+@documented
 def substation_variables(block: Model, study: ExpansionStudy) -> None:
-    """capacity_mva[s] = existing_mva[s] + Σ_u unit_mva[u] · units[s, u]"""
+    """
+    site[s]: 1 if substation s gets any new transformer
+    units[s, u]: The new transformers of size u at substation s
+    added_units[s]: Σ_u units[s, u]
+    capacity_mva[s]: existing_mva[s] + Σ_u u · units[s, u]
+    """
     model, most = block.model(), study.max_units[study.unit_substation].tolist()
     types = {key: (0, count) for key, count in zip(model.unit_types, most, strict=True)}
     existing_mva = dict(zip(model.substations, study.existing_mva.tolist(), strict=True))
@@ -66,8 +77,12 @@ def substation_variables(block: Model, study: ExpansionStudy) -> None:
     )
 
 
+@documented
 def substation_units(block: Model, study: ExpansionStudy) -> None:
-    """site[s] ≤ added_units[s] ≤ max_units[s] · site[s]"""
+    """
+    site_needed: added_units[s] ≤ max_units[s] · site[s]
+    site_used: site[s] ≤ added_units[s]
+    """
     most = dict(zip(block.model().substations, study.max_units.tolist(), strict=True))
     block.site_needed = pyo.Constraint(
         block.model().substations, rule=lambda m, s: m.added_units[s] <= most[s] * m.site[s]

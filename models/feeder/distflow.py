@@ -14,12 +14,20 @@ from ...data.arrays import Floats, Ints, Phasors
 from ...physics.feeder.sweep import PowerFlow
 from ...physics.interruption import checkpoint
 from ..blocks import injection
+from ..documenting import documented
 from ..formulation import Model, Values
 from .arcs import Arcs
 from .flow_limits import FlowLimits
 
 
+@documented
 def network_sets(model: Model, arcs: Arcs) -> None:
+    """
+    buses: The buses i and j
+    branches: The branches b
+    arcs: Each arc a from i to j: a branch, the bus j that it would feed and, in expansion, a conductor
+    base_kva: The power that is 1 per unit
+    """
     model.buses = pyo.Set(initialize=arcs.feeder.bus_ids)
     model.branches = pyo.Set(initialize=arcs.feeder.branch_ids)
     model.arcs = pyo.Set(initialize=arcs.keys, dimen=len(arcs.keys[0]) if arcs.keys else 2)
@@ -126,7 +134,7 @@ class DistFlow:
         return 2 * point.real * self.p[a] + 2 * point.imag * self.q[a] - abs(point) ** 2 * self.sending_sq[a]
 
     def loss_kw(self) -> Any:
-        """base_kva · Σ_a r[a] · current_sq[a], and what the shunts draw"""
+        """loss_kw: base_kva · (Σ_a r[a] · current_sq[a] + Σ_j Re(shunts[j]))"""
         base_kva = self.arcs.feeder.base_kva
         series = pyo.quicksum(base_kva * r * square for r, square in zip(self.r_pu, self.current_sq, strict=True))
         return series + base_kva * sum(self.shunt_power(j, np.real) for j in range(len(self.bus_ids)))
@@ -150,8 +158,15 @@ class DistFlow:
         return list(zip(variables, [*state.ravel().tolist(), *(np.abs(flow.voltage) ** 2).tolist()], strict=True))
 
 
+@documented
 def flow_variables(flow: DistFlow) -> None:
-    """p[a] and q[a] enter arc a at the voltage² sending_sq[a], with current_sq[a]; bus j has voltage_sq[j]"""
+    """
+    p[a]: The active power that enters arc a
+    q[a]: The reactive power that enters arc a
+    current_sq[a]: The square of the current in arc a
+    voltage_sq[j]: The square of the voltage of bus j, within its limits
+    sending_sq[a]: The square of the voltage at the start of arc a if it feeds, and otherwise 0
+    """
     block, arcs, limits = flow.block, flow.arcs, flow.limits
     model = block.model()
 
@@ -175,8 +190,16 @@ def flow_variables(flow: DistFlow) -> None:
         flow.sending_sq = [flow.voltage_sq[i] for i in arcs.start]
 
 
+@documented
 def stub_voltage(flow: DistFlow, hangs: list[Any]) -> list[Any]:
-    """stub_sq[b, c] = voltage_sq[j] · hangs[b, c] at the live end j. McCormick's rows are exact for a binary."""
+    """
+    stub_sq[b, c]: voltage_sq[j] · hangs[b, c], at the end j from which the open line is live
+    stub_ceiling: stub_sq[b, c] ≤ V_max[j]² · hangs[b, c]
+    stub_at_most: stub_sq[b, c] ≤ voltage_sq[j]
+    stub_at_least: stub_sq[b, c] ≥ voltage_sq[j] − V_max[j]² · (1 − hangs[b, c])
+
+    McCormick's rows are exact for a binary.
+    """
     ids, stubs = flow.arcs.feeder.branch_ids, flow.arcs.stubs
     at = {(ids[stub.branch], stub.conductor): flow.voltage_sq[stub.bus] for stub in stubs}
     on, w = dict(zip(at, hangs, strict=True)), pyo.Var(list(at), bounds=lambda _, *k: (0, at[k].ub))
@@ -187,9 +210,18 @@ def stub_voltage(flow: DistFlow, hangs: list[Any]) -> list[Any]:
     return list(w.values())
 
 
+@documented
 def power_balance(flow: DistFlow, banks: Mapping[int, Any]) -> None:
-    """Σ_{a into j} (p[a] − r[a] · current_sq[a]) − Σ_{a from j} p[a] + injection_kw[j] / base_kva
-    = load[j] + what the shunts at j draw, and likewise for q with x"""
+    """
+    active_balance: Σ_{a into j} (p[a] − r[a] · current_sq[a]) − Σ_{a from j} p[a] + injection_kw[j] / base_kva
+        = load_p[j] + Re(shunts[j]), where shunts[j] = Y_bus[j] · voltage_sq[j] + Σ_{a from j} Y_start[a] ·
+        sending_sq[a] + Σ_{a into j} Y_end[a] · arriving_sq[a] + Σ_{b, c at j} Y_stub[b, c] · stub_sq[b, c]; each Y
+        is the power drawn at 1 pu
+    reactive_balance: Σ_{a into j} (q[a] − x[a] · current_sq[a]) − Σ_{a from j} q[a] + injection_kvar[j] / base_kva
+        = load_q[j] + Im(shunts[j])
+
+    Any `banks` stand on the left of the second, and their owner documents it again.
+    """
     arcs, block, active, reactive = flow.arcs, flow.block, {}, {}
     load, per_kva = flow.load.tolist(), 1 / arcs.feeder.base_kva
     injection_kw, injection_kvar = (injection(block, name) for name in INJECTIONS)
@@ -205,8 +237,12 @@ def power_balance(flow: DistFlow, banks: Mapping[int, Any]) -> None:
     flow.rows("reactive_balance", reactive)
 
 
+@documented
 def voltage_drop(flow: DistFlow) -> None:
-    """voltage_sq[j] = Σ_{a into j} gain[a]² (sending_sq[a] − 2 (r[a] p[a] + x[a] q[a]) + |z[a]|² current_sq[a])"""
+    """
+    voltage_drop: voltage_sq[j] = Σ_{a into j} arriving_sq[a], where arriving_sq[a] = gain[a]² · (sending_sq[a]
+        − 2 · (r[a] · p[a] + x[a] · q[a]) + (r[a]² + x[a]²) · current_sq[a])
+    """
     arcs = flow.arcs
     flow.rows(
         "voltage_drop",
@@ -217,25 +253,37 @@ def voltage_drop(flow: DistFlow) -> None:
     )
 
 
+@documented
 def voltage_limits(flow: DistFlow, supplied: Any) -> None:
-    """voltage_sq[j] ≥ V_min² · supplied[j], and V_max² bounds it; sending_sq[a] = V² · feeds[a] at a source"""
+    """
+    voltage_floor: voltage_sq[j] ≥ V_min[j]² · supplied[j]
+    source_voltage: sending_sq[a] = V_source[i]² · feeds[a], for each arc a from a source i
+
+    V_max² is the variable's bound.
+    """
     arcs, low, ids = flow.arcs, flow.limits.voltage_sq_low.tolist(), flow.bus_ids
     flow.rows("voltage_floor", {ids[j]: flow.voltage_sq[j] >= low[j] * supplied[ids[j]] for j in arcs.fed_buses})
     leaving = [(a, i) for a, i in enumerate(arcs.start.tolist()) if i not in arcs.into]
     flow.rows("source_voltage", {arcs.keys[a]: flow.sending_sq[a] == low[i] * flow.feeds[a] for a, i in leaving})
 
 
+@documented
 def sending_ceiling(flow: DistFlow) -> None:
-    """sending_sq[a] ≤ V_max²[i] · feeds[a], for a from i"""
+    """sending_ceiling: sending_sq[a] ≤ V_max[i]² · feeds[a]"""
     arcs, high = flow.arcs, flow.limits.voltage_sq_high.tolist()
     onward = [(a, i) for a, i in enumerate(arcs.start.tolist()) if i in arcs.into]
     flow.rows("sending_ceiling", {arcs.keys[a]: flow.sending_sq[a] <= high[i] * flow.feeds[a] for a, i in onward})
 
 
+@documented
 def sending_voltage(flow: DistFlow) -> None:
-    """V_min² · idle ≤ Σ_{a into i, not from j} arriving voltage²[a] − Σ_{a from i to j} sending_sq[a] ≤ V_max² · idle
+    """
+    sending_at_most: Σ_{a from i to j} sending_sq[a] ≤ voltage_sq[i] − Σ_{a from j to i} arriving_sq[a] − V_min[i]² ·
+        idle[i, j], where idle[i, j] = Σ_{a into i, not from j} feeds[a] − Σ_{a from i to j} feeds[a]
+    sending_at_least: Σ_{a from i to j} sending_sq[a] ≥ voltage_sq[i] − Σ_{a from j to i} arriving_sq[a] − V_max[i]² ·
+        idle[i, j]
 
-    Here idle = 1 if bus i is fed from elsewhere than j and does not feed j. So an arc that feeds starts at the
+    So idle = 1 if bus i is fed from elsewhere than j and does not feed j, and an arc that feeds starts at the
     voltage of its bus.
     """
     arcs, low, high = flow.arcs, flow.limits.voltage_sq_low.tolist(), flow.limits.voltage_sq_high.tolist()
@@ -253,8 +301,11 @@ def sending_voltage(flow: DistFlow) -> None:
     flow.rows("sending_at_least", at_least)
 
 
+@documented
 def upstream_drop(flow: DistFlow) -> None:
-    """sending_sq[a] ≤ V_source² · feeds[a] − 2 R[i] (p[a] + load[i] · feeds[a]) − 2 X[i] (q[a] + …), for a from i
+    """
+    upstream_drop: sending_sq[a] + 2 · (R[i] · p[a] + X[i] · q[a]) ≤ (V_source² − 2 · (R[i] · load_p[i] + X[i] ·
+        load_q[i])) · feeds[a], for the least resistance R and reactance X from a source to i
 
     Where loads only consume, what an arc carries has come over at least the least resistance R and reactance X
     from a source. This stands in for `sending_ceiling`, and keeps the relaxation from sending much power at a high
@@ -276,8 +327,12 @@ def upstream_drop(flow: DistFlow) -> None:
     )
 
 
+@documented
 def arrival_floor(flow: DistFlow) -> None:
-    """arriving voltage²[a] ≥ V_min² · feeds[a], which `voltage_limits` asks only of the sum over a bus's arcs"""
+    """arrival_floor: arriving_sq[a] ≥ V_min[j]² · feeds[a]
+
+    `voltage_limits` asks this only of the sum over a bus's arcs.
+    """
     low = flow.limits.voltage_sq_low[flow.arcs.end].tolist()
     flow.rows(
         "arrival_floor",
@@ -285,8 +340,14 @@ def arrival_floor(flow: DistFlow) -> None:
     )
 
 
+@documented
 def flow_switching(flow: DistFlow) -> None:
-    """P_least[a] · feeds[a] ≤ arriving p[a], and p[a] ≤ S_max[a] · feeds[a]; likewise for q
+    """
+    p_floor: p[a] − r[a] · current_sq[a] ≥ P_least[a] · feeds[a]
+    q_floor: q[a] − x[a] · current_sq[a] ≥ Q_least[a] · feeds[a]
+    p_ceiling: p[a] ≤ S_max[a] · feeds[a]
+    q_ceiling: q[a] ≤ S_max[a] · feeds[a]
+    flow_ceiling: p[a] + q[a] ≤ √2 · S_max[a] · feeds[a]
 
     A lean model has one ceiling on p + q, since neither is negative there. It also lacks the floors of a bus with
     two branches, which `no_backflow` implies.
@@ -316,8 +377,9 @@ def _floor_is_implied(arcs: Arcs, start: int, end: int) -> bool:
     )
 
 
+@documented
 def current_rating(flow: DistFlow) -> None:
-    """current_sq[a] ≤ I_max[a]² · feeds[a]"""
+    """current_rating: current_sq[a] ≤ I_max[a]² · feeds[a]"""
     most_sq, rated = (flow.limits.current**2).tolist(), flow.limits.current == flow.arcs.rating_pu
     flow.rows(
         "current_rating",
@@ -329,8 +391,12 @@ def current_rating(flow: DistFlow) -> None:
     )
 
 
+@documented
 def terminal_rating(flow: DistFlow) -> None:
-    """current_sq[a] − 2 h q[a] + h² sending_sq[a] ≤ I_max[a]² · feeds[a], and likewise with + 2 h at the far end
+    """
+    terminal_rating: current_sq[a] − 2 · h[a] · q[a] + h[a]² · sending_sq[a] ≤ I_rated[a]² · feeds[a] at the start, and
+        current_sq[a] + 2 · h[a] · (q[a] − x[a] · current_sq[a]) + h[a]² · arriving_sq[a] / gain[a]² ≤ I_rated[a]² ·
+        feeds[a] at the end; h is half of the charging
 
     With half of a line's charging h at each end, these are the currents² there.
     """
@@ -345,8 +411,13 @@ def terminal_rating(flow: DistFlow) -> None:
     flow.rows("terminal_rating", relations)
 
 
+@documented
 def no_backflow(flow: DistFlow) -> None:
-    """Σ_{a from i to j} p[a] ≤ Σ_{a into i, not from j} (arriving p[a] − kept[a] · feeds[a]); likewise for q
+    """
+    no_p_backflow: Σ_{a from i to j} p[a] ≤ Σ_{a into i, not from j} (p[a] − r[a] · current_sq[a] − P_kept[a, j] ·
+        feeds[a]), for the least P_kept that bus i must keep or pass elsewhere
+    no_q_backflow: Σ_{a from i to j} q[a] ≤ Σ_{a into i, not from j} (q[a] − x[a] · current_sq[a] − Q_kept[a, j] ·
+        feeds[a])
 
     What bus i sends to j came from another side, less the load that i keeps or guards, and less any generation
     that its other neighbours could send back. Integral plans meet this anyway. It stops the linear relaxation from
@@ -370,8 +441,9 @@ def no_backflow(flow: DistFlow) -> None:
         flow.rows(f"no_{name}_backflow", relations)
 
 
+@documented
 def ohms_law(flow: DistFlow) -> None:
-    """current_sq[a] · sending_sq[a] = p[a]² + q[a]²"""
+    """ohms_law: current_sq[a] · sending_sq[a] = p[a]² + q[a]²"""
     flow.rows(
         "ohms_law",
         {
@@ -381,8 +453,11 @@ def ohms_law(flow: DistFlow) -> None:
     )
 
 
+@documented
 def current_ceiling(flow: DistFlow) -> None:
-    """V_min² · current_sq[a] ≤ chord of p² + chord of q², each between the variable's bounds
+    """
+    current_ceiling: V_min[i]² · current_sq[a] ≤ (P_low[a] + P_high[a]) · p[a] + (Q_low[a] + Q_high[a]) · q[a]
+        − (P_low[a] · P_high[a] + Q_low[a] · Q_high[a]) · feeds[a], by the chords between the bounds of p and q
 
     Tangents only hold the current up. Where voltages can rise, the model could burn power to lower them.
     """

@@ -11,6 +11,7 @@ from ...data.arrays import Decision, Ints, Phasors
 from ...data.problems.feeder.study import Feeder
 from ...data.states import State, Supply
 from ...physics.feeder.sweep import PowerFlow
+from ..documenting import document
 from ..extension_points import Balance, ExtensionPoints, Leeway
 from ..formulation import Formulation, Row, Values, is_in_force
 from .chords import waste
@@ -53,6 +54,7 @@ class FeederFormulation(Formulation):
         solver is told their typical sizes."""
         self.flows[state] = flow
         flow.block.loss_kw = pyo.Expression(expr=flow.loss_kw())
+        document(flow.block, DistFlow.loss_kw)
         if self.has_cuts:
             self.approximations[state] = OuterApproximation(flow)
         self._sizes |= dict.fromkeys(map(id, [*flow.voltage_sq, *flow.sending_sq, *flow.stub_sq]), 1.0)

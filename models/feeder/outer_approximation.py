@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 
 from ...data.arrays import Flags, Floats, Ints
 from ...physics.feeder.sweep import PowerFlow
+from ..documenting import document
 from ..formulation import Row
 from .distflow import DistFlow
 from .held_cuts import HeldCuts
@@ -19,7 +20,9 @@ _NEGLIGIBLE = 1e-12
 
 
 class OuterApproximation:
-    """current_sq[a] ≥ 2α · p[a] + 2β · q[a] − (α² + β²) · sending_sq[a]
+    """
+    tangents: current_sq[a] ≥ 2 · α · p[a] + 2 · β · q[a] − (α² + β²) · sending_sq[a] at points (α, β), an outer
+        approximation that makes the MILP a relaxation of the AC equations
 
     This holds for any α and β, in either direction of flow, because the true current² is (p² + q²) / sending_sq and
     ((p − α · sending_sq)² + (q − β · sending_sq)²) / sending_sq ≥ 0. It is exact where (α, β) = (p, q) / sending_sq.
@@ -29,6 +32,7 @@ class OuterApproximation:
         self._flow = flow
         self._weight = np.hypot(flow.arcs.r_pu, flow.arcs.x_pu)
         flow.block.tangents = pyo.ConstraintList()
+        document(flow.block, OuterApproximation)
         self._held = HeldCuts(len(flow.arcs), 2)
         self._seed()
 

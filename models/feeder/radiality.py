@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...data.arrays import Flags, Floats
+from ..documenting import documented
 from ..formulation import Model
 from .arcs import Arcs
 
@@ -24,8 +25,12 @@ def radiality(block: Model, arcs: Arcs, needs_supply: Flags, must_close: Flags, 
     return feeds
 
 
+@documented
 def switching_variables(block: Model, arcs: Arcs) -> list[Any]:
-    """feeds[b, j] = 1 if branch b feeds bus j, and closed[b] = Σ_j feeds[b, j]"""
+    """
+    feeds[a]: 1 if arc a feeds its bus
+    closed[b]: Σ_{a on b} feeds[a]
+    """
     feeder = arcs.feeder
     block.feeds = pyo.Var(block.model().arcs, domain=pyo.Binary)
     feeds = list(block.feeds.values())
@@ -36,8 +41,12 @@ def switching_variables(block: Model, arcs: Arcs) -> list[Any]:
     return feeds
 
 
+@documented
 def one_parent(block: Model, arcs: Arcs, feeds: list[Any], needs_supply: Flags) -> None:
-    """supplied[j] = Σ_{a into j} feeds[a], which is 1, or at most 1 where a bus may stay unsupplied"""
+    """
+    supplied[j]: Σ_{a into j} feeds[a], or 1 at a source
+    one_parent: supplied[j] = 1, or supplied[j] ≤ 1 if bus j may stay unsupplied
+    """
     ids, is_source = arcs.feeder.bus_ids, arcs.feeder.is_source
     supplied = {bus: 1 if is_source[j] else sum(feeds[a] for a in arcs.into.get(j, [])) for j, bus in enumerate(ids)}
     block.supplied = pyo.Expression(block.model().buses, initialize=supplied)
@@ -47,8 +56,9 @@ def one_parent(block: Model, arcs: Arcs, feeds: list[Any], needs_supply: Flags) 
             block.one_parent[ids[j]] = block.supplied[ids[j]] == 1 if needs_supply[j] else block.supplied[ids[j]] <= 1
 
 
+@documented
 def no_reversal(block: Model, arcs: Arcs, feeds: list[Any]) -> None:
-    """Σ_{a from i to j} feeds[a] + Σ_{a from j to i} feeds[a] ≤ supplied[i]"""
+    """no_reversal: Σ_{a from i to j} feeds[a] ≤ Σ_{a into i, not from j} feeds[a]"""
     ids, is_source = arcs.feeder.bus_ids, arcs.feeder.is_source
     pairs = {(ids[i], ids[j]): (i, j) for i, j in arcs.between if not is_source[i]}
 
@@ -59,8 +69,9 @@ def no_reversal(block: Model, arcs: Arcs, feeds: list[Any]) -> None:
     block.no_reversal = pyo.Constraint(list(pairs), rule=rule)
 
 
+@documented
 def no_switch(block: Model, arcs: Arcs, must_close: Flags) -> None:
-    """Σ_j feeds[b, j] = supplied[i] at both ends i of a closed branch that has no switch"""
+    """no_switch: Σ_{a on b} feeds[a] = supplied[i], at both ends i of a closed branch b that has no switch"""
     feeder = arcs.feeder
     ends = [
         (feeder.branch_ids[b], feeder.bus_ids[bus])
@@ -70,8 +81,12 @@ def no_switch(block: Model, arcs: Arcs, must_close: Flags) -> None:
     block.no_switch = pyo.Constraint(ends, rule=lambda m, b, i: m.closed[b].expr == m.supplied[i])
 
 
+@documented
 def dead_branches(block: Model, arcs: Arcs, may_be_dead: Flags, must_close: Flags) -> None:
-    """closed_dead[b] ≤ 1 − supplied[i] at both ends i, and closed[b] gains closed_dead[b]
+    """
+    closed_dead[b]: 1 if branch b is closed between unsupplied buses
+    dead_ends: closed_dead[b] + supplied[i] ≤ 1, at both ends i of branch b
+    closed[b]: Σ_{a on b} feeds[a] + closed_dead[b], or 1 for a branch with no switch that may be dead
 
     A closed branch between unsupplied buses feeds nothing, but the plan has it closed. One with no switch always is.
     """
@@ -90,8 +105,12 @@ def dead_branches(block: Model, arcs: Arcs, may_be_dead: Flags, must_close: Flag
         block.closed[feeder.branch_ids[branch]].expr = 1
 
 
+@documented
 def no_island(block: Model, arcs: Arcs, feeds: list[Any], least_load: Floats) -> None:
-    """Σ_{a into j} token[a] − Σ_{a from j} token[a] = supplied[j], and token[a] ≤ N · feeds[a]
+    """
+    token[a]: A fictitious flow, which proves a path from a source
+    token_path: token[a] ≤ N · feeds[a]
+    no_island: Σ_{a into j} token[a] − Σ_{a from j} token[a] = supplied[j], at the N buses that could be on an idle loop
 
     One parent for each bus still allows a loop with no source, if the loop needs no power. So each of the N buses
     that could be on such a loop draws a token from outside them.

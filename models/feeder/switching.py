@@ -69,7 +69,10 @@ class SwitchingFormulation(FeederFormulation):
         self._blocks = state_blocks(blocks, horizon)
 
     def add_states(self, loss_price: Floats) -> Any:
-        """Add the power flows, and return Σ_{t, s} loss_price[t, s] · loss_kw[t, s]."""
+        """Add the power flows, and return the cost of their losses.
+
+        cost: Σ_{t, s} loss_price[t, s] · loss_kw[t, s]
+        """
         for state in self._blocks:
             checkpoint()
             if not self._lean or loss_price[state[:2]] or state.scenario == self.stages[state.stage].feeder.peak:

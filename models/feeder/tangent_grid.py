@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ...data.arrays import Floats
+from ..documenting import documented
 from .distflow import DistFlow
 
 # Between tangents this ratio apart, a square is understated by at most 1 %, and by a third of that on average.
@@ -15,11 +16,16 @@ _LEAST_SHARE = 0.02
 _MOST_ROWS = 100_000
 
 
+@documented
 def tangent_grid(flow: DistFlow, blocks: int) -> None:
-    """current_sq[a] ≥ p_part[a] + q_part[a], and p_part[a] ≥ 2α · p[a] − α² · sending_sq[a]; likewise for q
+    """
+    p_part[a]: The part of current_sq[a] that stands for p[a]² / sending_sq[a]
+    q_part[a]: The part of current_sq[a] that stands for q[a]² / sending_sq[a]
+    p_tangents: p_part[a] ≥ 2 · α · p[a] − α² · sending_sq[a], for each α of a grid
+    q_tangents: q_part[a] ≥ 2 · β · q[a] − β² · sending_sq[a], for each β of a grid
+    current_parts: current_sq[a] ≥ p_part[a] + q_part[a]
 
-    The parts stand for p² / sending_sq and q² / sending_sq, so each needs tangents along one axis only. A network
-    too large for the full grid gets a coarser one.
+    Each part needs tangents along one axis only. A network too large for the full grid gets a coarser one.
     """
     arcs, block, limits = flow.arcs, flow.block, flow.limits
     most_points = max(_MOST_ROWS // max(2 * blocks * len(arcs), 1), 2)

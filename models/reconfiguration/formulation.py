@@ -11,6 +11,7 @@ from ...data import InputError
 from ...data.arrays import Decision, Flags, Floats
 from ...data.problems.feeder.study import Feeder
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
+from ..documenting import document, documented
 from ..extension_points import Leeway
 from ..feeder.arcs import Arcs, Lines
 from ..feeder.meshed import meshed_loss_kw, shortest_lengths_km
@@ -19,6 +20,11 @@ from ..formulation import Model, Term, minimise
 
 
 class ReconfigurationFormulation(SwitchingFormulation):
+    """
+    model: Feeder reconfiguration: a radial network under DistFlow, in per unit
+    cost: loss_kw
+    """
+
     def __init__(
         self,
         study: ReconfigurationStudy,
@@ -32,7 +38,7 @@ class ReconfigurationFormulation(SwitchingFormulation):
         super().__init__("reconfiguration", [feeder], study.horizon, lines, must_close, leeway, True, nonlinear, lean)
         model, mean_loss_kw = self.model, self.add_states(study.weight[None])
         if len(feeder.scenarios) > 1:
-            model.loss_kw = pyo.Expression(expr=mean_loss_kw)
+            mean_loss(model, mean_loss_kw)
         if study.objective == "transit":
             if leeway is not None:
                 raise InputError(
@@ -41,6 +47,9 @@ class ReconfigurationFormulation(SwitchingFormulation):
                 )
             load_current(model, self.arcs, self.stages[0].feeds)
         minimise(model, model.loss_kw if study.objective == "loss" else transit_cost(model, self.arcs, study))
+        document(model, ReconfigurationFormulation)
+        if study.objective == "transit":
+            document(model, transit_cost)
 
     def network(self, decision: Decision, stage: int) -> tuple[Feeder, Flags, Flags]:
         return self.arcs.feeder, decision > 0, np.ones(len(self.arcs), dtype=bool)
@@ -66,13 +75,24 @@ def quick_bound(study: ReconfigurationStudy) -> float:
     return study.cost_per_amp_km * amp_km + study.cost_per_km * forest_km
 
 
+@documented
+def mean_loss(model: Model, mean_loss_kw: Any) -> None:
+    """loss_kw: Σ_s hours[s] · loss_kw[s] / Σ_s hours[s]"""
+    model.loss_kw = pyo.Expression(expr=mean_loss_kw)
+
+
 def nominal_current_pu(feeder: Feeder) -> Floats:
     return np.abs(feeder.load_pu[0])
 
 
+@documented
 def load_current(model: Model, arcs: Arcs, feeds: list[Any]) -> None:
-    """Σ_{a into j} transit[a] − Σ_{a from j} transit[a] = |load[j]|
-    least[a] · feeds[a] ≤ transit[a] ≤ most[a] · feeds[a]"""
+    """
+    transit[a]: The load current that arc a carries at nominal voltage
+    transit_balance: Σ_{a into j} transit[a] − Σ_{a from j} transit[a] = |load[j]|
+    transit_floor: transit[a] ≥ least[a] · feeds[a]
+    transit_ceiling: transit[a] ≤ most[a] · feeds[a]
+    """
     ids, load = arcs.feeder.bus_ids, nominal_current_pu(arcs.feeder)
     least, most = (limit.tolist() for limit in arcs.range_behind(load))
     model.transit = pyo.Var(model.arcs, domain=pyo.NonNegativeReals)
@@ -88,7 +108,7 @@ def load_current(model: Model, arcs: Arcs, feeds: list[Any]) -> None:
 
 
 def transit_cost(model: Model, arcs: Arcs, study: ReconfigurationStudy) -> Any:
-    """Σ_a length[a] · (cost_per_amp_km · transit[a] in amperes + cost_per_km · feeds[a])"""
+    """cost: Σ_a length_km[a] · (cost_per_amp_km · I_base[a] · transit[a] + cost_per_km · feeds[a])"""
     length_km, base_a = study.feeder.length_km[arcs.branch].tolist(), study.feeder.base_current_a[arcs.branch].tolist()
     return sum(
         length_km[a] * (study.cost_per_amp_km * base_a[a] * model.transit[key] + study.cost_per_km * model.feeds[key])

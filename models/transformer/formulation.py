@@ -16,6 +16,7 @@ import pyomo.environ as pyo
 from ...data import InputError
 from ...data.arrays import Decision, Ints
 from ...data.problems.transformer.study import NO_UNIT, TransformerStudy
+from ..documenting import document, documented
 from ..extension_points import ExtensionPoints, Leeway
 from ..formulation import Formulation, Model, Row, Term, Values, integer_value, minimise
 from .bound import Core, best_dual, count_stints, list_stints
@@ -29,6 +30,7 @@ _MOST_ELASTIC_STINTS = 100_000
 class TransformerFormulation(Formulation):
     """The model is linear and exact, so `nonlinear` changes nothing."""
 
+    @documented
     def __init__(
         self,
         study: TransformerStudy,
@@ -37,6 +39,7 @@ class TransformerFormulation(Formulation):
         core: Core | None = None,
         elastic: bool = False,
     ) -> None:
+        """model: Transformer sizing: a path of stints for each substation, coupled by any yearly budgets"""
         self.study = study
         if core is None:
             graph = make_graph(study if elastic else without_budgets(study))  # which an analyst may loosen
@@ -55,6 +58,8 @@ class TransformerFormulation(Formulation):
         if core is None:
             units_in_service(model)
         minimise(model, pyo.quicksum(model.overspend.values()) if elastic else life_cost(model, graph, stints))
+        if not elastic:
+            document(model, life_cost)
 
     def plan_values(self, decision: Decision) -> Values:
         served = set(_labelled(self.study, stints_of(self.study, decision)))
@@ -134,9 +139,19 @@ def _grouped(variables: Any, key: Any) -> dict[Any, list[Any]]:
     return groups
 
 
+@documented
 def index_sets(model: Model, study: TransformerStudy, stints: Ints, every_choice: bool) -> None:
-    """stints holds (s, z, first, last) where a unit of size z may serve s in those years, within its hot-spot limit
-    and its life. An existing unit has first = 0. With `every_choice`, any (s, y, z) can be named in a constraint."""
+    """
+    substations: The substations s
+    years: The years y, counted from 1
+    sizes: The sizes z, in kVA
+    stints: Each (s, z, first, last) in which a unit of size z may serve s, within its hot-spot limit and its life.
+        An existing unit has first = 0
+    purchases: Each (s, y, z) at which a unit may be bought
+    retirements: Each (s, y, z) at which a unit may leave
+
+    With `every_choice`, any (s, y, z) can be named in a constraint.
+    """
     model.substations = pyo.Set(initialize=study.substation_ids)
     model.years = pyo.RangeSet(study.years)
     model.sizes = pyo.Set(initialize=_size_labels(study))
@@ -150,47 +165,61 @@ def index_sets(model: Model, study: TransformerStudy, stints: Ints, every_choice
     model.retirements = pyo.Set(dimen=3, initialize=retirements)
 
 
+@documented
 def path_variables(model: Model) -> None:
-    """serve[s, z, first, last] = 1 for a stint of the plan. buy[s, y, z] = 1 if a new unit's first year is y, and
-    retire[s, y, z] = 1 if a unit leaves just before year y."""
+    """
+    serve[s, z, first, last]: 1 for a stint of the plan
+    buy[s, y, z]: 1 if a new unit's first year is y
+    retire[s, y, z]: 1 if a unit leaves just before year y
+    """
     model.serve = pyo.Var(model.stints, domain=pyo.Binary)
     model.buy = pyo.Var(model.purchases, domain=pyo.Binary)
     model.retire = pyo.Var(model.retirements, domain=pyo.Binary)
 
 
+@documented
 def purchase_starts_stint(model: Model) -> None:
-    """buy[s, y, z] = Σ_last serve[s, z, y, last]"""
+    """purchase_starts_stint: buy[s, y, z] = Σ_last serve[s, z, y, last]"""
     starting = _grouped(model.serve, lambda s, z, first, last: (s, first, z))
     model.purchase_starts_stint = pyo.Constraint(
         model.purchases, rule=lambda m, s, y, z: m.buy[s, y, z] == sum(starting[s, y, z])
     )
 
 
+@documented
 def retirement_ends_stint(model: Model) -> None:
-    """retire[s, y, z] = Σ_first serve[s, z, first, y − 1]"""
+    """retirement_ends_stint: retire[s, y, z] = Σ_first serve[s, z, first, y − 1]"""
     ending = _grouped(model.serve, lambda s, z, first, last: (s, last + 1, z))
     model.retirement_ends_stint = pyo.Constraint(
         model.retirements, rule=lambda m, s, y, z: m.retire[s, y, z] == sum(ending[s, y, z])
     )
 
 
+@documented
 def first_unit(model: Model, study: TransformerStudy) -> None:
-    """Σ_z Σ_last serve[s, z, start, last] = 1, where start is 0 with an existing unit and 1 without"""
+    """
+    start_year[s]: 0 if substation s has a unit, and otherwise 1
+    first_unit: Σ_{z, last} serve[s, z, start_year[s], last] = 1
+    """
     start = dict(zip(study.substation_ids, np.where(study.existing == NO_UNIT, 1, 0).tolist(), strict=True))
     starting = _grouped(model.serve, lambda s, z, first, last: (s, first))
     model.start_year = pyo.Param(model.substations, initialize=start)
     model.first_unit = pyo.Constraint(model.substations, rule=lambda m, s: _row(sum(starting[s, start[s]]) == 1))
 
 
+@documented
 def succession(model: Model) -> None:
-    """Σ_z buy[s, y, z] = Σ_z retire[s, y, z], for y after the start"""
+    """succession: Σ_z buy[s, y, z] = Σ_z retire[s, y, z], for y > start_year[s]"""
     buys, retires = (_grouped(variables, lambda s, y, z: (s, y)) for variables in (model.buy, model.retire))
     changes = [(s, y) for s, y in {**buys, **retires} if y > model.start_year[s]]
     model.succession = pyo.Constraint(changes, rule=lambda m, s, y: sum(buys[s, y]) == sum(retires[s, y]))
 
 
+@documented
 def no_downsizing(model: Model, study: TransformerStudy) -> None:
-    """Σ_{z' ≥ z} retire[s, y, z'] ≤ Σ_{z' > z} buy[s, y, z'], with z' ≥ z on the right where like may replace like
+    """
+    no_downsizing: Σ_{z' ≥ z} retire[s, y, z'] ≤ Σ_{z' > z} buy[s, y, z'], with z' ≥ z on the right if like may replace
+        like
 
     These are Hall's conditions for matching old units to new ones. So the rows of one substation describe a network
     flow, and only budgets can make the linear relaxation fractional.
@@ -206,8 +235,13 @@ def no_downsizing(model: Model, study: TransformerStudy) -> None:
     model.no_downsizing = pyo.Constraint(model.retirements, rule=rule)
 
 
+@documented
 def yearly_budget(model: Model, study: TransformerStudy, graph: Graph, elastic: bool) -> None:
-    """spending[y] = Σ_s Σ_z outlay[z, y] · buy[s, y, z] ≤ budget[y]. The elastic model adds overspend[y] to that."""
+    """
+    spending[y]: Σ_{s, z} outlay[z, y] · buy[s, y, z]
+    yearly_budget: spending[y] ≤ budget[y]
+    overspend[y]: What the elastic model adds to the budget of year y
+    """
     outlay = dict(zip(model.sizes, graph.outlay.tolist(), strict=True))
     payments = defaultdict(list)
     for (_, y, z), buy in model.buy.items():
@@ -222,8 +256,12 @@ def yearly_budget(model: Model, study: TransformerStudy, graph: Graph, elastic: 
     )
 
 
+@documented
 def units_in_service(model: Model) -> None:
-    """in_service[s, y, z] = in_service[s, y − 1, z] + buy[s, y, z] − retire[s, y, z], for an analyst's own rows"""
+    """For an analyst's own rows.
+
+    in_service[s, y, z]: in_service[s, y − 1, z] + buy[s, y, z] − retire[s, y, z], from 1 for an existing unit
+    """
     existing = {(s, z) for s, z, first, _ in model.stints if first == 0}
 
     def rule(m: Model, s: str, y: int, z: float) -> Any:
@@ -234,6 +272,6 @@ def units_in_service(model: Model) -> None:
 
 
 def life_cost(model: Model, graph: Graph, stints: Ints) -> Any:
-    """Σ_stints (purchase + losses − resale) · serve[s, z, first, last]"""
+    """cost: Σ_stints (purchase + losses − resale) · serve[s, z, first, last], each in present value"""
     costs = stint_costs(graph, stints).tolist()
     return pyo.quicksum(cost * serve for cost, serve in zip(costs, model.serve.values(), strict=True))

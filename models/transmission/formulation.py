@@ -15,6 +15,7 @@ from ...physics.interruption import checkpoint
 from ...physics.transmission.dcflow import DispatchProgramme
 from ...physics.transmission.operating import operate, shortfalls_mw
 from ..blocks import injection, stage_blocks, staged_investment, state_blocks
+from ..documenting import document, documented
 from ..extension_points import Balance, ExtensionPoints, Leeway
 from ..formulation import Formulation, Model, Row, Term, Values, Variable, integer_value, minimise
 from .angle_hooks import reaches
@@ -41,6 +42,7 @@ class TransmissionFormulation(Formulation):
     """A `lazy` model begins with the states that have a cost, or else the heaviest, and takes in another only once a
     plan fails in it."""
 
+    @documented
     def __init__(
         self,
         study: TransmissionStudy,
@@ -49,6 +51,7 @@ class TransmissionFormulation(Formulation):
         elastic: bool = False,
         lazy: bool = False,
     ) -> None:
+        """model: Transmission expansion under the DC power flow. Power is in MW, and angles in radians × base MVA"""
         self.study, self._nonlinear, self._elastic = study, nonlinear, elastic
         self._outages = np.flatnonzero((study.existing + study.max_new) * study.n_minus_1).tolist()
         intact = study.horizon.states
@@ -72,6 +75,7 @@ class TransmissionFormulation(Formulation):
         self._blocks: dict[State, Model] = {}
         for block in self._intact.values():
             block.after_outage = pyo.Block(model.outages)
+            document(block, TransmissionFormulation._add_operation)
         injection(model, "injection_mw")
         for state in self._ranges:
             checkpoint()
@@ -80,9 +84,10 @@ class TransmissionFormulation(Formulation):
         if not study.max_new.any():  # some solvers' interfaces fail on a row with no variable
             model.del_component("stage_budget")
         minimise(model, total_shortfall(self._blocks) if elastic else investment + operation_cost(self._blocks, study))
+        document(model, *([total_shortfall] if elastic else [staged_investment, operation_cost]))
 
     def _add_operation(self, state: State) -> list[Row]:
-        """after_outage[c] repeats the operation, with its own dispatch, after the loss of one circuit of corridor c."""
+        """after_outage[c]: The operation again, with its own dispatch, after the loss of one circuit of corridor c"""
         block = self._intact[state._replace(outage=None)]
         if state.outage is not None:
             block = block.after_outage[self.study.corridor_ids[state.outage]]
@@ -192,7 +197,16 @@ class TransmissionFormulation(Formulation):
         return {state: reach for state, reach in found.items() if len(reach)}
 
 
+@documented
 def network_sets(model: Model, study: TransmissionStudy, outages: list[int]) -> None:
+    """
+    buses: The buses i
+    generators: The generators g, beside each bus's own generation
+    corridors: The corridors c
+    ac_corridors: The corridors that are no DC link
+    circuits: The pairs (c, k) for which corridor c may get a k-th new circuit
+    outages: The corridors that may lose a circuit
+    """
     ids = study.corridor_ids
     model.buses, model.generators = pyo.Set(initialize=study.bus_ids), pyo.Set(initialize=study.generator_ids)
     model.corridors = pyo.Set(initialize=ids)
@@ -201,10 +215,12 @@ def network_sets(model: Model, study: TransmissionStudy, outages: list[int]) -> 
     model.circuits, model.outages = pyo.Set(dimen=2, initialize=circuits), pyo.Set(initialize=[ids[c] for c in outages])
 
 
+@documented
 def investment_variables(block: Model, study: TransmissionStudy) -> None:
-    """build[c, k] = 1 if corridor c has a k-th new circuit, and new_circuits[c] = Σ_k build[c, k] ≤ max_new[c]
-
-    investment = Σ_c cost[c] · new_circuits[c]
+    """
+    build[c, k]: 1 if corridor c has a k-th new circuit
+    new_circuits[c]: Σ_k build[c, k]
+    investment: Σ_c circuit_cost[c] · new_circuits[c]
     """
     model, most = block.model(), dict(zip(study.corridor_ids, study.max_new.tolist(), strict=True))
     block.build = pyo.Var(model.circuits, domain=pyo.Binary)
@@ -215,18 +231,22 @@ def investment_variables(block: Model, study: TransmissionStudy) -> None:
     block.investment = pyo.Expression(expr=sum(cost * new for cost, new in priced))
 
 
+@documented
 def circuit_order(block: Model) -> None:
-    """build[c, k] ≤ build[c, k − 1]"""
+    """circuit_order: build[c, k] ≤ build[c, k − 1]"""
     block.circuit_order = pyo.Constraint(
         [(c, k) for c, k in block.build if k > 1], rule=lambda b, c, k: b.build[c, k] <= b.build[c, k - 1]
     )
 
 
 def operation_cost(blocks: dict[State, Model], study: TransmissionStudy) -> Any:
-    """Σ_t operation_factor[t] · Σ_s hours[s] · hourly_cost[t, s], of the intact network"""
+    """Only the intact network counts.
+
+    cost: Σ_{t, s} operation_factor[t] · hours[s] · hourly_cost[t, s]
+    """
     return sum(weight * block.hourly_cost for state, block in blocks.items() if (weight := study.weight(state)))
 
 
 def total_shortfall(blocks: dict[State, Model]) -> Any:
-    """Σ_states Σ_i shed[i] + spill[i]"""
+    """cost: Σ_states Σ_i (shed[i] + spill[i])"""
     return sum(block.shed[i] + block.spill[i] for block in blocks.values() for i in block.shed)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from ...physics.transmission.dcflow import TOLERANCE_MW
 from ..blocks import injection
+from ..documenting import documented
 from ..formulation import Model
 from .ranges import StateRanges
 
@@ -37,10 +38,12 @@ def tighten_block(block: Model, built: Model, state: StateRanges) -> None:
     count_limits(block, built, state)
 
 
+@documented
 def dispatch_variables(block: Model, state: StateRanges) -> None:
-    """Bus i's own generation[i] and generator g's output[g] lie within their limits.
-
-    hourly_cost = Σ_i price[i] · generation[i] + Σ_g price[g] · output[g] + cost_per_h[g]
+    """
+    generation[i]: Bus i's own generation, within its limits
+    output[g]: Generator g's output, within its limits
+    hourly_cost: Σ_i price[i] · generation[i] + Σ_g (price[g] · output[g] + cost_per_h[g])
     """
     model, conditions, buses = block.model(), state.conditions, len(state.study.bus_ids)
     limits = list(zip(conditions.unit_min_mw.tolist(), conditions.unit_max_mw.tolist(), strict=True))
@@ -56,8 +59,13 @@ def units_of(block: Model) -> list[Any]:
     return [*block.generation.values(), *block.output.values()]
 
 
+@documented
 def flow_variables(block: Model, state: StateRanges) -> None:
-    """Corridor c carries flow[c]. If it is AC, that is circuit_flow[c] on each circuit in service."""
+    """
+    angle[i]: The voltage angle of bus i, which is 0 at the first bus
+    flow[c]: What corridor c carries in all
+    circuit_flow[c]: What each AC circuit of corridor c carries, or would carry if there were one
+    """
     model = block.model()
     block.angle = pyo.Var(model.buses)
     block.angle[model.buses.first()].bounds = (0, 0)
@@ -65,8 +73,12 @@ def flow_variables(block: Model, state: StateRanges) -> None:
     block.circuit_flow = pyo.Var(model.ac_corridors, bounds=lambda b, c: state.circuit_range(c))
 
 
+@documented
 def voltage_law(block: Model, state: StateRanges) -> None:
-    """circuit_flow[c] = (angle[from] − angle[to] − shift[c]) / x[c], whether or not there is a circuit to carry it"""
+    """voltage_law: circuit_flow[c] = (angle[i] − angle[j] − shift[c]) / x[c], for c from i to j
+
+    It holds whether or not there is a circuit to carry the flow.
+    """
     study, angle = state.study, list(block.angle.values())
     block.voltage_law = pyo.Constraint(block.model().ac_corridors)
     columns = study.from_bus, study.to_bus, study.shift, study.reactance_pu
@@ -75,11 +87,16 @@ def voltage_law(block: Model, state: StateRanges) -> None:
             block.voltage_law[c] = block.circuit_flow[c] == (angle[start] - angle[end] - shift) / x
 
 
+@documented
 def flow_by_count(block: Model, state: StateRanges) -> None:
-    """circuit_flow[c] = Σ_k share[c, k], and flow[c] = Σ_k n[c, k] · share[c, k]
+    """
+    share[c, k]: circuit_flow[c] if corridor c gets exactly k new circuits, and otherwise 0
+    shares: circuit_flow[c] = Σ_k share[c, k]
+    corridor_flow: flow[c] = Σ_k n[c, k] · share[c, k], or n[c, 0] · circuit_flow[c] if c cannot grow; n[c, k] circuits
+        are in service with k new ones
 
-    Here k runs over the numbers of new circuits, and n[c, k] circuits are then in service. `count_limits` puts the
-    whole of circuit_flow in the share of the k that is built, which makes the product of the two linear.
+    `count_limits` puts the whole of circuit_flow in the share of the k that is built, which makes the product of the
+    two linear.
     """
     model, ranges = block.model(), {(c, k): span for c in state.expandable for k, span in state.ranges[c].items()}
     block.share = pyo.Var(
@@ -97,12 +114,17 @@ def flow_by_count(block: Model, state: StateRanges) -> None:
     block.corridor_flow = pyo.Constraint(model.ac_corridors, rule=total)
 
 
+@documented
 def count_limits(block: Model, built: Model, state: StateRanges) -> None:
-    """low[c, k] · exactly[c, k] ≤ share[c, k] ≤ high[c, k] · exactly[c, k]
+    """
+    share_floor: share[c, k] ≥ low[c, k] · (build[c, k] − build[c, k + 1]), taking build[c, 0] as 1 and any past the
+        last as 0
+    share_ceiling: share[c, k] ≤ high[c, k] · (build[c, k] − build[c, k + 1]); the limits are one circuit's, or a big-M
+        with none in service
+    ruled_out: build[c, k] − build[c, k + 1] = 0, for a count k that has no range
 
-    Here exactly[c, k] = build[c, k] − build[c, k + 1]. The limits are a circuit's rating and angle limits or, with
-    none in service, the big-M of `angle_limits`. This is the convex hull of one corridor's choices.
-    A count that has no range is ruled out.
+    A circuit's limits are its rating and its angle limits, and the big-M is that of `angle_limits`. This is the convex
+    hull of one corridor's choices.
     """
 
     def exactly(c: str, k: int) -> Any:
@@ -126,8 +148,12 @@ def _within_limits(block: Model, built: Model, state: StateRanges, corridors: li
     return pyo.Constraint(corridors, (1, -1), rule=rule)
 
 
+@documented
 def nonlinear_flow(block: Model, built: Model, state: StateRanges) -> None:
-    """flow[c] = n[c] · circuit_flow[c] and n[c] · low[c] ≤ flow[c] ≤ n[c] · high[c], for n circuits in service
+    """
+    corridor_flow: flow[c] = in_service[c] · circuit_flow[c], where in_service[c] = n[c, 0] + Σ_k (n[c, k] −
+        n[c, k − 1]) · build[c, k]; n[c, k] circuits are in service with k new ones
+    rating: in_service[c] · low[c] ≤ flow[c] ≤ in_service[c] · high[c], for the limits of one circuit
 
     These are equations 4 and 5 of Leeprechanon et al.
     """
@@ -137,16 +163,24 @@ def nonlinear_flow(block: Model, built: Model, state: StateRanges) -> None:
     block.rating = _within_limits(block, built, state, state.expandable)
 
 
+@documented
 def link_limits(block: Model, built: Model, state: StateRanges) -> None:
-    """n[c] · min_mw[c] ≤ flow[c] ≤ n[c] · capacity_mw[c] on a DC link"""
+    """
+    link_rating: in_service[c] · low[c] ≤ flow[c] ≤ in_service[c] · high[c], for the limits of a DC link, where
+        in_service[c] = n[c, 0] + Σ_k (n[c, k] − n[c, k − 1]) · build[c, k]
+    """
     links = [c for c, most in state.most_new.items() if most and c not in block.circuit_flow]
     block.link_rating = _within_limits(block, built, state, links)
 
 
+@documented
 def shortfall_variables(block: Model, state: StateRanges, elastic: bool) -> None:
-    """shed[i] ≤ what bus i must take, and spill[i] ≤ what it must give. Only the elastic model has them.
+    """
+    imbalance_mw[i]: Within the evaluator's tolerance, only where the data leave a part of the grid that little short
+    shed[i]: What bus i does not get, up to all that it must take
+    spill[i]: What bus i cannot deliver, up to all that it must give
 
-    |imbalance_mw[i]| ≤ the evaluator's tolerance, only where the data leave a part of the grid that little short.
+    Only the elastic model has the last two.
     """
     buses, conditions = block.model().buses, state.conditions
     tolerant = list(buses) if state.islands.may_nearly_balance else []
@@ -156,8 +190,14 @@ def shortfall_variables(block: Model, state: StateRanges, elastic: bool) -> None
         block.add_component(name, pyo.Var(buses, bounds=bounds))
 
 
+@documented
 def power_balance(block: Model, state: StateRanges, elastic: bool) -> None:
-    """generation[i] + Σ_{g at i} output[g] + injection_mw[i] + Σ_{c to i} flow[c] − Σ_{c from i} flow[c] = demand[i]"""
+    """
+    power_balance: generation[i] + Σ_{g at i} output[g] + injection_mw[i] + Σ_{c to i} flow[c] − Σ_{c from i} flow[c]
+        = demand[i], to within any imbalance_mw[i]
+
+    The elastic model adds shed[i] − spill[i] on the left instead.
+    """
     study, conditions, buses = state.study, state.conditions, block.model().buses
     supply: list[list[Any]] = [[] for _ in study.bus_ids]
     for bus, unit in zip(conditions.unit_bus.tolist(), units_of(block), strict=True):
