@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from . import comparing, examples, exporting, importing, solving
+from . import comparing, examples, explaining, exporting, importing, solving
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -31,5 +31,6 @@ app.command()(examples.init)
 app.command()(solving.solve)
 app.command()(solving.verify)
 app.command()(comparing.compare)
+app.command()(explaining.model)
 app.command()(exporting.export)
 app.command("import")(importing.import_network)
