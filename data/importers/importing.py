@@ -17,7 +17,7 @@ from ..problems.format import FORMAT_VERSION
 from ..saving import write_case
 from .feeder.tables import to_capacitor, to_expansion, to_reconfiguration
 from .matpower.reader import read_matpower
-from .network import Conversion, Network
+from .network import EITHER_WAY, Conversion, Network
 from .pandapower.reader import read_pandapower
 from .transmission import to_transmission
 
@@ -71,7 +71,9 @@ def import_case(
     if not network.links:
         network.faults.add(Fault("the network has no branches in service", network.label))
     network.faults.raise_any()
-    network.approximate("Negative loads grow with scale, at buses", [k for k, b in network.buses.items() if b.p_mw < 0])
+    giving = {unit.bus for unit in network.generators if unit.role == "flexible" and unit.p_mw > 0}
+    negative = [name for name, bus in network.buses.items() if bus.has_negative_load or name in giving]
+    network.approximate("Negative loads grow with scale, at buses", negative, errs=EITHER_WAY)
     conversion = to_transmission(network, costs=True) if costs else _CONVERTERS[problem](network)
     scopes = ("all", "transmission" if problem == "transmission" else "feeder", "costs" if costs else "all")
     approximations = [sentence for scope, sentence in network.approximations if scope in scopes]

@@ -14,6 +14,10 @@ Role: TypeAlias = Literal["fixed", "voltage", "slack", "flexible", "storage"]
 Scope: TypeAlias = Literal["all", "feeder", "transmission", "costs"]
 
 NO_LIMIT_MW = 1e9  # as pandapower writes it
+# Which way an approximation may err.
+TOO_STRICT = "So a better plan may be missed, or the case be wrongly infeasible."
+TOO_LENIENT = "So a plan may not hold in the real network."
+EITHER_WAY = "So the verdict may err either way."
 
 
 @dataclass
@@ -33,12 +37,17 @@ class Bus:
     branch_shunt_mva: complex = 0j
     angle_degrees: float = 0.0
     is_internal: bool = False
+    has_negative_load: bool = False
     source_voltage_pu: float = math.nan
     voltage_min_pu: float = math.nan
     voltage_max_pu: float = math.nan
     x: float = math.nan
     y: float = math.nan
     name: str = ""
+
+    def add_load(self, p_mw: float, q_mvar: float) -> None:
+        self.p_mw, self.q_mvar = self.p_mw + p_mw, self.q_mvar + q_mvar
+        self.has_negative_load |= p_mw < 0
 
     @property
     def is_loaded(self) -> bool:
@@ -143,10 +152,10 @@ class Network:
         if ids:
             self.notes.append(f"{sentence}: {_listed(ids, most)}.")
 
-    def approximate(self, sentence: str, ids: Sequence[object], scope: Scope = "all") -> None:
+    def approximate(self, sentence: str, ids: Sequence[object], scope: Scope = "all", errs: str = "") -> None:
         """Say how a case of this scope differs from the source, in a way that could change a verdict."""
         if ids:
-            self.approximations.append((scope, f"{sentence}: {_listed(ids)}."))
+            self.approximations.append((scope, f"{sentence}: {_listed(ids)}. {errs}".rstrip()))
 
     def refuse(self, what: str, ids: Sequence[object], advice: str) -> None:
         if ids:

@@ -80,7 +80,7 @@ def test_closing_statements_convert_the_units(tmp_path):
     assert branches.rating_a.tolist() == pytest.approx([math.nan, 2000 / 11 / 3**0.5, math.nan], nan_ok=True)
     assert result.case.settings["voltage_min_pu"] == 0.9
     assert buses.voltage_min_pu.dropna().to_dict() == {"305": 0.95}
-    assert "out of service" in result.notes[0]
+    assert "out of service stay out; their rows in mpc.gen: 2." in " ".join(result.case.approximations.approximation)
 
 
 @pytest.mark.parametrize(
@@ -265,7 +265,7 @@ def test_the_command_writes_tables_to_fill_in_and_never_replaces_them(tmp_path):
     (tmp_path / "net.m").write_text(FEEDER, encoding="utf-8")
     command = [sys.executable, "-m", "gridbound.cli", "import", "net.m", "case", "--problem", "expansion", "--json"]
     first, second = (subprocess.run(command, cwd=tmp_path, capture_output=True, text=True) for _ in range(2))
-    assert json.loads(first.stdout)["rows"] == {"buses": 3, "branches": 3, "approximations": 4}
+    assert json.loads(first.stdout)["rows"] == {"buses": 3, "branches": 3, "approximations": 5}
     assert (tmp_path / "case" / "upgrades.csv").read_text() == "from_conductor,to_conductor,cost_per_km\n"
     assert "To fill in" in (tmp_path / "case" / "SOURCE.md").read_text()
     assert load_case(tmp_path / "case").problem == "expansion"

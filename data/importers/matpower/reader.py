@@ -12,7 +12,7 @@ from ...files import read_bytes
 from ...sheets.delimited import decode
 from ...sheets.numerals import write_number
 from ..costs import CostCurve
-from ..network import Bus, Generator, Link, Network, Role
+from ..network import TOO_STRICT, Bus, Generator, Link, Network, Role
 from ..shifts import vector_group_degrees
 from .expressions import Value
 from .script import read_fields
@@ -151,6 +151,7 @@ def _add_buses(network: Network, buses: list[dict[str, float]], generators: list
             name,
             bus["base_kv"],
             p_mw=bus["pd"],
+            has_negative_load=bus["pd"] < 0,
             q_mvar=bus["qd"],
             shunt_mva=complex(bus["gs"], -bus["bs"]),
             angle_degrees=bus["va"] if math.isfinite(bus["va"]) else 0.0,
@@ -179,7 +180,7 @@ def _add_buses(network: Network, buses: list[dict[str, float]], generators: list
     ]
     network.approximate("Limits on the reactive power of sources are left out, at buses", limited, "feeder")
     stopped = [row for row, unit in enumerate(generators, start=1) if unit["status"] <= 0]
-    network.note("Generators out of service are left out; their rows in mpc.gen", stopped)
+    network.approximate("Generators out of service stay out; their rows in mpc.gen", stopped, errs=TOO_STRICT)
 
 
 def _link(network: Network, name: str, branch: dict[str, float]) -> Link:

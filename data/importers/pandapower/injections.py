@@ -25,7 +25,7 @@ def add_loads(net: Net) -> None:
             role: Role = "storage" if load.table == "storage" else "flexible"
             network.generators.append(Generator(_name(load), bus.id, role, -p_mw, -q_mvar, *limits_mw))
         else:
-            bus.p_mw, bus.q_mvar = bus.p_mw + p_mw, bus.q_mvar + q_mvar
+            bus.add_load(p_mw, q_mvar)
     used = [store for store in stores if store.flag("controllable", False) or store.number("p_mw")]
     network.approximate("Storage never runs empty or full", used)
     shares = {load: [load.number(name, 0) for name in load.values if name.startswith("const_")] for load in loads}
@@ -35,8 +35,7 @@ def add_loads(net: Net) -> None:
     for motor in net.running("motor"):
         p_mw = motor.number("pn_mech_mw") * motor.number("scaling", 1.0) * motor.number("loading_percent", 100.0)
         p_mw /= motor.positive("efficiency_percent", 100.0)
-        net.bus(motor).p_mw += p_mw
-        net.bus(motor).q_mvar += p_mw * math.sqrt(max(motor.positive("cos_phi") ** -2 - 1, 0.0))
+        net.bus(motor).add_load(p_mw, p_mw * math.sqrt(max(motor.positive("cos_phi") ** -2 - 1, 0.0)))
     unbalanced = []
     for table in ("asymmetric_load", "asymmetric_sgen"):
         for element in net.running(table):
@@ -45,7 +44,7 @@ def add_loads(net: Net) -> None:
                 scaling * sum(element.number(f.format(k), 0.0) for k in _PHASES) for f in ("p_{}_mw", "q_{}_mvar")
             )
             if table == "asymmetric_load":
-                bus.p_mw, bus.q_mvar = bus.p_mw + p_mw, bus.q_mvar + q_mvar
+                bus.add_load(p_mw, q_mvar)
             else:
                 network.generators.append(Generator(_name(element), bus.id, "fixed", p_mw, q_mvar, p_mw, p_mw))
             unbalanced.append(element)
@@ -67,7 +66,7 @@ def add_shunts(net: Net) -> None:
         bus.shunt_mva += power_mva * (bus.kv / shunt.positive("vn_kv", bus.kv)) ** 2
     for ward in (*net.running("ward"), *net.running("xward")):
         bus = net.bus(ward)
-        bus.p_mw, bus.q_mvar = bus.p_mw + ward.number("ps_mw"), bus.q_mvar + ward.number("qs_mvar")
+        bus.add_load(ward.number("ps_mw"), ward.number("qs_mvar"))
         bus.shunt_mva += complex(ward.number("pz_mw"), ward.number("qz_mvar"))
     # These give only reactive power, to hold a voltage.
     for device in (row for table in ("xward", "svc", "ssc") for row in net[table] if row.flag("in_service", True)):

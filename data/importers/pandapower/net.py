@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from ..network import Bus, Network
+from ..network import TOO_STRICT, Bus, Network
 from .tables import Element, unread_columns
 
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
@@ -19,6 +19,8 @@ _IRRELEVANT_COLUMNS = re.compile(
     r"|c[pq][012]_eur.*|power_type|points|z_ohm|soc_percent|m(in|ax)_e_mwh"
 )
 _IRRELEVANT_TABLES = re.compile(r".*_geodata|measurement|group|.*characteristic.*|q_capability.*|std_types.*")
+# What an operator could put in service to help a plan.
+_RESERVES = ("ext_grid", "gen", "sgen", "asymmetric_sgen", "storage", "shunt", "impedance", "dcline")
 
 
 class Net:
@@ -49,13 +51,15 @@ class Net:
                 raise element.fault(column, f"there is no bus {bus}; correct it")
         return {column: bus in self.network.buses for column, bus in buses.items()}
 
-    def in_service(self, table: str) -> list[Element]:
-        stopped = [element.id for element in self[table] if not element.flag("in_service", True)]
-        self.network.note(f"Out of service and left out of the {table} table", stopped)
-        return [element for element in self[table] if element.flag("in_service", True)]
-
     def running(self, table: str) -> list[Element]:
-        return [element for element in self.in_service(table) if all(self.live_ends(element).values())]
+        """Those in service, at buses in service."""
+        runs = {row: row.flag("in_service", True) and all(self.live_ends(row).values()) for row in self[table]}
+        stopped = [row for row in runs if not runs[row]]
+        if table in _RESERVES:
+            self.network.approximate("These are out of service, and no plan starts them", stopped, errs=TOO_STRICT)
+        else:
+            self.network.note(f"Out of service and left out of the {table} table", [row.id for row in stopped])
+        return [row for row in runs if runs[row]]
 
     def account_for_the_rest(self) -> None:
         """Every table and column that holds anything is read, irrelevant, named in a note, or refused."""
