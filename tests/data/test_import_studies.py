@@ -320,3 +320,14 @@ def test_a_dispatchable_load_of_matpower_is_a_load_on_a_feeder(tmp_path):
     )
     case = import_case(path, "reconfiguration").case
     assert case.buses.loc["2", ["p_kw", "gen_kw"]].tolist() == [3000, 0] and "saved power: 2" in said(case)
+
+
+@pytest.mark.parametrize("problem", ["reconfiguration", "transmission"])
+def test_a_hidden_negative_load_and_stopped_sources_are_approximations(read, problem):
+    net = read("breaker_rating")
+    pp.create_load(net, bus := net.load.bus[0], -0.1 * net.load.p_mw[0])
+    pp.create_ext_grid(net, 1, in_service=False)
+    pp.create_gen(net, 1, 5, in_service=False)
+    words = said(import_case(net, problem).case)
+    assert f"Negative loads grow with scale, at buses: {bus}. So the verdict may err either way" in words
+    assert all(f"no plan starts them: {name}. So a better plan" in words for name in ("ext_grid 1", "gen 0"))
