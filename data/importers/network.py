@@ -14,6 +14,7 @@ Role: TypeAlias = Literal["fixed", "voltage", "slack", "flexible", "storage"]
 Scope: TypeAlias = Literal["all", "feeder", "transmission", "costs"]
 
 NO_LIMIT_MW = 1e9  # as pandapower writes it
+_SAME_RATIO = 1e-9
 # Which way an approximation may err.
 TOO_STRICT = "So a better plan may be missed, or the case be wrongly infeasible."
 TOO_LENIENT = "So a plan may not hold in the real network."
@@ -89,7 +90,8 @@ class Link:
     may have a `live_end`. `group_degrees` is the vector group's part of the shift.
 
     The leg of a star is of a `winding`. One that stands for several in parallel lists the `others`, and one that
-    `is_alternative` is a bank of transformers which are also links of their own.
+    `is_alternative` is another way to run transformers or lines that other links hold.
+    A leg that `is_at_rest` is closed only to supply the star point of a transformer that is off.
     A `dc` link carries from `min_mw` to its rating, and was saved at `saved_mw`.
     """
 
@@ -117,6 +119,8 @@ class Link:
     winding: str = ""
     others: tuple[str, ...] = ()
     is_alternative: bool = False
+    is_at_rest: bool = False
+    replaceable: bool = True
     min_mw: float = 0.0
     saved_mw: float = 0.0
     circuits: int = 1
@@ -128,6 +132,12 @@ class Link:
     @property
     def most_current_mva(self) -> float:
         return min(self.rating_mva * self.current_per_rating, self.switch_mva)
+
+    def has_shift_of(self, other: "Link") -> bool:
+        return abs(math.remainder(self.shift_degrees - other.shift_degrees, 360)) <= _SAME_RATIO
+
+    def has_ratio_of(self, other: "Link") -> bool:
+        return abs(self.ratio - other.ratio) <= _SAME_RATIO and self.has_shift_of(other)
 
     @property
     def is_closed_coupler(self) -> bool:

@@ -2,20 +2,19 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 
-from ..network import Groups, Link, Network
-from .stars import fuse_star_points
-
-_SAME_RATIO = 1e-9
+from ..network import EITHER_WAY, TOO_STRICT, Groups, Link, Network
+from .stars import close_energised_standbys, fuse_star_points
 
 
-def merge_parallels(network: Network) -> None:
+def merge_transformers(network: Network, stay_open: Collection[str]) -> None:
     """Phase shifts change nothing in what is then radial."""
     _fuse_supply_busbars(network)
+    close_energised_standbys(network, stay_open)
     fuse_star_points(network)
     _merge_parallel_transformers(network)
-    _merge_parallel_lines(network)
 
 
 def _fuse_supply_busbars(network: Network) -> None:
@@ -54,44 +53,38 @@ def _merge_parallel_transformers(network: Network) -> None:
             banks[busbars[link.start], busbars[link.end]].append(link)
     merged: set[str] = set()
     coupled: list[str] = []
+    bypassed: list[str] = []
     for ends, (first, *others) in banks.items():
         if not others:
             continue
         bank = [first, *others]
         admittance_pu = sum(1 / link.z_pu for link in bank)
-        if not admittance_pu or not all(same_ratio(first, link) for link in others):
+        if not admittance_pu or not all(first.has_ratio_of(link) for link in others):
             advice = "give them the same tap and shift, or open one"
             network.refuse("parallel transformers differ in ratio, so current circulates", _ids(bank), advice)
             continue
         network.note(f"Parallel transformers act as one branch, {first.id}", _ids(bank))
         held = [coupler for coupler in couplers if busbars[coupler.start] in ends]
         coupled += _ids(bank) * bool(held or any(link.switchable for link in bank))
+        bypassed += [k.id for k in couplers_between(bank, held) if math.isfinite(k.rating_mva)]
         merge(first, others)
         merged.update(_ids(others))
         for coupler in held:
             coupler.switchable = False
-    network.approximate("Transformers that run in parallel stay coupled, and switch together", coupled)
+    network.approximate("Transformers that run in parallel stay coupled, and switch together", coupled, errs=TOO_STRICT)
+    sentence = "Couplers are loaded as if transformers in parallel all fed the first one's section"
+    network.approximate(sentence, bypassed, errs=EITHER_WAY)
     network.links = [link for link in network.links if link.id not in merged]
 
 
-def _merge_parallel_lines(network: Network) -> None:
-    bundles, merged, together, rated = defaultdict(list), set(), [], []
-    for link in network.links:
-        if link.kind in ("line", "impedance") and link.closed and link.z_pu:
-            bundles[frozenset((link.start, link.end))].append(link)
-    for first, *others in bundles.values():
-        if others and sum(1 / link.z_pu for link in (first, *others)):
-            network.note(f"Lines that run in parallel act as one branch, {first.id}", _ids([first, *others]))
-            together += _ids([first, *others]) * any(link.switchable for link in (first, *others))
-            own_mva = first.switch_mva  # an upgrade leaves only the first line
-            merge(first, others)
-            merged.update(_ids(others))
-            first.rating_mva = first.most_current_mva
-            first.switch_mva = max(own_mva, first.rating_mva)
-            rated += [first.id] * (own_mva < first.rating_mva)
-    network.approximate("Lines that run in parallel switch together", together)
-    network.approximate("One line in place of several may carry as much as they do, though its switch cannot", rated)
-    network.links = [link for link in network.links if link.id not in merged]
+def couplers_between(units: list[Link], couplers: list[Link]) -> list[Link]:
+    """Those of a forest of couplers without which the units would not be in parallel."""
+
+    def count(busbars: Groups) -> int:
+        return len({busbars[end] for unit in units for end in (unit.start, unit.end)})
+
+    joined = count(Groups(couplers))
+    return [cut for cut in couplers if count(Groups(k for k in couplers if k is not cut)) > joined]
 
 
 def merge(first: Link, others: list[Link]) -> None:
@@ -132,11 +125,6 @@ def give_each_supply_its_source(network: Network, alone: bool) -> dict[str, str]
             sources[link.id] = source.id
     network.note("Each supply transformer is a branch from a source of its own, so its losses count", list(sources))
     return sources
-
-
-def same_ratio(first: Link, second: Link) -> bool:
-    turn_degrees = math.remainder(first.shift_degrees - second.shift_degrees, 360)
-    return abs(first.ratio - second.ratio) <= _SAME_RATIO and abs(turn_degrees) <= _SAME_RATIO
 
 
 def _ids(links: list[Link]) -> list[str]:

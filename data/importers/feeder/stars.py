@@ -2,18 +2,52 @@
 
 import cmath
 from collections import defaultdict
+from collections.abc import Collection
 from itertools import combinations
 
-from ..network import Groups, Link, Network
+from ..network import TOO_STRICT, Groups, Link, Network
+
+
+def close_energised_standbys(network: Network, stay_open: Collection[str]) -> None:
+    """A plan switches branches one by one, so it cannot choose between one star and two in parallel. Where the second
+    is energised already, closing it adds no iron loss and lowers every impedance, so the case has it closed."""
+    beside = defaultdict(list)
+    for star, legs in legs_by_star(network).items():
+        beside[tuple((leg.winding, leg.start if leg.end == star else leg.end) for leg in legs)].append(legs)
+    closed = []
+    for units in beside.values():
+        running = [legs for legs in units if all(leg.closed for leg in legs)]
+        for legs in units:
+            if running and any(leg.closed and not leg.is_at_rest for leg in legs) and _relieves(legs, running[0]):
+                closed += [leg for leg in legs if not leg.closed and leg.id not in stay_open]
+    for leg in closed:
+        leg.closed = True
+    sentence = "The case and every plan have these open windings closed, beside the transformer that runs"
+    network.approximate(sentence, [leg.id for leg in closed], errs=TOO_STRICT)
+
+
+def legs_by_star(network: Network) -> dict[str, list[Link]]:
+    stars = defaultdict(list)
+    for link in (link for link in network.links if link.winding):
+        stars[link.end if link.winding == "hv" else link.start].append(link)
+    return stars
+
+
+def _relieves(standby: list[Link], running: list[Link]) -> bool:
+    """Whether it takes the same share on every winding, and the two then carry no less than the one."""
+    own_pu, other_pu = (sum(abs(leg.z_pu) for leg in legs) for legs in (standby, running))
+    return all(
+        leg.has_ratio_of(other)
+        and cmath.isclose(leg.z_pu * other_pu, other.z_pu * own_pu, rel_tol=1e-3)
+        and leg.most_current_mva * (own_pu + other_pu) >= other.most_current_mva * other_pu
+        for leg, other in zip(standby, running, strict=True)
+    )
 
 
 def fuse_star_points(network: Network) -> None:
     """Three-winding units with two or three busbars in common get one star point, so that their legs are parallel."""
     busbars = Groups(link for link in network.links if link.is_closed_coupler)
-    stars: dict[str, dict[str, Link]] = defaultdict(dict)
-    for link in network.links:
-        if link.winding and link.closed:
-            stars[link.end if link.winding == "hv" else link.start][link.winding] = link
+    stars = {star: {leg.winding: leg for leg in legs if leg.closed} for star, legs in legs_by_star(network).items()}
 
     def busbar(star: str, winding: str) -> str | None:
         leg = stars[star].get(winding)

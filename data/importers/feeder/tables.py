@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...problems.feeder.study import RUNAWAY_VOLTAGE_PU
 from ..network import NO_LIMIT_MW, Conversion, Groups, Link, Network, table_of
-from .merging import give_each_supply_its_source, merge_parallels
+from .bundles import merge_lines
+from .merging import give_each_supply_its_source, merge_transformers
 from .standbys import leave_out_idle_transformers, offer_standbys_in_parallel
 from .stars import refuse_loops_through_stars
 
@@ -72,7 +73,8 @@ def _to_feeder(network: Network, *, is_expansion: bool = False, may_switch: bool
     _take_generators_as_fixed(network)
     _account_for_source_limits(network)
     _keep_what_a_source_can_feed(network, may_strand_loads=is_expansion)
-    merge_parallels(network)
+    merge_transformers(network, stay_open=() if may_switch else {link.id for link in network.links})
+    merge_lines(network, may_switch, may_upgrade=is_expansion)
     refuse_loops_through_stars(network)
     network.faults.raise_any()
     if may_switch:
@@ -257,7 +259,7 @@ def _name_conductors(network: Network, conversion: Conversion, kv: dict[str, flo
     conductors: dict[tuple[str, ...], dict[str, Any]] = {}
     uses: Counter[str] = Counter()
     for link, branch in zip(network.links, branches, strict=True):
-        branch |= {"length_km": link.length_km, "conductor": ""}
+        branch |= {"length_km": link.length_km, "conductor": "", "replaceable": int(link.replaceable)}
         if link.kind == "line" and link.length_km > 0:
             own_kv, factor = (
                 network.buses[link.start].kv,

@@ -21,6 +21,7 @@ from ...problems.feeder.study import Feeder
 from ...problems.reconfiguration.study import ReconfigurationStudy
 from ...problems.transmission.study import TransmissionStudy
 from ...states import Horizon
+from ..feeder.bundles import ALONE
 from .circuits import NO_RATING, build_circuits
 from .switching import index_in, lines_of, set_switches
 
@@ -107,7 +108,7 @@ def _expand(net: Any, case: Case, study: ExpansionStudy, decision: Decision, sta
         if study.is_route[branch]:
             name, in_service = feeder.branch_ids[branch], bool(closed[branch])
             pandapower.create_line_from_parameters(net, *ends, name=name, in_service=in_service, **data, **derating)
-        else:
+        elif closed[branch] or not feeder.branch_ids[branch].endswith(ALONE):
             line, *others = lines_of(net, feeder, branch)
             net.line.loc[others, "in_service"] = False
             percent = np.nan_to_num(net.line.loc[line].get("max_loading_percent", np.nan), nan=100.0)

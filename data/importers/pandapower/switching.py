@@ -8,7 +8,8 @@ import pandas as pd
 from ...arrays import Flags, Ints
 from ...errors import InputError, quoted
 from ...problems.feeder.study import Feeder
-from ..feeder.merging import merge_parallels
+from ..feeder.bundles import ALONE
+from ..feeder.merging import merge_transformers
 from ..feeder.standbys import JOINED_BY, cold_stars
 from .branches import IMPEDANCE_PREFIX, SWITCH_PREFIX
 from .reader import read_pandapower
@@ -27,13 +28,14 @@ def set_switches(net: Any, feeder: Feeder, live_ends: pd.Series, closed: Flags, 
             net.switch.at[_of_branch(net.switch, name, SWITCH_PREFIX), "closed"] = is_closed
         elif name.startswith(TRANSFORMER_PREFIX):
             transformers |= {unit: is_closed or transformers.get(unit, False) for unit in name.split(JOINED_BY)}
-        else:
+        elif is_closed or not name.endswith(ALONE):  # a line alone comes after the branch that opens it with the rest
             ends = {feeder.bus_ids[feeder.from_bus[branch]], feeder.bus_ids[feeder.to_bus[branch]]}
             draws = live_ends[name] or feeder.charging_pu[branch] or feeder.stub_pu[branch].any()
             for line in lines_of(net, feeder, branch):
                 _switch_line(net, line, is_closed, ends - {live_ends[name]} if draws else set())
     if transformers:
-        merge_parallels(network := read_pandapower(net))
+        saved_open = {name for name, is_closed in zip(feeder.branch_ids, feeder.closed, strict=True) if not is_closed}
+        merge_transformers(network := read_pandapower(net), saved_open)
         others = {link.id: link.others for link in network.links}
         for legs in cold_stars(network).values():
             if sum(transformers.get(leg.id, False) for leg in legs) == 1:
@@ -84,7 +86,7 @@ def _no_switch(name: str) -> InputError:
 
 def lines_of(net: Any, feeder: Feeder, branch: int) -> list[int]:
     """The branch's own line, and those that run beside it and that the case holds as part of it."""
-    name = feeder.branch_ids[branch]
+    name = feeder.branch_ids[branch].removesuffix(ALONE)
     line = _of_branch(net.line, name, "")
     ends = {feeder.bus_ids[feeder.from_bus[branch]], feeder.bus_ids[feeder.to_bus[branch]]}
     if ends != {str(net.line.at[line, end]) for end in ("from_bus", "to_bus")}:
