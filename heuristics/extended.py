@@ -17,7 +17,7 @@ from .landscape import Landscape, Score, Search, Walker, metropolis
 _MOST_REMEMBERED_BYTES = 50_000_000
 # Each of these moves takes Python's time, and perhaps a linear programme.
 _MOST_MOVES, _DESCENT_MOVES = 40, 12
-_MOST_DIVE_STEPS = 10
+_MOST_DIVE_STEPS, _MOST_REPAIRS = 10, 8
 _INTEGRAL = 1e-6
 
 
@@ -47,6 +47,8 @@ class Guidance(Protocol):
 
     def follow_rows(self, plan: Decision, cost: float) -> bool:
         """Move the multipliers by what this plan of the guide's does to the rows. Returns whether any moved."""
+
+    def breaks_rows(self, plan: Decision) -> bool: ...
 
     def follow_supply(self, plan: Decision, setting: Ints) -> None: ...
 
@@ -116,7 +118,7 @@ class ExtendedLandscape(Landscape):
         return genome
 
     def initial(self) -> Decision:
-        return self._dived(self.guide.initial(), self._blind_ant())
+        return self._dived(self._repaired(self.guide.initial()), self._blind_ant())
 
     def sample(self) -> Decision:
         return self._dived(self.guide.sample(), self._blind_ant())
@@ -124,12 +126,21 @@ class ExtendedLandscape(Landscape):
     def construct(self, ant: Ant) -> Decision:
         plan = self.guide.construct(replace(ant, pheromone=ant.pheromone[: self._plain.component_count]))
         self.learn(plan)
-        genome = self._dived(plan, ant)
+        genome = self._dived(self._repaired(plan) if ant.local_search else plan, ant)
         misses = 0 if ant.local_search else _DESCENT_MOVES
         while misses < _DESCENT_MOVES and not self.search.should_stop():
             is_better = self.score(moved := self.neighbour(genome)).beats(self.score(genome))
             genome, misses = (moved, 0) if is_better else (genome, misses + 1)
         return genome
+
+    def _repaired(self, plan: Decision) -> Decision:
+        """Raise the multipliers, and let the plan settle at each step, until it keeps the rows."""
+        for _ in range(_MOST_REPAIRS):
+            if self.search.should_stop() or not self.guidance.breaks_rows(plan):
+                break
+            self.learn(plan)
+            plan = self.guide.settled(plan)
+        return plan
 
     def learn(self, plan: Decision) -> None:
         if self.guidance.follow_rows(plan, self._plain.score(plan).cost):

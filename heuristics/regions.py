@@ -1,7 +1,7 @@
 """What a problem gives the decomposition: its sub-networks, and how to put their plans back together."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,6 +29,7 @@ class Splitter(ABC):
 
     # The widest sub-networks that are always worth a MILP, and those that are worth one only if they are easy.
     exact_reach = 1
+    takes_side = True  # or else side constraints reach its parts only as prices
     settling_reaches: tuple[int, ...] = ()
 
     def __init__(self, study: Any, search: Search) -> None:
@@ -41,6 +42,10 @@ class Splitter(ABC):
     @abstractmethod
     def windows(self, part: Part, reach: int) -> list[Part]:
         """What the MILPs get of a part: each small enough for one, and each allowing the part's start."""
+
+    def places(self, part: Part) -> Mapping[str, Ints]:
+        """For each family of terms that a part numbers anew, the whole network's number for each of its own."""
+        return {}
 
     def exchanges(self, decision: Decision, parts: list[Part]) -> list[list[Part]]:
         """Pairs of the given sub-networks with their common border moved, each fit for MILPs and merged as one."""

@@ -8,7 +8,8 @@ from ..data.problems.feeder.features import ACTIVE, feeder_features
 from ..heuristics.capacitor import CapacitorLandscape
 from ..models.capacitor import CapacitorFormulation, CapacitorTerms, lossless_bound
 from ..physics.capacitor import EVALUATOR
-from .kernel.general import FullModel, QuickBound
+from .feeder.routes import FeederModel
+from .kernel.general import QuickBound
 from .kernel.routes import Strategy
 from .run.request import Parts
 
@@ -28,4 +29,4 @@ class Lossless(QuickBound[CapacitorStudy]):
 PARTS = Parts(
     EVALUATOR, features, CapacitorFormulation, CapacitorTerms(), CapacitorLandscape, heuristic="aco", brisk={"stall": 8}
 )
-STRATEGY = Strategy(PARTS, (Lossless(), FullModel()))
+STRATEGY = Strategy(PARTS, (Lossless(), FeederModel()))

@@ -42,7 +42,7 @@ class CapacitorFormulation(FeederFormulation):
         """
         feeder = study.feeder
         self.study = study
-        super().__init__("capacitor", nonlinear)
+        super().__init__("capacitor", nonlinear, leeway is not None)
         model = self.model
         self._forest = trace(feeder, feeder.closed)
         arcs = Arcs(feeder, Lines.existing(feeder, feeder.closed), feeder.closed)

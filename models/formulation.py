@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -42,6 +42,7 @@ class Formulation(ABC):
     wants_brief_root = False
     added_amounts: Sequence[Variable] = ()  # an extension's continuous variables
     added_integers: Sequence[Variable] = ()  # those of its integers that a proof treats as decisions
+    added_sites: Mapping[int, list[Variable]] = {}  # its binaries that govern the supply at one bus, by bus
     model: Model
 
     @abstractmethod

@@ -35,6 +35,7 @@ class ExpansionSplitter(FeederSplitter):
 
     settling_reaches = (1, 2, _SUBSTATION_REACH)
     study: ExpansionStudy
+    takes_side = False
 
     def __init__(
         self, study: ExpansionStudy, search: Search, is_easy: Callable[[ExpansionStudy], bool] | None = None

@@ -113,7 +113,7 @@ class StagePart(Part):
 class StageSplitter(Splitter):
     """A part is one stage with the others held. Only one that `is_easy` goes to a MILP."""
 
-    settling_reaches = (1,)
+    settling_reaches, takes_side = (1,), False
 
     def __init__(self, study: ExpansionStudy, search: Search, is_easy: Callable[[ExpansionStudy], bool]) -> None:
         super().__init__(study, search)

@@ -1,5 +1,6 @@
 """Groups of adjacent feeders, for decomposing a reconfiguration."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -90,6 +91,9 @@ class ReconfigurationSplitter(FeederSplitter):
         self, decision: Decision, feeder: Feeder, buses: Ints, branches: Ints
     ) -> tuple[ReconfigurationStudy, Decision, None]:
         return replace(self.study, feeder=feeder), decision[branches], None
+
+    def places(self, part: Part) -> Mapping[str, Ints]:
+        return {"closed": part.branches if isinstance(part, Window) else self.extent(part.region)[1]}
 
     def merge(self, decision: Decision, solved: list[tuple[Part, Decision]]) -> Decision:
         merged = decision.copy()

@@ -68,6 +68,9 @@ class TransmissionLandscape(Landscape):
         built = np.minimum(self.study.added(decision).cumsum(axis=0), self._most[: self._corridors])
         return np.diff(built, axis=0, prepend=0).ravel()
 
+    def settled(self, decision: Decision) -> Decision:
+        return self._improved(self.adopt(decision), Ant(np.ones(self.component_count), self.rng, beta=2))
+
     def initial(self) -> Decision:
         start = np.zeros_like(self._most) if self.search.start is None else self.adopt(self.search.start)
         ant = Ant(np.ones(self.component_count), self.rng, beta=2)

@@ -18,7 +18,7 @@ from ...models.expansion.partition.local import FeederPool, has_few_trees, local
 from ...models.expansion.terms import ExpansionTerms
 from ...models.formulation import Formulation
 from ...physics.expansion.evaluator import EVALUATOR
-from ..kernel.general import FullModel
+from ..feeder.routes import FeederModel
 from ..kernel.routes import Router, Strategy
 from ..run.request import Parts, Request
 from ..run.state import Run
@@ -57,7 +57,7 @@ def exact(router: Router[ExpansionStudy]) -> None:
         and router.admits(Partition)
         and partition.trees_per_bus * len(request.study.feeder.bus_ids) < partition.most_trees
     ):
-        router.advance(FullModel, may_pause=True)
+        router.advance(FeederModel, may_pause=True)
         tree = router.open(Partition, trees_per_bus=partition.most_trees)
     if tree is None:
         improve(run, request)
@@ -106,7 +106,7 @@ def splitter(study: ExpansionStudy, search: Search) -> Splitter:
     return (ExpansionSplitter if study.is_static else StageSplitter)(study, search, is_easy=has_few_trees)
 
 
-def local_model(study: ExpansionStudy, start: Decision) -> Formulation:
+def local_model(study: ExpansionStudy, start: Decision, has_side: bool) -> Formulation:
     return local_partition(study, start) or arc_model(study)
 
 
@@ -131,6 +131,6 @@ ROUTES = (
     Partition(),
     PartitionOverStages(),
     TreePrices(),
-    FullModel(lean=arc_model, drops_plans=True),
+    FeederModel(lean=arc_model, drops_plans=True),
 )
 STRATEGY = Strategy(PARTS, ROUTES, hybrid, exact, by_local_networks)

@@ -164,7 +164,7 @@ class Router(Generic[Study]):
             self.advance(kind)
         if self.request.has_supply and self.request.route is None:
             strategy.routes[-1].first_bound(self)
-        if self.request.extend is None and self.request.route is None:
+        if self.request.route is None:
             (steps or (strategy.hybrid if is_hybrid else strategy.exact))(self)
         elif is_hybrid:
             _search_first(self)

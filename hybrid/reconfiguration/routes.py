@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from ...data.features import ANY_SOLVER, RESTRICTIONS, SIDE, Feature
 from ...data.problems.feeder.features import ACTIVE
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ...heuristics.landscape import Search
+from ...models.feeder.tallies import site_tallies
 from ...models.reconfiguration.chains.bound_tightening import ChainBoundTightening
 from ...models.reconfiguration.chains.formulation import ChainFormulation
-from ...models.reconfiguration.formulation import quick_bound
+from ...models.reconfiguration.formulation import ReconfigurationFormulation, quick_bound
+from ...physics.feeder.sweep import trace
 from ..kernel.general import Aggregation, Milp, QuickBound
 from ..kernel.routes import ONLY_HYBRID, DeclinedError, Route, Router
 from ..run.request import Request
@@ -19,6 +21,7 @@ from ..steps.cut_tree import CutTree
 from ..steps.proving import Prover
 
 _ANY_FEEDER = ACTIVE | {Feature.SCENARIOS, Feature.SHUNTS}
+_OF_STATES = {Feature.EXTENDED_STATE, Feature.EXTENDED_STATES, Feature.EXTENDED_SUPPLY}
 
 
 def loop_count(study: ReconfigurationStudy) -> int:
@@ -68,29 +71,46 @@ def _chain_prover(router: Router[ReconfigurationStudy]) -> Prover[Reconfiguratio
 
 @dataclass(frozen=True)
 class BranchAndCut(Route[ReconfigurationStudy, CutTree]):
-    """The chain model in a tree that takes cuts at every node.
+    """A tree that takes cuts at every node: on the chain model or, where an extension needs it, on the full one.
 
-    With up to `few_loops` the MILP is proved in seconds, and from `many_loops` the tree never ends.
+    With up to `few_loops` the chains' MILP is proved in seconds, and from `many_loops` the tree never ends. It lists
+    each integer's values, up to `most_values`.
     """
 
-    name, supports = "branch_and_cut", _ANY_FEEDER | SIDE - {Feature.EXTENDED_VARIABLES}
+    name, supports = "branch_and_cut", _ANY_FEEDER | SIDE | _OF_STATES
     few_loops: int = 30
     many_loops: int = 90
     patience_nodes: int = 300
     most_idle_nodes: int = 200
+    most_values: int = 1000
 
     def misfit(self, request: Request[ReconfigurationStudy]) -> str:
-        if not self.few_loops < loop_count(request.study) < self.many_loops:
+        if not (-1 if request.extend else self.few_loops) < loop_count(request.study) < self.many_loops:
             return f"it pays only with over {self.few_loops} and under {self.many_loops} loops"
         return "" if request.method == "hybrid" else ONLY_HYBRID
 
     def open(self, router: Router[ReconfigurationStudy]) -> CutTree:
-        run, request, prover = router.run, router.request, _chain_prover(router)
+        run, request = router.run, router.request
         if run.best is None and request.route is None:
             raise DeclinedError("it pays only once there is a plan")
-        settled = request.parts.landscape(request.study, Search(request.seed, run.should_stop)).settled
-        most_idle = self.most_idle_nodes if request.route is None else None
-        return CutTree(prover.proof, prover.formulation.choices(), settled, request.solver.threads, most_idle)
+        most_idle, threads = self.most_idle_nodes if request.route is None else None, request.solver.threads
+        if request.extend is None:
+            prover, landscape = (
+                _chain_prover(router),
+                request.parts.landscape(request.study, Search(request.seed, run.should_stop)),
+            )
+            settled = None if request.appraiser else landscape.settled
+            return CutTree(prover.proof, prover.formulation.choices(), settled, threads, most_idle)
+        prover = Prover(run, request, router.full_model)
+        full = cast(ReconfigurationFormulation, prover.formulation)
+        if any(x.ub - x.lb >= self.most_values for x in full.added_integers):
+            raise DeclinedError(f"an integer of the extension has over {self.most_values:,} values")
+        forest = trace(request.study.feeder, request.study.feeder.closed if run.best is None else run.best > 0)
+        integers = [
+            *site_tallies(full.model, forest, full.added_sites if full.added_integers else {}),
+            *full.added_integers,
+        ]
+        return CutTree(prover.proof, full.choices(), None, threads, most_idle, integers)
 
     def advance(self, engine: CutTree, may_pause: bool) -> None:
         with engine.run.phase("branching") as phase:

@@ -3,6 +3,7 @@
 If that stalls on a network of many loops, a tree that takes cuts at every node goes on, in turns with decomposition.
 """
 
+from dataclasses import replace
 from functools import partial
 
 from ...data.arrays import Decision
@@ -15,9 +16,10 @@ from ...models.reconfiguration.chains.formulation import ChainFormulation
 from ...models.reconfiguration.formulation import ReconfigurationFormulation
 from ...models.reconfiguration.terms import ReconfigurationTerms
 from ...physics.reconfiguration import EVALUATOR
-from ..kernel.general import FullModel
+from ..feeder.routes import FeederModel
 from ..kernel.routes import Router, Strategy
-from ..run.request import Parts
+from ..run.request import Parts, Request
+from ..run.state import Run
 from ..steps.decomposition import decompose
 from ..steps.heuristic import opening
 from .routes import Ascent, BranchAndCut, Chains, MeanScenarios, Meshed, loop_count
@@ -29,14 +31,20 @@ def hybrid(router: Router[ReconfigurationStudy]) -> None:
     tree = router.route(BranchAndCut)
     opening(router.run, router.request)
     router.advance(Ascent)
+    if router.request.extend is not None:
+        return router.take_turns(BranchAndCut, search_again)
     if not tree.misfit(router.request):
-        router.advance(Chains if router.admits(Chains) else FullModel, may_pause=True)
+        router.advance(Chains if router.admits(Chains) else FeederModel, may_pause=True)
     if loop_count(router.request.study) > tree.few_loops:
         router.take_turns(BranchAndCut, partial(decompose, stall=2))
 
 
-def local_model(study: ReconfigurationStudy, start: Decision) -> Formulation:
-    return ChainFormulation(study) if features(study) <= Chains.supports else lean_model(study)
+def search_again(run: Run, request: Request[ReconfigurationStudy]) -> None:
+    opening(run, replace(request, start=run.best))
+
+
+def local_model(study: ReconfigurationStudy, start: Decision, has_side: bool) -> Formulation:
+    return ChainFormulation(study, not has_side) if features(study) <= Chains.supports else lean_model(study)
 
 
 PARTS = Parts(
@@ -50,5 +58,5 @@ PARTS = Parts(
     splitter=ReconfigurationSplitter,
     local_model=local_model,
 )
-ROUTES = Meshed(), MeanScenarios(), Ascent(), BranchAndCut(), Chains(), FullModel(lean=lean_model)
+ROUTES = Meshed(), MeanScenarios(), Ascent(), BranchAndCut(), Chains(), FeederModel(lean=lean_model)
 STRATEGY = Strategy(PARTS, ROUTES, hybrid)

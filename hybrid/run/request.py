@@ -67,6 +67,7 @@ class Parts(Generic[Study]):
     terms        what side constraints may read of a plan
     heuristic    the engine that opens a hybrid solve, with the `brisk` options that it then has
     splitter     its sub-networks, if it has any; `local_model` is the model of one, given a plan to begin from
+                 and whether it will get side constraints
     pool         a store of the parts of plans, with a model that puts the best of them together
     elastic      a model that is always feasible and minimises the shortfall, to explain an infeasible case
     """
@@ -79,7 +80,7 @@ class Parts(Generic[Study]):
     heuristic: str
     brisk: Mapping[str, object]
     splitter: Callable[[Study, Search], Splitter] | None = None
-    local_model: Callable[[Study, Decision], Formulation] | None = None
+    local_model: Callable[[Study, Decision, bool], Formulation] | None = None
     pool: Callable[[Study], Pool] | None = None
     elastic: Callable[[Study], Formulation | None] | None = None
 

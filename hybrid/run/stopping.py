@@ -27,19 +27,29 @@ def brief_while_compiling(should_stop: Rule) -> Rule:
 
 
 class PlanStalls:
-    """True once a step has gone without a better plan for twice as long as it took to find its last."""
+    """True once a step has gone without a better plan for twice as long as it took to find its last.
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._objective = run, run.objective
-        self._began = self._gained_at = run.working_seconds
+    Its `work` is in seconds unless it can be counted. A plan must be better by the share `least_gain`.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        work: Callable[[], float] | None = None,
+        patience: float = PATIENCE_SECONDS,
+        least_gain: float = 0.0,
+    ) -> None:
+        self._run, self._objective, self._patience, self._least_gain = run, run.objective, patience, least_gain
+        self._work = work or (lambda: run.working_seconds)
+        self._began = self._gained_at = self._work()
 
     def renew(self) -> None:
-        self._objective, self._gained_at = self._run.objective, self._run.working_seconds
+        self._objective, self._gained_at = self._run.objective, self._work()
 
     def __call__(self) -> bool:
-        if self._run.objective < self._objective:
+        if self._objective - self._run.objective > self._least_gain * abs(self._run.objective):
             self.renew()
-        return self._run.working_seconds - self._gained_at > max(PATIENCE_SECONDS, 2 * (self._gained_at - self._began))
+        return self._work() - self._gained_at > max(self._patience, 2 * (self._gained_at - self._began))
 
 
 def has_stalled(gap_halfway: float, gap_now: float) -> bool:

@@ -137,7 +137,8 @@ class Proof:
             outcome = self.relax(should_stop)
             if outcome.status != "finished" or run.proved:
                 return outcome.bound
-            if outcome.bound - last_bound <= _ROOT_GAIN * abs(outcome.bound):
+            # Where an extension can cancel the loads, it takes several rounds to lift the bound off 0.
+            if outcome.bound - last_bound <= _ROOT_GAIN * abs(outcome.bound) and abs(outcome.bound) > run.tolerance:
                 break
             last_bound = outcome.bound
             self._pending = self.formulation.separate(_ROOT_PRECISION)
@@ -198,9 +199,14 @@ class Proof:
             self._cut_off_incumbent()
         return outcome
 
-    def separate(self, precision: float) -> None:
-        """Cut at the point that the variables hold."""
-        self._pending += self.formulation.separate(max(precision, _PLAN_PRECISION))
+    def separate(self, precision: float) -> bool:
+        """Cut at the point that the variables hold, and return whether that took any cut."""
+        cuts = self.formulation.separate(max(precision, _PLAN_PRECISION))
+        self._pending += cuts
+        return bool(cuts)
+
+    def has_excluded_point(self) -> bool:
+        return self._read().key in self.excluded
 
     def settle_plan(self) -> bool:
         """Judge the plan that the variables hold, cut at it, and exclude it. Returns whether it is new and feasible."""

@@ -13,6 +13,7 @@ from ...data.arrays import Decision
 from ...heuristics.landscape import Score, Search, metropolis
 from ...heuristics.options import DecomposeOptions
 from ...heuristics.regions import Part
+from ...models.side.presolve import for_part
 from ..run.request import Request
 from ..run.settlement import setting_of, supply_of
 from ..run.state import Run
@@ -48,8 +49,7 @@ def decompose(run: Run, request: Request, first: Decision | None = None, **defau
             nearest = request.start if nearest_miss is None else nearest_miss
             search = Search(request.seed, run.should_stop, start=nearest)
             start = request.parts.landscape(request.study, search).initial()
-        guided = replace(request, study=guiding_study(request, supply_of(run.evaluation)))
-        decomposition = Decomposition(run, guided, start, options)
+        decomposition = Decomposition(run, request, start, options)
         phase.notes = decomposition.notes
         decomposition.anneal()
         if run.best is None:
@@ -61,14 +61,20 @@ def decompose(run: Run, request: Request, first: Decision | None = None, **defau
 
 
 class Decomposition:
-    """Under an extension, sub-networks get its Lagrangian prices and its supply, and its judge takes the merges."""
+    """Sub-networks get side constraints as they are, where that can be; or else as Lagrangian prices, with the
+    extension's supply held. The run's judge takes the merges."""
 
     def __init__(self, run: Run, request: Request, start: Decision, options: DecomposeOptions) -> None:
-        assert request.parts.splitter is not None
+        make_splitter = request.parts.splitter
+        assert make_splitter is not None
         self.run, self.request, self.options, self.should_stop = run, request, options, run.should_stop
         self.notes: dict[str, Any] = {"milp_solves": 0, "sub_networks": 0, "cached": 0, "temperatures": [], "costs": []}
         search = Search(request.seed + 1, run.should_stop)
-        self._rng, self._splitter = search.rng, request.parts.splitter(request.study, search)
+        self._rng, self._splitter = search.rng, make_splitter(request.study, search)
+        self._side = request.side if self._splitter.takes_side and request.appraiser is None else None
+        if self._side is None and request.multipliers is not None:
+            self.request = request = replace(request, study=guiding_study(request, supply_of(run.evaluation)))
+            self._splitter = make_splitter(request.study, search)
         self._answers: dict[Hashable, Answer] = {}
         self._pool = None if request.parts.pool is None else request.parts.pool(request.study)
         self._is_pool_new = False
@@ -189,15 +195,18 @@ class Decomposition:
         return Score(0.0, sum(1 + each.size for each in evaluation.violations) if evaluation.costs else math.inf)
 
     def _solve(self, part: Part, nodes: int, effort: int) -> Future | None:
-        if nodes and part.key in self._answers:
+        side = self._side
+        if nodes and side is None and part.key in self._answers:
             self.notes["cached"] += 1
             return None
         solver = replace(self.request.solver, threads=1, seed=int(self._rng.integers(2**31)))
         seconds = min(self.run.remaining_seconds, _MOST_TASK_SECONDS if nodes else math.inf)
         parts, trust_start = self.request.parts, self.options.warm_start
-        return self._submit(
-            Task(parts, part.study, part.start, solver, seconds, 0 if part.is_easy else effort, nodes, trust_start)
-        )
+        if side is not None:
+            terms = side.at(self.request.study, self.current)
+            side = for_part(side, terms, self._splitter.places(part), part.study, part.start)
+        iterations = 0 if part.is_easy else effort
+        return self._submit(Task(parts, part.study, part.start, solver, seconds, iterations, nodes, trust_start, side))
 
     def _answer(self, part: Part, future: Future | None) -> Decision | None:
         if future is None:

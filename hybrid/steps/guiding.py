@@ -21,6 +21,7 @@ class Guidance:
         self._request, self._multipliers, self._supply = request, request.multipliers, supply
         self._side, self._appraiser = request.multipliers.side, request.appraiser and request.appraiser()
         self._last: tuple[bytes, Supply | None] = b"", None
+        self.appraisals = 0
 
     @property
     def integers(self) -> Integers:
@@ -37,6 +38,7 @@ class Guidance:
             cost, excess = own.cost + side.constant + float(side.costs @ values), np.abs(side.excess(values)[1])
             shortfall = float((excess / side.row_sizes(values)).sum())
             return Score(cost, own.penalty + _penalty(max(abs(own.cost), abs(cost)), shortfall))
+        self.appraisals += 1
         if (appraiser.sees_network or not plain(plan).penalty) and (found := appraiser(plan, setting)) is not None:
             self._last = plan.tobytes() + setting.tobytes(), found.supply
             return Score(found.cost, _penalty(abs(found.cost), found.shortfall))
@@ -48,6 +50,9 @@ class Guidance:
 
     def follow_rows(self, plan: Decision, cost: float) -> bool:
         return math.isfinite(cost) and self._multipliers.follow(self._request.study, plan, cost)
+
+    def breaks_rows(self, plan: Decision) -> bool:
+        return self._multipliers.is_broken_by(self._request.study, plan)
 
     def follow_supply(self, plan: Decision, setting: Ints) -> None:
         if self._last[0] == plan.tobytes() + setting.tobytes():

@@ -15,6 +15,9 @@ from ..run.stopping import PlanStalls, Rule, brief_while_compiling, never
 from .guiding import Guidance
 from .scenarios import searching
 
+# Where each move takes a linear programme, a search that only polishes its plan gives way to the proof.
+_LEAST_APPRAISED_GAIN, _PATIENCE_APPRAISALS = 0.01, 200
+
 
 def opening(run: Run, request: Request) -> None:
     """The first search of a hybrid solve: a brisk one that ends once it stops finding better plans."""
@@ -27,19 +30,22 @@ def search(
     run: Run, request: Request, heuristic: str | Heuristic, defaults: Mapping[str, object], is_brisk: bool = False
 ) -> None:
     def run_own_engine(run: Run, request: Request) -> None:
+        guidance = None if request.multipliers is None else Guidance(request)
         stalls = PlanStalls(run)
+        has_spent: Rule = never
+        if guidance is not None and request.appraiser is not None:
+            stalls = PlanStalls(run, least_gain=_LEAST_APPRAISED_GAIN)
+            has_spent = PlanStalls(run, lambda: guidance.appraisals, _PATIENCE_APPRAISALS, _LEAST_APPRAISED_GAIN)
 
         def should_stop() -> bool:
             if record.iteration <= 1 and request.appraiser is None:  # a quick cooling that is cut short is wasted
                 stalls.renew()
-            return run.should_stop() or (is_brisk and stalls())
+            return run.should_stop() or (is_brisk and (stalls() or has_spent()))
 
         rule = brief_while_compiling(should_stop) if is_brisk else run.should_stop
         record: Search = Search(request.seed, rule, lambda best: run.offer_soon(*parts_of(best)), request.start)
         plain = partial(request.parts.landscape, request.study)
-        landscape = (
-            plain(record) if request.multipliers is None else ExtendedLandscape(plain, Guidance(request), record)
-        )
+        landscape = plain(record) if guidance is None else ExtendedLandscape(plain, guidance, record)
 
         def parts_of(best: Decision) -> tuple[Decision, Ints | None]:
             return landscape.split(best) if isinstance(landscape, ExtendedLandscape) else (best, None)

@@ -29,6 +29,7 @@ class Prover(Generic[Study, Built]):
         self, run: Run, request: Request[Study], build: Callable[[Study], Built], ceiling: float = math.inf
     ) -> None:
         self.run, self.request, self._build, self._ceiling = run, request, build, ceiling
+        self.is_tightened = False
 
     @cached_property
     def formulation(self) -> Built:
@@ -50,7 +51,7 @@ class Prover(Generic[Study, Built]):
     def tighten_bounds(self, model: Callable[[Built], Tightenable]) -> None:
         if not self.run.is_over:
             with self.run.phase("narrow") as phase:
-                tightenable = model(self.formulation)
+                tightenable, self.is_tightened = model(self.formulation), True
                 self.proof.hand_over()  # with any variables that it has brought
                 phase.notes = {"rounds": tighten_bounds(self.proof, tightenable)}
 

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from ...data.arrays import Decision
 from ...heuristics.engines.by_name import run_engine
 from ...heuristics.landscape import Search
+from ...models.side.block import attach
+from ...models.side.constraints import Side
+from ...physics import Evaluation
 from ...physics.interruption import stoppable
 from ..run.request import Parts
 from ..run.state import Run
@@ -28,6 +30,7 @@ class Task:
     iterations: int
     nodes: int
     trust_start: bool
+    side: Side | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +43,13 @@ class Answer:
 
 def solve_task(task: Task, should_stop: Callable[[], bool] = lambda: False) -> Answer:
     """Annealing for `iterations`, then its MILP from the best plan, for at most `nodes` nodes."""
-    parts = task.parts
-    run = Run(partial(parts.evaluator.evaluate, task.study), task.seconds, _GAP, should_stop=should_stop)
+    parts, side = task.parts, task.side
+
+    def judge(decision: Decision) -> Evaluation:
+        plain = parts.evaluator.evaluate(task.study, decision)
+        return plain if side is None else side.judged(task.study, decision, plain)
+
+    run = Run(judge, task.seconds, _GAP, should_stop=should_stop)
     if run.should_stop() or parts.evaluator.obstacles(task.study, False):
         return Answer(None, 0)
     run.offer(task.start)
@@ -54,7 +62,13 @@ def solve_task(task: Task, should_stop: Callable[[], bool] = lambda: False) -> A
     if task.nodes and not run.should_stop():
         with suppress(TimeoutError), stoppable(run.should_stop):
             start = task.start if run.best is None else run.best
-            model = parts.local_model(task.study, start) if parts.local_model else parts.formulation(task.study)
+            model = (
+                parts.local_model(task.study, start, side is not None)
+                if parts.local_model
+                else parts.formulation(task.study)
+            )
+            if side is not None:
+                attach(model, side)
             proof = Proof(run, model, task.solver)
             proof.advance(task.trust_start and run.best is not None, node_limit=task.nodes)
             milp_solves = proof.notes["milp_solves"]

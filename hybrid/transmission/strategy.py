@@ -51,7 +51,8 @@ def hybrid(router: Router[TransmissionStudy]) -> None:
 
 
 def tighten_bounds(router: Router[TransmissionStudy]) -> None:
-    if router.run.best is not None and (prover := router.open(FullModel)):
+    """It writes rows anew, which an extension may have read or edited."""
+    if router.run.best is not None and router.request.extend is None and (prover := router.open(FullModel)):
         prover.tighten_bounds(lambda formulation: formulation)
 
 
@@ -106,7 +107,7 @@ def large_grid(router: Router[TransmissionStudy]) -> None:
     router.advance(FullModel)
 
 
-def local_model(study: TransmissionStudy, start: Decision) -> TransmissionFormulation:
+def local_model(study: TransmissionStudy, start: Decision, has_side: bool) -> TransmissionFormulation:
     return lazy_model(study)
 
 

@@ -18,7 +18,7 @@ from ..kernel.routes import Route, Router
 from ..run.request import Request
 from ..steps.guiding import guiding_study
 
-_MOST_DIVES = 10
+_MOST_DIVES = 5
 
 # What is the same in every scenario, and linear.
 LINEAR = (
@@ -101,17 +101,16 @@ def dive(router: Router[TransmissionStudy]) -> Request[TransmissionStudy]:
     run, request, study = router.run, router.request, router.request.study
     if run.is_over:
         return request
+    # A dive rounds up, so its multipliers would be far too high for the ants.
+    own, plans = replace(request, multipliers=request.multipliers and Multipliers(request.multipliers.side)), []
     with run.phase("dive"):
         for _ in range(_MOST_DIVES):
-            plan = _transport(router).dived(
-                np.zeros_like(study.all_built), guiding_study(request, None).cost, batch=1.0
-            )
+            plan = _transport(router).dived(np.zeros_like(study.all_built), guiding_study(own, None).cost, batch=1.0)
             if run.should_stop():  # an unfinished dive sheds load, and judging it would overrun the limit
                 return request
+            plans.append(plan)
             run.offer(plan)
-            if request.multipliers is None or not request.multipliers.follow(
-                study, plan, float(study.investment(plan).sum())
-            ):
+            if own.multipliers is None or not own.multipliers.follow(study, plan, float(study.investment(plan).sum())):
                 break
     is_best_trivial = run.best is None or np.array_equal(run.best, study.all_built)
-    return replace(request, start=plan if is_best_trivial else run.best)
+    return replace(request, start=plans[0] if is_best_trivial else run.best)

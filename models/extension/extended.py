@@ -1,8 +1,10 @@
 """Run a hook on a model, and find out what it did."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
+from itertools import permutations
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -64,6 +66,23 @@ class Extended:
     @property
     def frees_physics(self) -> bool:
         return self.leeway is not None and self.leeway.frees_physics
+
+    def sites(self) -> dict[int, list[Variable]]:
+        """By bus, the binaries that stand in its supply alone, or that bound a variable which does."""
+        buses: dict[int, set[int]] = defaultdict(set)
+        for part in (part for parts in self.supply.values() for part in parts):
+            for bus, term in enumerate(part.values()):
+                for variable in identify_variables(term, include_fixed=False):
+                    buses[id(variable)].add(bus)
+        governed = {key: set(own) for key, own in buses.items()}
+        for pair in (list(identify_variables(row.body, include_fixed=False)) for row in self.rows):
+            for one, other in permutations(pair) if len(pair) == 2 else ():
+                governed.setdefault(id(one), set()).update(buses.get(id(other), ()))
+        sites = defaultdict(list)
+        for variable in self.integers:
+            if variable.bounds == (0, 1) and len(own := governed.get(id(variable), set())) == 1:
+                sites[own.pop()].append(variable)
+        return sites
 
     @property
     def integers(self) -> list[Variable]:

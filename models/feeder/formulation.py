@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ...data.arrays import Decision, Ints, Phasors
+from ...data.arrays import Decision, Floats, Ints, Phasors
 from ...data.problems.feeder.study import Feeder
 from ...data.states import State, Supply
 from ...physics.feeder.sweep import PowerFlow
 from ..documenting import document
 from ..extension_points import Balance, ExtensionPoints, Leeway
-from ..formulation import Formulation, Row, Values, is_in_force
+from ..formulation import Formulation, Row, Values, Variable, is_in_force
 from .chords import waste
 from .distflow import DistFlow
 from .outer_approximation import OuterApproximation
 from .tangent_grid import tangent_grid
+from .tightened import probes_of, tighten_flow
 
 _VOLTAGE = "Set the case's voltage_min_pu or voltage_max_pu instead"
 _RATING = "Raise the branch's rating_a in the case instead"
@@ -42,7 +43,8 @@ def load_range(feeder: Feeder, leeway: Leeway | None, state: State) -> tuple[Pha
 class FeederFormulation(Formulation):
     """`flows` has the block of each state in the model, and `approximations` its cuts unless it is nonlinear."""
 
-    def __init__(self, name: str, nonlinear: bool) -> None:
+    def __init__(self, name: str, nonlinear: bool, has_leeway: bool) -> None:
+        self.has_leeway = has_leeway
         self.model = pyo.ConcreteModel(name)
         self.is_relaxation = self.has_cuts = not nonlinear
         self.flows: dict[State, DistFlow] = {}
@@ -58,8 +60,11 @@ class FeederFormulation(Formulation):
         if self.has_cuts:
             self.approximations[state] = OuterApproximation(flow)
         self._sizes |= dict.fromkeys(map(id, [*flow.voltage_sq, *flow.sending_sq, *flow.stub_sq]), 1.0)
+        limits, most = flow.limits, flow.limits.most_behind
+        if self.has_leeway:  # an extension may inject at any bus, but hardly at all of them at once
+            most = np.minimum(most, np.abs(flow.load).sum() + np.abs([limits.low, limits.high]).max())
         for variables, power in ((flow.p, 1), (flow.q, 1), (flow.current_sq, 2)):
-            self._sizes |= zip(map(id, variables), (flow.limits.most_behind**power).tolist(), strict=True)
+            self._sizes |= zip(map(id, variables), (most**power).tolist(), strict=True)
 
     @abstractmethod
     def power_flows(self, decision: Decision, supply: Supply | None) -> dict[State, tuple[PowerFlow | None, Ints]]:
@@ -91,6 +96,14 @@ class FeederFormulation(Formulation):
     def add_static_cuts(self) -> None:
         for state in self._in_force():
             tangent_grid(self.flows[state], len(self.flows))
+
+    def probes(self) -> list[Variable]:
+        return [variable for flow in self.flows.values() for variable in probes_of(flow)]
+
+    def tighten_bounds(self, ranges: Floats) -> None:
+        counts = np.cumsum([len(probes_of(flow)) for flow in self.flows.values()])
+        for flow, own in zip(self.flows.values(), np.split(ranges, counts), strict=False):
+            tighten_flow(flow, own)
 
     def waste_kva(self, decision: Decision, supply: Supply | None) -> Any:
         """What the model loses beyond the tangents at this true state. It is 0 at that state, and never negative."""

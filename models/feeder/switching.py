@@ -52,7 +52,7 @@ class SwitchingFormulation(FeederFormulation):
         stubs: Sequence[Stub] = (),
     ) -> None:
         """Unless the model must `supply_all`, a bus whose load can be 0 may stay unsupplied."""
-        super().__init__(name, nonlinear)
+        super().__init__(name, nonlinear, leeway is not None)
         # Shunts may come and go with the stages, and the arcs must allow for any.
         self.arcs = arcs = Arcs(min(reversed(feeders), key=lambda feeder: feeder.is_plain), lines, must_close, stubs)
         self._leeway, self._lean = leeway, lean

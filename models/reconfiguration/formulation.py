@@ -16,7 +16,7 @@ from ..extension_points import Leeway
 from ..feeder.arcs import Arcs, Lines
 from ..feeder.meshed import meshed_loss_kw, shortest_lengths_km
 from ..feeder.switching import SwitchingFormulation
-from ..formulation import Model, Term, minimise
+from ..formulation import Model, Term, Variable, minimise
 
 
 class ReconfigurationFormulation(SwitchingFormulation):
@@ -57,6 +57,10 @@ class ReconfigurationFormulation(SwitchingFormulation):
     def terms(self) -> Iterator[Term]:
         yield from (("closed", (b,), closed) for b, closed in enumerate(self.model.closed.values()))
         yield "loss_kw", (0,), self.model.loss_kw
+
+    def choices(self) -> list[list[Variable]]:
+        """Each bus takes one of the arcs into it."""
+        return [[self.stages[0].feeds[a] for a in arcs] for arcs in self.arcs.into.values() if len(arcs) > 1]
 
     def read_plan(self) -> Decision:
         closed = np.zeros(len(self.arcs.feeder.branch_ids), dtype=np.int64)

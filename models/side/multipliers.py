@@ -9,7 +9,7 @@ from ...data.arrays import Decision, Floats
 from .constraints import Side
 
 _FIRST_STEP, _LEAST_STEP, _MOST_STEP = 0.25, 0.01, 1e4
-_GROWTH, _SHRINKING = 1.6, 0.5
+_GROWTH, _SHRINKING = 2.0, 0.4
 # Stands in for a missing bound, where only the sign of a subgradient matters.
 _FAR = 1e30
 
@@ -45,6 +45,12 @@ class Multipliers:
         if not len(self.duals):
             return False
         return self.update(study, self.side.at(study, decision), abs(cost), int((decision > 0).sum()))
+
+    def is_broken_by(self, study: Any, decision: Decision) -> bool:
+        """Whether a plan breaks a row on its terms alone."""
+        side = self.side
+        is_on_terms = side.rows.sums(side.is_own[side.rows.column]) == 0
+        return bool(is_on_terms.any() and side.excess(side.at(study, decision))[1][is_on_terms].any())
 
     def update(self, study: Any, values: Floats, cost: float, choices: int) -> bool:
         rows, before = self.side.rows, self.duals

@@ -1,14 +1,17 @@
 """Presolve of side constraints: what a study's own tables can say goes into them, so that every route has it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...data.arrays import Floats
+from ...data.arrays import Decision, Floats, Ints
 from ..standard_form import SparseRows, implied_ranges, term_ranges
 from .constraints import Side
+
+_NOWHERE = 2**40
 
 
 def presolved(side: Side, study: Any) -> tuple[Any, Side]:
@@ -18,6 +21,19 @@ def presolved(side: Side, study: Any) -> tuple[Any, Side]:
     side = _without_constants(within_ranges(side, study))
     study, left = side.repriced(study, side.costs)
     return study, _without_idle_parts(replace(side, costs=left))
+
+
+def for_part(side: Side, whole: Floats, places: Mapping[str, Ints], study: Any, start: Decision) -> Side:
+    """On a sub-network's study, with the rest of the plan held. `whole` has that plan's terms."""
+    position = side.position.copy()
+    for family in places.keys() & side.families.keys():
+        columns, inverse = side.families[family], np.full(max(position.max(), *places[family]) + 1, _NOWHERE)
+        inverse[places[family]] = np.arange(len(places[family]))
+        position[columns, 0] = inverse[position[columns, 0]]
+    local = within_ranges(replace(side, position=position), study)
+    rows, outside = local.lenient_rows, whole - local.at(study, start)
+    moved = replace(rows, lower=rows.lower - rows.activity(outside), upper=rows.upper - rows.activity(outside))
+    return _without_idle_parts(_without_constants(replace(local, rows=moved, constant=0.0)))
 
 
 def within_ranges(side: Side, study: Any) -> Side:

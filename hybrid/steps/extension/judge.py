@@ -104,6 +104,7 @@ class ExtendedJudge:
             study if extended.touches_state or extended.leeway else self._request.parts.evaluator.lenient(study)
         )
         again.formulation.added_integers = again.integers if self._takes_settings else []
+        again.formulation.added_sites = again.sites()
         return again.formulation
 
     @property
