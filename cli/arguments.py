@@ -33,6 +33,9 @@ Extend = Annotated[
     list[str] | None,  # a list, so that a second one can be refused
     typer.Option("--extend", metavar="FILE.py:FUNCTION", help="Add to the model with FUNCTION(model, case)."),
 ]
+Judge = Annotated[
+    str, typer.Option(metavar="WHO", help="evaluator; or model, under which an extension may edit any row.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write plan.csv, result.json and report.html here.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]

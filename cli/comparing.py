@@ -32,6 +32,7 @@ def compare(
     settings: shared.Settings = None,
     options: shared.Options = None,
     extend: shared.Extend = None,
+    judge: shared.Judge = "evaluator",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write tables and plots here, and resume from its trials.")
     ] = None,
@@ -61,6 +62,7 @@ def compare(
             seed=seed,
             solver=solver,
             extend=extension,
+            judge=judge,
             options=shared.pairs(options, "--option"),
             jobs=jobs,
             scheduler=scheduler,

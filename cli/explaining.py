@@ -19,6 +19,7 @@ def model(
     nonlinear: Annotated[bool, typer.Option("--nonlinear", help="Show the exact MINLP instead of the MILP.")] = False,
     settings: shared.Settings = None,
     extend: shared.Extend = None,
+    judge: shared.Judge = "evaluator",
 ) -> None:
     """Print a case's sets, variables and families of rows, each with its equation and size."""
     from ..models.outline import outline
@@ -26,6 +27,6 @@ def model(
 
     case, extension = shared.open_case(case_name, settings), load_extension(extend)
     with stdout_reserved():
-        found = outline(case, nonlinear, extension)
+        found = outline(case, nonlinear, extension, judge)
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else _FILE_WIDTH
     print(as_latex(found) if latex else as_text(found, width))

@@ -19,6 +19,7 @@ def export(
     threads: shared.Threads = None,
     settings: shared.Settings = None,
     extend: shared.Extend = None,
+    judge: shared.Judge = "evaluator",
     quiet: shared.Quiet = False,
 ) -> None:
     """Write a case's model as MPS or LP, for any solver."""
@@ -30,7 +31,9 @@ def export(
     case, extension = shared.open_case(case_name, settings), load_extension(extend)
     check_files(file.expanduser().parent, [file.name], shared.files_read(case, settings, extension=extension))
     with stdout_reserved(), solve_progress(quiet) as progress:
-        written = hybrid.export(case, file, time_limit=time_limit, threads=threads, extend=extension, progress=progress)
+        written = hybrid.export(
+            case, file, time_limit=time_limit, threads=threads, extend=extension, judge=judge, progress=progress
+        )
     sizes = f"{counted(written.variables, 'variable')}, {counted(written.constraints, 'constraint')}"
     print(f"Wrote {printable(written.path)}: {sizes}.\n{written.notice}")
     raise typer.Exit(Exit.INTERRUPTED if written.interrupted else Exit.OK)

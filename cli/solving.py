@@ -2,7 +2,7 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -30,6 +30,7 @@ def solve(
     settings: shared.Settings = None,
     options: shared.Options = None,
     extend: shared.Extend = None,
+    judge: shared.Judge = "evaluator",
     out: shared.Out = None,
     json: shared.Json = False,
     quiet: shared.Quiet = False,
@@ -53,6 +54,7 @@ def solve(
             solver=solver,
             start=start,
             extend=extension,
+            judge=judge,
             options=shared.pairs(options, "--option"),
             progress=progress,
             executor=executor,
@@ -74,6 +76,11 @@ def verify(
     settings: shared.Settings = None,
     options: shared.Options = None,
     extend: shared.Extend = None,
+    judge: shared.Judge = "evaluator",
+    variables: Annotated[
+        list[str] | None,
+        typer.Option("--variable", metavar="NAME[INDEX]=X", help="An extension's variable in the plan. Repeatable."),
+    ] = None,
     out: shared.Out = None,
     json: shared.Json = False,
     quiet: shared.Quiet = False,
@@ -99,6 +106,8 @@ def verify(
             threads=threads,
             solver=solver,
             extend=extension,
+            judge=judge,
+            variables=_by_name(shared.pairs(variables, "--variable")) or None,
             options=shared.pairs(options, "--option"),
             progress=progress,
             on_plan=on_plan,
@@ -106,6 +115,20 @@ def verify(
     if has_runs:
         _deliver(verification, out, json, verification.trials["objective"].notna().all(), verification.interrupted)
     _deliver(verification, out, json, feasible=verification.feasible, interrupted=verification.search.interrupted)
+
+
+def _by_name(texts: dict[str, str]) -> dict[str, Any]:
+    """`dg[18]=107` as {"dg": {"18": 107.0}}."""
+    variables: dict[str, Any] = {}
+    for label, text in texts.items():
+        name, bracket, index = label.removesuffix("]").rpartition("[") if label.endswith("]") else (label, "", "")
+        try:
+            variables[name] = {**variables.get(name, {}), index: float(text)} if bracket else float(text)
+        except (ValueError, TypeError):
+            raise typer.BadParameter(
+                f"write NAME[INDEX]=NUMBER, not '{label}={text}'.", param_hint="--variable"
+            ) from None
+    return variables
 
 
 def _kept_in(out: Path | None) -> AbstractContextManager:

@@ -32,7 +32,7 @@ class Feature(StrEnum):
     TRANSIT = "the objective transit"
     SEVERAL_PEAKS = "a substation that several scenarios may overload"
 
-    EXTENDED_INVESTMENTS = "an extension on what is built"
+    EXTENDED_INVESTMENTS = "an extension on what is built, or a constant cost"
     EXTENDED_SWITCHES = "an extension on the switches"
     EXTENDED_LOSS = "an extension on the loss"
     EXTENDED_LOSSES = "an extension on the losses of several states"
@@ -52,16 +52,9 @@ Features = frozenset[Feature]
 
 HORIZON: Features = frozenset({Feature.STAGES, Feature.BUDGETS, Feature.SCENARIOS})
 ANY_SOLVER: Features = frozenset({Feature.OTHER_SOLVER, Feature.SOLVER_OPTIONS})
-# What side constraints hold exactly.
-SIDE: Features = frozenset(
-    {
-        Feature.EXTENDED_INVESTMENTS,
-        Feature.EXTENDED_SWITCHES,
-        Feature.EXTENDED_LOSS,
-        Feature.EXTENDED_LOSSES,
-        Feature.EXTENDED_VARIABLES,
-    }
-)
+# What side constraints hold exactly. Those on the decisions alone mean the same in any scenarios.
+ON_DECISIONS: Features = frozenset({Feature.EXTENDED_INVESTMENTS, Feature.EXTENDED_SWITCHES})
+SIDE: Features = ON_DECISIONS | {Feature.EXTENDED_LOSS, Feature.EXTENDED_LOSSES, Feature.EXTENDED_VARIABLES}
 # What they leave out, so that they are only a relaxation.
 BEYOND_SIDE: Features = frozenset({Feature.EXTENDED_NONLINEAR, Feature.EXTENDED_STATE, Feature.EXTENDED_STATES})
 # A bound on the plain case holds under these, once the least that the extension can cost is added to it.

@@ -9,6 +9,7 @@ def one_route_only(model, case):
     model.one_route_only = pyo.Constraint(expr=model.build["9", 1] + model.build["14", 1] <= 1)
 
 
-result = solve("garver6", extend=one_route_only)
-print(result.status, result.objective)
-print(result.changes.to_string(index=False))
+if __name__ == "__main__":
+    result = solve("garver6", extend=one_route_only)
+    print(result.status, result.objective)
+    print(result.changes.to_string(index=False))

@@ -19,7 +19,8 @@ def siting(model, case):
         model.injection_kw[bus].expr += model.output_kw[bus]
 
 
-result = solve(case, extend=siting)
-bus = result.variables["site"].idxmax()
-print(f"{result.status}: {result.variables['output_kw'][bus]:,.0f} kW at bus {bus}")
-print(f"The loss falls from {result.facts['loss_before_kw']:.2f} kW to {result.objective:.2f} kW")
+if __name__ == "__main__":
+    result = solve(case, extend=siting)
+    bus = result.variables["site"].idxmax()
+    print(f"{result.status}: {result.variables['output_kw'][bus]:,.0f} kW at bus {bus}")
+    print(f"The loss falls from {result.facts['loss_before_kw']:.2f} kW to {result.objective:.2f} kW")

@@ -14,6 +14,7 @@ def switching_limit(model, case):
     model.switching_limit = pyo.Constraint(expr=operations <= MOST_OPERATIONS)
 
 
-result = solve("baranwu33", extend=switching_limit)
-print(f"{result.status}: from {result.facts['loss_before_kw']:.3f} kW to {result.objective:.3f} kW")
-print(result.changes.to_string(index=False))
+if __name__ == "__main__":
+    result = solve("baranwu33", extend=switching_limit)
+    print(f"{result.status}: from {result.facts['loss_before_kw']:.3f} kW to {result.objective:.3f} kW")
+    print(result.changes.to_string(index=False))

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import SumExpression
 
 from ..data.arrays import Decision
@@ -167,3 +168,9 @@ def is_in_force(block: Model, family: str) -> bool:
 def integer_value(variable: Variable) -> int:
     """An integer variable's value. One that stands in no row has none, and counts as its lower bound."""
     return round(variable.lb if variable.value is None else variable.value)
+
+
+def add_beside(model: Model, name: str, component: Any) -> Any:
+    """Under a name that replaces nothing of the analyst's."""
+    model.add_component(unique_component_name(model, name) if hasattr(model, name) else name, component)
+    return component

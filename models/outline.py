@@ -12,10 +12,9 @@ from pyomo.core.base.var import ScalarVar
 from pyomo.core.expr import replace_expressions
 
 from ..data import Case
-from ..data.loading import make_study
-from . import build_model, full_formulation
+from . import build_model
 from .documenting import is_entry
-from .extension import Hook, extend
+from .extension import Hook
 from .extension.components import CONTAINERS, blocks
 from .formulation import Model
 
@@ -65,9 +64,9 @@ class Outline:
     sections: dict[str, list[Family]]
 
 
-def outline(case: Case, nonlinear: bool = False, hook: Hook | None = None) -> Outline:
+def outline(case: Case, nonlinear: bool = False, hook: Hook | None = None, judge: str = "evaluator") -> Outline:
     watch = _Watch(hook) if hook else None
-    model = _build(case, nonlinear, watch)
+    model = build_model(case, nonlinear=nonlinear, extend=watch, judge=judge)
     added, changes = watch.found[model] if watch else ([], {})
     components = list(_components(model))
     others = [each for each in components if changes.get(id(each)) != "added"]
@@ -87,15 +86,6 @@ def outline(case: Case, nonlinear: bool = False, hook: Hook | None = None) -> Ou
         sum(len(_members(each)) for each in components if each.ctype is pyo.Constraint),
         {name: members for name, members in sections.items() if members},
     )
-
-
-def _build(case: Case, nonlinear: bool, hook: Hook | None) -> Model:
-    if hook is None:
-        return build_model(case, nonlinear=nonlinear)
-    build = full_formulation(case.problem)
-    formulation = extend(lambda *a, **k: build(*a, nonlinear=nonlinear, **k), make_study(case), hook, case).formulation
-    formulation.add_static_cuts()
-    return formulation.model
 
 
 class _Watch:

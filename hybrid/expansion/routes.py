@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...data.features import ANY_SOLVER, HORIZON, RESTRICTIONS, SIDE, Feature
+from ...data.features import ANY_SOLVER, HORIZON, ON_DECISIONS, RESTRICTIONS, SIDE, Feature
 from ...data.problems.expansion.study import ExpansionStudy
 from ...data.problems.feeder.features import ACTIVE
 from ...models.expansion.floor import cost_floor
@@ -31,7 +31,6 @@ from .stages import StagesApart
 _CONSUMING = ANY_SOLVER | {Feature.SCENARIOS, Feature.SEVERAL_PEAKS}
 _ANY_NETWORK = _CONSUMING | ACTIVE | HORIZON | {Feature.SHUNTS, Feature.HIGH_FLOOR}
 _ON_INVESTMENTS = {Feature.EXTENDED_INVESTMENTS, Feature.EXTENDED_VARIABLES, Feature.EXTENDED_UNBOUNDED}
-_ON_DECISIONS = {Feature.EXTENDED_INVESTMENTS, Feature.EXTENDED_SWITCHES}
 _ONE_STAGE, _NOT_EXTENDED = "the case has one stage", "it pays only under an extension that the tables cannot say"
 
 
@@ -45,14 +44,14 @@ class Floor(QuickBound[ExpansionStudy]):
 
 @dataclass(frozen=True)
 class MeanScenarios(Aggregation[ExpansionStudy]):
-    supports = _CONSUMING | HORIZON | _ON_DECISIONS
+    supports = _CONSUMING | HORIZON | ON_DECISIONS
 
 
 @dataclass(frozen=True)
 class BindingScenarios(Aggregation[ExpansionStudy]):
     """Where means give no bound, the groups are left out, with their losses. That is exact if those have no price."""
 
-    name, supports = "binding_scenarios", _ANY_NETWORK | _ON_DECISIONS
+    name, supports = "binding_scenarios", _ANY_NETWORK | ON_DECISIONS
     most_share: float = 0.0
 
     def misfit(self, request: Request[ExpansionStudy]) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast
 
-from ...data.features import ANY_SOLVER, RESTRICTIONS, SIDE, Feature
+from ...data.features import ANY_SOLVER, ON_DECISIONS, RESTRICTIONS, SIDE, Feature
 from ...data.problems.feeder.features import ACTIVE
 from ...data.problems.reconfiguration.study import ReconfigurationStudy
 from ...heuristics.landscape import Search
@@ -38,7 +38,7 @@ class Meshed(QuickBound[ReconfigurationStudy]):
 
 @dataclass(frozen=True)
 class MeanScenarios(Aggregation[ReconfigurationStudy]):
-    supports = ANY_SOLVER | {Feature.SCENARIOS, Feature.SOURCE_GENERATION, Feature.EXTENDED_SWITCHES}
+    supports = ANY_SOLVER | {Feature.SCENARIOS, Feature.SOURCE_GENERATION} | ON_DECISIONS
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,8 @@ class BranchAndCut(Route[ReconfigurationStudy, CutTree]):
                 _chain_prover(router),
                 request.parts.landscape(request.study, Search(request.seed, run.should_stop)),
             )
+            if not prover.formulation.choices():
+                raise DeclinedError("the network has no loop to open")
             settled = None if request.appraiser else landscape.settled
             return CutTree(prover.proof, prover.formulation.choices(), settled, threads, most_idle)
         prover = Prover(run, request, router.full_model)

@@ -29,7 +29,8 @@ def brief_while_compiling(should_stop: Rule) -> Rule:
 class PlanStalls:
     """True once a step has gone without a better plan for twice as long as it took to find its last.
 
-    Its `work` is in seconds unless it can be counted. A plan must be better by the share `least_gain`.
+    Its `work` is in seconds unless it can be counted. With a `least_gain`, only a plan that is better by that share
+    counts, and the step gets only as long again.
     """
 
     def __init__(
@@ -49,7 +50,9 @@ class PlanStalls:
     def __call__(self) -> bool:
         if self._objective - self._run.objective > self._least_gain * abs(self._run.objective):
             self.renew()
-        return self._work() - self._gained_at > max(self._patience, 2 * (self._gained_at - self._began))
+        return self._work() - self._gained_at > max(
+            self._patience, (1 if self._least_gain else 2) * (self._gained_at - self._began)
+        )
 
 
 def has_stalled(gap_halfway: float, gap_now: float) -> bool:

@@ -140,7 +140,9 @@ class CutTree(ChoiceTree[Vertex]):
     def _node(self, allowed: Flags, floor: float, start: Vertex | None) -> CutNode:
         low, high, unit = self._form.low.copy(), self._form.high.copy(), self._solver.cost_unit
         if not allowed.any(axis=0).all():
-            return ChoiceNode(math.inf, allowed, np.zeros(allowed.shape), Vertex(low, Basis(low > 0, self._integers[:0])))
+            return ChoiceNode(
+                math.inf, allowed, np.zeros(allowed.shape), Vertex(low, Basis(low > 0, self._integers[:0]))
+            )
         high[self._columns[self._is_binary]] = allowed[:, : self._count][self._is_binary]
         values, integers = self._values, self._integers
         low[integers] = np.where(allowed[:, self._count :], values, math.inf).min(axis=0)

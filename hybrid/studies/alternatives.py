@@ -9,12 +9,12 @@ from typing import Any
 
 from ...data import Case, load_case
 from ...models.formulation import Model
+from ...models.no_good import Signature, Signatures, add_no_good_cuts
 from ..run.request import Extension
 from ..run.result import Result
 from ..run.state import relative_gap, within_gap
 from ..solving import solve
-from .no_good import Signature, Signatures, add_no_good_cuts
-from .series import Series, check_count, composed, no_plan
+from .series import Series, check_count, composed, no_plan, without
 
 _NO_OTHER = "There is no other plan."
 
@@ -55,14 +55,14 @@ def _solves(case: Case, extend: Extension | None, keywords: dict[str, Any]) -> I
     helpers: set[str] = set()
 
     def exclude(model: Model) -> None:
-        helpers.add(add_no_good_cuts(model, excluded))
+        helpers.update(add_no_good_cuts(model, excluded))
 
     yield (result := solve(case, extend=extend, **keywords))
     signatures = Signatures(case)
     while result.plan is not None and (signature := signatures.of(result.plan)):
         excluded.append(signature)
         result = solve(case, extend=composed(extend, exclude), **keywords)
-        yield replace(result, variables={name: x for name, x in result.variables.items() if name not in helpers})
+        yield without(result, helpers)
 
 
 def _ranked(found: list[Result]) -> list[Result]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ...data import Case, InputError, load_case
+from ...models.extension_points import check_extension
 from ..kernel.routes import check_route, features_of
 from ..run.request import Extension, Heuristic, check_limits, make_request, name_of
 from ..solvers import SolverChoice
@@ -38,6 +39,7 @@ def compare(
     seed: int = 0,
     solver: str = "highs",
     extend: Extension | None = None,
+    judge: str = "evaluator",
     options: Mapping[str, object] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -50,7 +52,7 @@ def compare(
     cases, methods        one, several, or a mapping from the labels wanted; a method is a name or a function
     time_limit            wall seconds for each trial
     reference_time_limit  for each case's one hybrid solve; by default `time_limit`, and at least 30
-    extend                as for `solve`; every trial and each reference runs under it
+    extend, judge         as for `solve`; every trial and each reference runs under them
     jobs, scheduler       local processes, by default one a core, or the address of a Dask scheduler
     executor              an executor of your own instead
     store                 a folder where trials are kept as they end, and from which a later call resumes
@@ -59,6 +61,7 @@ def compare(
     Ctrl-C ends the study early, and the comparison then has `interrupted` set.
     """
     check_limits(time_limit, gap, seed, None)
+    check_extension(extend, judge)
     if reference_time_limit is None:
         reference_time_limit = max(time_limit, _LEAST_REFERENCE_S)
     check_limits(reference_time_limit, gap, seed, None)
@@ -74,17 +77,17 @@ def compare(
     is_interrupted = False
     if extend is not None:
         check_sendable(extend, executor)
-        is_interrupted = any(rehearse(case, extend, solver, solver_options) for case in named_cases.values())
+        is_interrupted = any(rehearse(case, extend, judge, solver, solver_options) for case in named_cases.values())
     planned = {
         TrialName(label, None, int(seed)): Trial(
-            case, "hybrid", int(seed), reference_time_limit, gap, solver, solver_options, extend
+            case, "hybrid", int(seed), reference_time_limit, gap, solver, solver_options, extend, judge
         )
         for label, case in named_cases.items()
     }
     for trial_seed in range(seed, seed + trials):  # seed by seed, so that an interrupted study is a balanced one
         for label, case in named_cases.items():
             for name, method in named_methods.items():
-                trial = Trial(case, method, trial_seed, time_limit, gap, solver, options, extend)
+                trial = Trial(case, method, trial_seed, time_limit, gap, solver, options, extend, judge)
                 planned[TrialName(label, name, trial_seed)] = trial
 
     with open_executor(jobs, scheduler) if executor is None else nullcontext(executor) as workers:
@@ -93,7 +96,9 @@ def compare(
             study.run(workers)
     limits = {"time_limit": time_limit, "reference_time_limit": reference_time_limit}
     settings = {name: seconds if math.isfinite(seconds) else None for name, seconds in limits.items()}
-    others = {"gap": gap, "solver": solver, "extended": extend is not None}
+    others = {"gap": gap, "solver": solver, "extended": extend is not None} | (
+        {"judge": judge} if judge == "model" else {}
+    )
     return summarise(
         named_cases,
         list(named_methods),

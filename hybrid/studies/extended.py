@@ -31,10 +31,13 @@ def check_sendable(extend: Extension, executor: Executor | None) -> None:
             raise InputError(f"The extension '{name_of(extend)}' cannot be sent to another process: {error}") from None
 
 
-def rehearse(case: Case, extend: Extension, solver: str, options: Mapping[str, object]) -> bool:
+def rehearse(case: Case, extend: Extension, judge: str, solver: str, options: Mapping[str, object]) -> bool:
     """Raise what every trial would, and return whether Ctrl-C was pressed. A solver's failure is left to the trials."""
     with suppress(SolverError):
-        return solve(case, "exact", time_limit=_REHEARSAL_S, solver=solver, options=options, extend=extend).interrupted
+        result = solve(
+            case, "exact", time_limit=_REHEARSAL_S, solver=solver, options=options, extend=extend, judge=judge
+        )
+        return result.interrupted
     return False
 
 

@@ -13,12 +13,12 @@ from pyomo.repn import generate_standard_repn
 
 from ...data import Case, InputError, load_case
 from ...data.errors import quoted
-from ...models.formulation import Model
+from ...models.formulation import Model, add_beside
 from ..run.request import Extension, name_of
 from ..run.result import Result
 from ..run.state import RESOLUTION
 from ..solving import solve
-from .series import Series, attach, check_count, composed, no_plan
+from .series import Series, check_count, composed, no_plan, without
 
 # Shares of a value. A cap has room for its own plan's rounding. A step down must be more than a solver's tolerance,
 # or the plans that it is meant to leave behind come back, and must be rejected one by one.
@@ -184,21 +184,22 @@ class _Search:
 
     def _solve(self, cap: float, start: Any, minimise_second: bool) -> Result:
         """Minimise one of the two objectives, with a cap on the other."""
+        own: set[str] = set()
 
         def add(model: Model) -> None:
-            capped = second = attach(model, "second_objective", pyo.Expression(expr=self._second_of(model)))
+            capped = second = add_beside(model, "second_objective", pyo.Expression(expr=self._second_of(model)))
             self._name = second.name
             if minimise_second:
                 objective = next(model.component_data_objects(pyo.Objective, active=True))
                 objective.deactivate()
-                capped = attach(model, "first_objective", pyo.Expression(expr=objective.expr))
-                attach(model, "least_second", pyo.Objective(expr=second))
+                capped = add_beside(model, "first_objective", pyo.Expression(expr=objective.expr))
+                add_beside(model, "least_second", pyo.Objective(expr=second))
             if cap < math.inf:
-                attach(model, "frontier_cap", pyo.Constraint(expr=capped <= cap + _ROOM * abs(cap)))
+                own.add(add_beside(model, "frontier_cap", pyo.Constraint(expr=capped <= cap + _ROOM * abs(cap))).name)
 
         # `on_plan` is promised a plan's cost, which such a solve does not minimise.
         keywords = {**self._keywords, "start": start, **({"on_plan": None} if minimise_second else {})}
-        return solve(self._case, extend=composed(self._extend, add), **keywords)
+        return without(solve(self._case, extend=composed(self._extend, add), **keywords), own)
 
     def _second_of(self, model: Model) -> Any:
         value = self._second(model)

@@ -1,10 +1,8 @@
 """What `alternatives` and `frontier` share: a list of results from solves under rows of their own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from numbers import Integral
-from typing import Any
-
-from pyomo.common.modeling import unique_component_name
 
 from ...data import Case, InputError
 from ...models.formulation import Model
@@ -43,11 +41,13 @@ def composed(extend: Extension | None, add: Callable[[Model], None]) -> Extensio
     return both
 
 
-def attach(model: Model, name: str, component: Any) -> Any:
-    """Under a name that replaces nothing of the analyst's."""
-    model.add_component(unique_component_name(model, name) if hasattr(model, name) else name, component)
-    return component
-
-
 def no_plan(result: Result) -> list[str]:
     return result.reasons or ["No plan meets every limit." if result.status == "infeasible" else "No plan was found."]
+
+
+def without(result: Result, names: Collection[str]) -> Result:
+    """Our own variables and rows are none of the analyst's answers."""
+    variables, duals = (
+        {key: x for key, x in part.items() if key not in names} for part in (result.variables, result.duals)
+    )
+    return replace(result, variables=variables, duals=duals)

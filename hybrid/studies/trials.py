@@ -35,6 +35,7 @@ class Trial:
     solver: str
     options: Mapping[str, object]
     extend: Extension | None = None
+    judge: str = "evaluator"
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ def run_trial(trial: Trial) -> TrialRecord:
         solver=trial.solver,
         options=trial.options,
         extend=trial.extend,
+        judge=trial.judge,
     )
     kind = (trial.case.problem, trial.method, trial.extend is not None)
     try:
@@ -119,7 +121,7 @@ class TrialStore:
         if id(trial.case) not in self._digests:
             self._digests[id(trial.case)] = trial.case.digest()
             if trial.extend is not None:  # a study has one extension, and what that adds depends on the case
-                self._digests[id(trial.case)] += extension_digest(trial.extend, trial.case)
+                self._digests[id(trial.case)] += extension_digest(trial.extend, trial.case) + trial.judge
         if id(trial.method) not in self._digests:
             self._digests[id(trial.method)] = method_digest(trial.method)
         options = sorted((key, str(value)) for key, value in trial.options.items())

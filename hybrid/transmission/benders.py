@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...data.arrays import Decision, Flags, Floats
-from ...data.features import BEYOND_SIDE, HORIZON, SIDE, Feature
+from ...data.features import HORIZON, SIDE, Feature
 from ...data.problems.transmission.study import TransmissionStudy
 from ...models.side.constraints import OBJECTIVE
 from ...models.transmission.counts.rounding import plain
@@ -32,6 +32,7 @@ _ROUND_GAIN = 0.03
 _MOST_HELD_BYTES = 500_000_000
 # The same for any number of threads, so that the cores change no plan.
 _WORKERS = 2
+_ANY_GRID = {Feature.OUTAGES, Feature.DC_LINKS, Feature.PHASE_SHIFTS, Feature.ANGLE_LIMITS, Feature.NEGATIVE_REACTANCE}
 
 
 @dataclass(frozen=True)
@@ -46,18 +47,7 @@ class Benders(Route[TransmissionStudy, "BendersTree"]):
     """
 
     name = "benders"
-    supports = (
-        HORIZON
-        | SIDE
-        | BEYOND_SIDE
-        | {
-            Feature.OUTAGES,
-            Feature.DC_LINKS,
-            Feature.PHASE_SHIFTS,
-            Feature.ANGLE_LIMITS,
-            Feature.NEGATIVE_REACTANCE,
-        }
-    )
+    supports = HORIZON | _ANY_GRID | SIDE | {Feature.EXTENDED_STATE, Feature.EXTENDED_STATES}
     many_corridors: int = 64
     most_entries: int = 5000
     most_corridors: int = 1000

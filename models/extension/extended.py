@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import InvalidConstraintError
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
@@ -95,7 +96,8 @@ def extend(
 ) -> Extended:
     """A model's bounds must follow from what the hook adds, so it runs again on a model that allows for that. Supply
     can let islands stand alone, whose angles then need allowing for in turn."""
-    extended, allowed = _apply(build(study), study, hook, case, frees_physics), None
+    with PauseGC():  # as Pyomo does while it builds a model
+        extended, allowed = _apply(build(study), study, hook, case, frees_physics), None
     for _ in range(2):
         if not _within(extended.leeway, allowed):
             allowed = extended.leeway

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.gdp import Disjunct, Disjunction
@@ -11,7 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from ...data import InputError
 from ..formulation import Model, Row, Variable
 from .components import CONTAINERS
-from .ranges import propagated
+from .ranges import propagated, with_room
 
 _LOGIC = (pyo.LogicalConstraint, Disjunction, Disjunct)
 
@@ -55,6 +56,9 @@ def _imply_bounds(variables: list[Variable], rows: list[Row], is_own: Callable[[
         implied = [variable.bounds for variable in variables]
     for variable, (low, high) in zip(variables, implied, strict=True):
         if low is None or high is None or low <= high:
+            if not variable.is_integer():
+                roomy = with_room(np.array([low, high], dtype=float)).tolist()
+                low, high = (None if math.isnan(end) else end for end in roomy)
             variable.bounds = low if variable.lb is None else variable.lb, high if variable.ub is None else variable.ub
 
 

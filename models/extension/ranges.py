@@ -12,8 +12,11 @@ from pyomo.contrib.fbbt.fbbt import FBBTException, compute_bounds_on_expr, fbbt
 from pyomo.core.expr import identify_variables
 
 from ...data import InputError
+from ...data.arrays import Floats
 from ...data.states import State, Supply
 from ..formulation import Row, Variable
+
+_ROOM = 1e-4
 
 
 @contextmanager
@@ -71,17 +74,30 @@ def supply_range(
 
     terms = {state: [list(part.values()) for part in parts] for state, parts in supply.items()}
     used = [x for parts in terms.values() for part in parts for term in part for x in identify_variables(term)]
-    with replaced_bounds(used, undisputed), propagated(rows, is_own, undisputed):
-        ends = {
-            state: np.array([[_range(term, may_be_unlimited) for term in part] for part in parts])
-            for state, parts in terms.items()
-        }
+    with replaced_bounds(used, undisputed):
+        by_bounds = {state: np.array([list(map(_ends, part)) for part in parts]) for state, parts in terms.items()}
+        with propagated(rows, is_own, undisputed):
+            ends = {
+                state: np.array([[_range(term, may_be_unlimited) for term in part] for part in parts])
+                for state, parts in terms.items()
+            }
+    for state, both in ends.items():
+        ends[state] = np.clip(with_room(both), by_bounds[state][..., :1], by_bounds[state][..., 1:])
     return {state: both[..., 0] for state, both in ends.items()}, {state: both[..., 1] for state, both in ends.items()}
 
 
-def _range(term: Any, may_be_unlimited: Callable[[Variable], bool]) -> tuple[float, float]:
+def with_room(ends: Floats) -> Floats:
+    """A bound that rows imply must not bind where they do, or it would take their duals."""
+    return ends + _ROOM * (np.abs(ends) + 1) * [-1, 1]
+
+
+def _ends(term: Any) -> tuple[float, float]:
     low, high = term.bounds if term.is_variable_type() else compute_bounds_on_expr(term)
-    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def _range(term: Any, may_be_unlimited: Callable[[Variable], bool]) -> tuple[float, float]:
+    low, high = _ends(term)
     if not math.isfinite(low + high):
         unbounded = [x for x in identify_variables(term, include_fixed=False) if None in x.bounds]
         open_ended = [x.name for x in unbounded if not may_be_unlimited(x)]

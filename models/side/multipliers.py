@@ -73,7 +73,8 @@ def dual_units(side: Side, study: Any, values: Floats, cost: float, choices: int
 
     A study's own prices are all that it can take off them.
     """
-    own = -side.gathered(side.terms.repriced(study, side.prices(study, np.full(len(values), -_FAR)))[1])
+    lowest = side.prices(study, np.full(len(values), -_FAR))
+    own = -side.gathered(side.terms.repriced(study, lowest)[1] if lowest else {})
     share = (cost or 1.0) / np.where(side.is_integer | (values <= 0), max(choices, 1), 3 * values)
     worth, rows = np.where(side.is_own, np.abs(side.costs), np.where(own > 0, own, share)), side.rows
     weight = rows.sums(np.abs(rows.value) * (worth[rows.column] > 0))

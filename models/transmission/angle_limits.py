@@ -13,6 +13,8 @@ from ...data.problems.transmission.unlimited import exchange_limits_mw
 from ...physics.wording import named
 
 _SOURCES_AT_ONCE = 256
+# So that a circuit which carries all the demand can carry a little more, as a nodal price asks of it.
+_ROOM_MW = 1e-3
 
 
 def circuit_limits_mw(study: TransmissionStudy, conditions: Conditions, is_emergency: bool) -> Floats:
@@ -28,7 +30,7 @@ def circuit_limits_mw(study: TransmissionStudy, conditions: Conditions, is_emerg
     supply_mw, sink_mw = map(np.sum, exchange_limits_mw(study, conditions, is_emergency))
     shifted_mw = np.abs(study.shift / study.reactance_pu)
     circling_mw = circuits @ np.where(injects, np.maximum(np.abs(low), np.abs(high)), shifted_mw)
-    most_mw = np.where(injects, math.inf, min(supply_mw, sink_mw) + circling_mw + shifted_mw)
+    most_mw = np.where(injects, math.inf, min(supply_mw, sink_mw) + _ROOM_MW + circling_mw + shifted_mw)
     return np.array([np.maximum(low, -most_mw), np.minimum(high, most_mw)])
 
 

@@ -5,7 +5,7 @@ import runpy
 from pathlib import Path
 
 import pytest
-from gridbound.physics import evaluate
+from gridbound import evaluate
 from judges.newton import in_pandapower
 
 ROOT = Path(__file__).parents[2]
@@ -91,3 +91,39 @@ def test_demand_growth(capsys):
     costs = [float(re.search(r"optimal, (\d+)", line)[1]) for line in planned]
     assert costs == sorted(costs) and costs[0] == 110 < costs[-1]
     assert "infeasible" in last and "30 MW short" in last
+
+
+def test_emissions_cap():
+    names = example("emissions_cap")
+    result, rates = names["result"], names["TONNES_PER_MWH"]
+    last = result.tables["generators"].query("stage == '2040'")
+    tonnes = last["output_mw"] * last["generator"].map(rates) * last["scenario"].map(result.case.scenarios["hours"])
+    assert (result.status, tonnes.sum()) == ("optimal", pytest.approx(names["CAP_TONNES"]))
+    names["emissions_cap"].__globals__["CAP_TONNES"] += 100
+    looser = evaluate(result.case, result.plan, extend=names["emissions_cap"])
+    assert result.duals["emissions"] == pytest.approx((looser.objective - result.objective) / 100, rel=1e-4)
+    assert result.duals["emissions"] < 0
+
+
+def test_storage():
+    names = example("storage")
+    result, variables = names["result"], names["result"].variables
+    assert result.status == "optimal" and result.objective < names["plain"].objective == 110
+    stored_mwh = 20 * names["EFFICIENCY"] * variables["charge_mw"][:, "night"]
+    assert stored_mwh.tolist() == pytest.approx((4 * variables["discharge_mw"][:, "peak"]).tolist())
+
+
+def test_cvar():
+    names = example("cvar")
+    result = names["result"]
+    peak, base = result.tables["states"].query("stage == '2040'")["hourly_cost"]
+    share = 1760 / 8760 / names["TAIL"]
+    assert result.costs["extension"] == pytest.approx(names["PRICE"] * (share * peak + (1 - share) * base))
+    assert result.status == "optimal" and result.costs["new_circuits"] > names["plain"].costs["new_circuits"]
+
+
+def test_line_switching():
+    names = example("line_switching")
+    result = names["result"]
+    assert (names["plain"].objective, result.status, result.objective) == (40, "optimal", pytest.approx(0.1))
+    assert result.variables["opened"].to_dict() == {"weak": 1, "north": 0, "south": 0}

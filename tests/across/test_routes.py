@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import pytest
 from gridbound.data import InputError, load_case
-from gridbound.data.features import Feature
+from gridbound.data.features import ON_DECISIONS, Feature
 from gridbound.data.loading import make_study
 from gridbound.hybrid import compare, solve, verify
 from gridbound.hybrid.strategies import strategy_of
@@ -14,7 +14,7 @@ from gridbound.models import full_formulation
 from gridbound.physics import _evaluator
 from gridbound.report import load_result, save_result
 from support.listed_cases import PROBLEMS, listed
-from support.route_trials import REBATE, REQUESTS, rebate, trials
+from support.route_trials import BOUNDS_ONLY, REBATE, REQUESTS, rebate, trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridbound.data.InputWarning")
 
@@ -22,18 +22,12 @@ ROUTES = [(problem, route) for problem in PROBLEMS for route in strategy_of(prob
 EVERY_ROUTE = pytest.mark.parametrize(
     ("problem", "route"), ROUTES, ids=[f"{problem}-{route.name}" for problem, route in ROUTES]
 )
-# The others must end with the optimum.
-BOUNDS_ONLY = {"lagrangian", "transport", "meshed", "ascent", "lossless", "floor", "stages", "binding_scenarios"}
 
 
 def check(route, trial, given):
     """Returns whether the route ran on a case that has a plan."""
     options = {**given.get("options", {}), "route": route.name}
-    try:
-        result = solve(trial.case, "exact", gap=1e-6, threads=1, **given | {"options": options})
-    except InputError as error:  # priced losses make any extended objective read the state
-        assert (route.name, Feature.EXTENDED_STATE in str(error)) == ("trees", True)
-        return False
+    result = solve(trial.case, "exact", gap=1e-6, threads=1, **given | {"options": options})
     optimum = trial.optimum - REBATE * ("extend" in given)
     assert [name for name, outcome in result.routes.items() if outcome == "ran"] in ([route.name], [])
     assert not result.history.bound.max() > optimum + 1e-6 * abs(optimum) + 1e-9
@@ -44,22 +38,26 @@ def check(route, trial, given):
     return has_run and optimum < math.inf
 
 
-def requests_for(problem, route):
-    has_state = problem != "transformer"
-    return [
-        (given, more)
-        for given, more in REQUESTS
-        if more <= route.supports and (has_state or Feature.EXTENDED_STATE not in more)
-    ]
+def beside(problem):
+    """The features that its cases cannot have, or that random side constraints try."""
+    of_states = {Feature.EXTENDED_STATE, Feature.EXTENDED_STATES, Feature.EXTENDED_SUPPLY}
+    lacking = of_states if problem == "transformer" else set()
+    lacking |= set() if problem == "expansion" else {Feature.EXTENDED_LOSSES}
+    return lacking | ON_DECISIONS | {Feature.EXTENDED_LOSS}
+
+
+def requests_for(problem, route, trial):
+    supported = route.supports - beside(problem) - ({Feature.SCENARIOS} - trial.features)
+    return [(given, more) for given, more in REQUESTS if more <= supported]
 
 
 @EVERY_ROUTE
 def test_a_route_holds_under_each_feature_that_it_lists(problem, route):
     """The full model lists them all, so it is held to those of the problem's other routes."""
     others = [other.supports for other in strategy_of(problem).routes[:-1]]
-    untried, requests = set(route.supports & frozenset().union(*others)), requests_for(problem, route)
+    untried = set(route.supports & frozenset().union(*others)) - beside(problem)
     for trial in (trial for seed in range(60) for trial in trials(problem, seed)):
-        for given, more in requests if trial.features <= route.supports else ():
+        for given, more in requests_for(problem, route, trial) if trial.features <= route.supports else ():
             is_worth_trying = (more or trial.features) & untried and trial.optimum < math.inf
             if is_worth_trying and check(route, trial, given):
                 untried -= trial.features | more
@@ -72,9 +70,9 @@ def test_a_route_holds_under_each_feature_that_it_lists(problem, route):
 @pytest.mark.parametrize("seed", range(25))
 @EVERY_ROUTE
 def test_a_route_holds_on_every_trial(problem, route, seed):
-    requests = requests_for(problem, route)
     for number, trial in enumerate(trials(problem, seed)):
         if trial.features <= route.supports:
+            requests = requests_for(problem, route, trial)
             check(route, trial, requests[(seed + number) % len(requests) * (seed % 2)][0])
 
 
@@ -82,7 +80,7 @@ def test_a_route_holds_on_every_trial(problem, route, seed):
 def test_a_route_refuses_by_name_what_it_does_not_list(problem, route):
     lacking = {feature: trial for seed in range(3) for trial in trials(problem, seed) for feature in trial.features}
     asked = [(feature, trial.case, {}) for feature, trial in lacking.items()]
-    asked += [(Feature.EXTENSION, listed(problem)[0], {"extend": rebate})]
+    asked += [(Feature.EXTENDED_VARIABLES, listed(problem)[0], {"extend": rebate})]
     for feature, case, given in asked:
         if feature not in route.supports:
             with pytest.raises(InputError, match=f"The route '{route.name}' does not support .*{feature}.*model"):

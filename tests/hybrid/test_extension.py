@@ -2,7 +2,6 @@
 
 import pyomo.environ as pyo
 import pytest
-from gridbound.data import InputError, load_case
 from gridbound.hybrid import solve, verify
 from gridbound.physics import evaluate
 from support.listed_cases import PROBLEMS, listed
@@ -180,9 +179,3 @@ def test_an_extension_that_no_plan_meets_is_named_as_the_reason(method):
     result = solve("garver6", method, extend=tight_budget, threads=1)
     assert result.status == "infeasible"
     assert "budget" in " ".join(result.reasons)
-
-
-@pytest.mark.parametrize("method", ["aco", "sa", "ga", "tabu", lambda case: None])
-def test_a_method_that_cannot_honour_an_extension_says_so(method):
-    with pytest.raises(InputError, match="cannot honour"):
-        solve(load_case("garver6"), method, extend=lambda model, case: None)

@@ -264,20 +264,26 @@ def test_a_bound_that_only_the_model_had_derived_may_be_widened():
 
 
 def test_a_hook_must_do_the_same_each_time():
-    once, kept = iter([("9", "14")]), []
+    """It is called again only if it reads the state. One on the plan alone is called once, and so is honoured."""
+    once, kept, reads_state = iter([("9", "14")]), [], True
 
     def exhausted(model, case):
         model.apart = pyo.ConstraintList()
+        if reads_state:
+            model.apart.add(model.flow["1"] <= 1000)
         for one, other in once:
             model.apart.add(model.build[one, 1] + model.build[other, 1] <= 1)
 
     def stale(model, case):
         kept.append(routes(model))
         model.apart = pyo.Constraint(expr=sum(kept[0]) <= 1)
+        model.flow["1"].setub(99)
 
     for hook, words in ((exhausted, "same things"), (stale, "not on this model")):
         with pytest.raises(InputError, match=words):
-            solve("garver6", extend=hook, threads=1)
+            solve("garver6", "exact", extend=hook, threads=1)
+    once, reads_state = iter([("9", "14")]), False
+    assert not {"9", "14"} <= set(solve("garver6", extend=exhausted, threads=1).plan["corridor"])
 
 
 def two_islands():

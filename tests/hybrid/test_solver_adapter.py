@@ -17,7 +17,7 @@ from gridbound.hybrid.capacitor import PARTS
 from gridbound.hybrid.run.state import Run
 from gridbound.hybrid.solvers import Outcome, SolverChoice, Watch, open_solver
 from gridbound.hybrid.solvers.highs import HighsBackend
-from gridbound.hybrid.steps.cut_loop import Proof
+from gridbound.hybrid.steps.cut_loop import Candidate, Proof
 from gridbound.physics import Evaluation
 from gridbound.report import html_report
 from support.listed_cases import listed
@@ -214,7 +214,7 @@ def test_the_root_bound_is_capped_by_a_plan_that_was_excluded():
     study, problem = make_study(case), PARTS
     record, decision = Run(partial(problem.evaluator.evaluate, study), 60, 1e-7), to_decision(case, study, plan)
     proof = Proof(record, formulation := problem.formulation(study), SolverChoice())
-    proof._exclude(decision, record.judge(decision))
+    proof._add_no_good(Candidate(decision, decision[:0]), record.judge(decision))
     proof._pending.append(formulation.model.excluded_plans.add(formulation.model.cost >= 1.5 * best))
     proof.tighten_root(lambda: False)
     assert record.bound == best

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from judges import active_feeders, feeders, staged_grids, transformers
 
 ACTIVE = ("gen_kw", "gen_kvar", "shunt_kw", "shunt_kvar", "charging_us", "ratio", "live_end", "voltage_max_pu")
 REBATE = 7.0
+# Any other route must end with the optimum.
+BOUNDS_ONLY = {"lagrangian", "transport", "meshed", "ascent", "lossless", "floor", "stages", "binding_scenarios"}
 
 
 def least(plans):
@@ -136,20 +138,51 @@ def rebate(model, case):
     model.total_cost.expr -= REBATE * model.claimed
 
 
-def reading_the_state(model, case):
+def reading_the_state(model, case, states=1):
     rebate(model, case)
     family = "flow" if case.problem == "transmission" else "voltage_sq"
-    state = next(each for each in model.component_objects(pyo.Var) if each.local_name == family)
-    model.never_binds = pyo.Constraint(expr=sum(state.values()) <= 1e5)
+    read = [each for each in model.component_objects(pyo.Var) if each.local_name == family][:states]
+    model.never_binds = pyo.Constraint(expr=sum(sum(state.values()) for state in read) <= 1e5)
 
 
-# What a solve is given, with the features that this brings.
+def reading_the_losses(model, case):
+    rebate(model, case)
+    losses_kw = [each for each in model.component_objects(pyo.Expression) if each.local_name == "loss_kw"]
+    model.never_binds = pyo.Constraint(expr=sum(losses_kw) <= 1e7)
+
+
+def squared(model, case):
+    rebate(model, case)
+    model.never_binds = pyo.Constraint(expr=model.claimed**2 <= 1)
+
+
+def unbounded(model, case):
+    rebate(model, case)
+    model.free = pyo.Var(range(2))
+    model.never_binds = pyo.Constraint(expr=model.free[0] - model.free[1] == model.claimed)
+
+
+def supplying_nothing(model, case):
+    rebate(model, case)
+    model.nothing = pyo.Var(bounds=(0, 0))
+    model.component("injection_mw" if case.problem == "transmission" else "injection_kw")[
+        model.buses.last()
+    ].expr += model.nothing
+
+
+_OWN = Feature.EXTENDED_VARIABLES
+# What a solve is given, with the features that this brings. `extension_trials` has those of side constraints.
 REQUESTS = (
     ({}, set()),
     ({"options": {"solver.presolve": "on"}}, {Feature.SOLVER_OPTIONS}),
     ({"solver": "scip"}, {Feature.OTHER_SOLVER}),
-    ({"extend": rebate}, {Feature.EXTENSION}),
-    ({"extend": reading_the_state}, {Feature.EXTENSION, Feature.EXTENDED_STATE}),
+    ({"extend": rebate}, {_OWN}),
+    ({"extend": unbounded}, {_OWN, Feature.EXTENDED_UNBOUNDED}),
+    ({"extend": squared, "solver": "scip"}, {_OWN, Feature.EXTENDED_NONLINEAR, Feature.OTHER_SOLVER}),
+    ({"extend": reading_the_state}, {_OWN, Feature.EXTENDED_STATE}),
+    ({"extend": partial(reading_the_state, states=2)}, {_OWN, Feature.EXTENDED_STATES, Feature.SCENARIOS}),
+    ({"extend": reading_the_losses}, {_OWN, Feature.EXTENDED_LOSSES, Feature.SCENARIOS}),
+    ({"extend": supplying_nothing}, {_OWN, Feature.EXTENDED_SUPPLY}),
 )
 
 

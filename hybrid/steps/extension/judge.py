@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ....data.arrays import Decision, Ints
-from ....data.features import Feature
+from ....data.features import ON_DECISIONS
 from ....models.extension import Extended, extend, extend_again
 from ....models.extension.sorting import sort_parts
 from ....models.formulation import Formulation, Values
@@ -33,8 +33,6 @@ from .operation import UNMET, Operator, cuts_forgotten
 # The search for a plan's first operation may outlast the time limit: by a little, or by more for the user's own plan.
 _GRACE_SECONDS, _GRACE_FOR_GIVEN_SECONDS = 1.0, 60.0
 _FINEST_GAP = 1e-6
-# Merged scenarios keep the meaning of these.
-_MERGEABLE = {Feature.EXTENDED_INVESTMENTS, Feature.EXTENDED_SWITCHES}
 
 
 class ExtendedJudge:
@@ -67,7 +65,7 @@ class ExtendedJudge:
     def presolved(self, request: Request) -> Request:
         """The request for routes and searches. It keeps `extend` only if side constraints cannot hold it all."""
         study, side = presolved(self._side, self.extended.study)
-        is_mergeable = not self._beyond and side.features(study).keys() <= _MERGEABLE
+        is_mergeable = not self._beyond and side.features(study).keys() <= ON_DECISIONS
         needs_appraiser = self._beyond or side.is_own.any()
         return replace(
             request,

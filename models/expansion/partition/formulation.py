@@ -4,7 +4,6 @@ A feeder's cost and power are those of the AC equations, so the model has no flo
 """
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,11 +126,7 @@ class PartitionWithSide(PartitionFormulation):
     ) -> None:
         """Of all the `levels`, it takes those that are offered."""
         super().__init__(study, feeders, levels.only(is_offered), None, unmetered)
-        model, own, self._side = (
-            self.model,
-            side.own if ends is None else replace(side.own, low=ends[0], high=ends[1]),
-            side,
-        )
+        model, own, self._side = self.model, side.exactly(ends), side
         model.side = block = pyo.Block()
         self._own = own_variables(block, own, side.is_integer, list(range(len(own.costs))))
         columns = [*model.uses.values(), *model.level.values(), *self._own]

@@ -148,6 +148,11 @@ class PartitionSide:
         by_line = by_line.reshape(self._study.choice_cost.shape)
         return SidePrices(by_slot, by_line, float(by_loss[0]), by_level, own.dual_bound(duals)[0])
 
+    def exactly(self, ends: Floats | None) -> StandardForm:
+        """The own columns of a true plan, which wastes nothing."""
+        low, high = (self.own.low, self.own.high) if ends is None else ends
+        return replace(self.own, low=low, high=np.where(np.arange(len(high)) < self._first[-1], high, 0.0))
+
     def without_load(self, values: Floats) -> tuple[Ints, Ints, Ints]:
         """At these values of the own columns: the branches built in vain, their conductors, and the idle branches."""
         _, unused, idle, _ = np.split(values > 0.5, self._first)

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from ...data import Case, InputError
-from ...data.arrays import Decision
-from ...data.loading import make_study
-from ...data.plans import to_decision
-from ...data.problems.expansion.study import ExpansionStudy
-from ...models import full_formulation
-from ...models.formulation import Model
-from .series import attach
+from ..data import Case, InputError
+from ..data.arrays import Decision
+from ..data.loading import make_study
+from ..data.plans import to_decision
+from ..data.problems.expansion.study import ExpansionStudy
+from . import full_formulation
+from .formulation import Model, add_beside
 
 _INVESTMENTS = {
     "transmission": ("build",),
@@ -63,8 +62,8 @@ class Signatures:
 def _priced_switching(study: ExpansionStudy, decision: Decision) -> Signature:
     """In each stage whose losses have a price, the branches between a source and a load or a generator. A radial
     network that has them all closed differs only in idle switches."""
-    from ...physics.expansion.network import as_built  # which loads compiled code
-    from ...physics.feeder.sweep import trace
+    from ..physics.expansion.network import as_built  # which loads compiled code
+    from ..physics.feeder.sweep import trace
 
     choices = []
     for t, (stage, plan) in enumerate(zip(study.stages, study.by_stage(decision), strict=True)):
@@ -80,13 +79,13 @@ def _priced_switching(study: ExpansionStudy, decision: Decision) -> Signature:
     return choices
 
 
-def add_no_good_cuts(model: Model, signatures: Sequence[Signature]) -> str:
+def add_no_good_cuts(model: Model, signatures: Sequence[Signature]) -> set[str]:
     """Σ_x [x differs from its value in the signature] ≥ 1, for each signature
 
-    A value strictly between an integer's bounds takes a binary for each side. Returns the name of those binaries.
+    A value strictly between an integer's bounds takes a binary for each side. Returns the names of what it adds.
     """
-    stages, rows = _stages(model), attach(model, "no_good_cuts", pyo.ConstraintList())
-    sides = attach(model, "no_good_sides", pyo.VarList(domain=pyo.Binary))
+    stages, rows = _stages(model), add_beside(model, "no_good_cuts", pyo.ConstraintList())
+    sides = add_beside(model, "no_good_sides", pyo.VarList(domain=pyo.Binary))
 
     def differs(choice: Choice) -> Any:
         x, value = stages[choice.stage].component(choice.component)[choice.key], choice.value
@@ -103,7 +102,7 @@ def add_no_good_cuts(model: Model, signatures: Sequence[Signature]) -> str:
     terms = {choice: differs(choice) for choice in dict.fromkeys(choice for each in signatures for choice in each)}
     for signature in signatures:
         rows.add(sum(terms[choice] for choice in signature) >= 1)
-    return sides.name
+    return {sides.name, rows.name}
 
 
 def _stages(model: Model) -> list[Model]:
