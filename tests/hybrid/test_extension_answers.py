@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 
 import numpy as np
 import pandas as pd
@@ -237,10 +236,18 @@ def optimum_of(model):
     return pyo.value(model.total_cost)
 
 
-def test_build_model_takes_an_extension_and_warns_of_supply_added_by_hand():
+def test_build_model_takes_an_extension():
     assert 103.97 * 0.99 < optimum_of(build_model(held_feeder(), extend=generator)) <= 103.97
     assert optimum_of(build_model("garver6", extend=transport_model, judge="model")) == pytest.approx(200)
-    model = build_model(held_feeder()).clone()
-    with pytest.warns(InputWarning, match=r"'injection_kw' is changed after .* extend="):
-        model.injection_kw["6"].expr += 100
-    assert math.isclose(pyo.value(model.injection_kw["6"]), 100)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("solver", ["highs", "appsi_highs", "scip_direct", "x.lp", "x.mps", "x.nl"])
+def test_supply_added_by_hand_gets_a_warning_from_any_solver_or_writer(solver, tmp_path):
+    def use(model):
+        model.write(str(tmp_path / solver)) if "." in solver else pyo.SolverFactory(solver).solve(model)
+
+    use(model := build_model(two_buses(120)).clone())
+    model.injection_mw["B"].expr += 10
+    with pytest.warns(InputWarning, match=r"'injection_mw' was changed after .* extend="):
+        use(model)
