@@ -24,7 +24,7 @@ def features(study: TransformerStudy) -> Features:
 
 
 @dataclass(frozen=True)
-class Lagrangian(Route[TransformerStudy, None]):
+class LagrangianDual(Route[TransformerStudy, None]):
     """With a multiplier on each budget and side constraint, each substation is a shortest path."""
 
     name, supports, leads = "lagrangian", ANY_SOLVER | RESTRICTIONS | {Feature.BUDGETS}, True
@@ -77,4 +77,4 @@ PARTS = Parts(
     brisk={"ants": 4, "iterations": 3, "stall": 1, "local_search": True},
     elastic=elastic_model,
 )
-STRATEGY = Strategy(PARTS, (Lagrangian(), Cores(), FullModel()))
+STRATEGY = Strategy(PARTS, (LagrangianDual(), Cores(), FullModel()))

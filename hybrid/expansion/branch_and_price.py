@@ -23,7 +23,7 @@ from ...models.expansion.partition.scope import (
     source_branchings,
 )
 from ...physics import Evaluation
-from ..kernel.tree import Tree
+from ..kernel.tree import SearchTree
 from ..run.request import Request
 from ..run.state import Run, within_gap
 from ..run.stopping import brief_while_compiling
@@ -54,7 +54,7 @@ class ScopeNode:
     effort: int = 0
 
 
-class BranchAndPrice(Tree[ScopeNode]):
+class BranchAndPrice(SearchTree[ScopeNode]):
     diving = 0.3
 
     def __init__(self, run: Run, request: Request[ExpansionStudy], lagrangian: Lagrangian) -> None:

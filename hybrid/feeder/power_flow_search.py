@@ -19,7 +19,7 @@ from ...models.feeder.chords import chord
 from ...models.feeder.formulation import FeederFormulation
 from ...models.formulation import Row
 from ...physics import Evaluation
-from ..kernel.tree import Tree
+from ..kernel.tree import SearchTree
 from ..run.settlement import UNBOUNDED, Settlement
 from ..run.state import Run, within_gap
 from ..solvers import Solver, Watch
@@ -37,7 +37,7 @@ class Box(NamedTuple):
     ranges: Floats | None
 
 
-class PowerFlowSearch(Tree[Box]):
+class PowerFlowSearch(SearchTree[Box]):
     """Spatial branch and bound, in a run of its own whose judge is the witness."""
 
     def __init__(

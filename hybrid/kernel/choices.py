@@ -13,7 +13,7 @@ import numpy as np
 
 from ...data.arrays import Flags, Floats
 from ..run.state import Run
-from .tree import Tree
+from .tree import SearchTree
 
 Start = TypeVar("Start")
 Place: TypeAlias = tuple[int, int]
@@ -38,7 +38,7 @@ class ChoiceNode(Generic[Start]):
         return np.array([up_to[-1] - up_to, up_to])
 
 
-class Trial(NamedTuple):
+class TrialBranching(NamedTuple):
     """Both children at one place, what each has added to the bound, and how far it has moved the point."""
 
     place: Place
@@ -47,10 +47,12 @@ class Trial(NamedTuple):
     distances: Floats
 
 
-Branched: TypeAlias = tuple[list[ChoiceNode], list[Trial]]  # a node's children, and all that was tried to choose them
+Branched: TypeAlias = tuple[
+    list[ChoiceNode], list[TrialBranching]
+]  # a node's children, and all that was tried to choose them
 
 
-class ChoiceTree(Tree[ChoiceNode[Start]]):
+class ChoiceTree(SearchTree[ChoiceNode[Start]]):
     """A place is tried by strong branching until its pseudocosts rest on `reliability` trials, with at most
     `most_trials` at a node."""
 
@@ -102,12 +104,12 @@ class ChoiceTree(Tree[ChoiceNode[Start]]):
                 self._trials[trial.place] += 1
         return children
 
-    def _tried(self, node: ChoiceNode[Start], place: Place, distances: Floats) -> Trial:
+    def _tried(self, node: ChoiceNode[Start], place: Place, distances: Floats) -> TrialBranching:
         positions, choices = node.allowed.shape
         is_other, is_after = np.arange(choices) != place[1], np.arange(positions)[:, None] > place[0]
         children = [self.relaxed(node.allowed & (is_other | side), node) for side in (~is_after, is_after)]
         gains = np.minimum([child.bound for child in children], self.cutoff) - node.bound
-        return Trial(place, children, np.maximum(gains, 0.0), distances[:, *place])
+        return TrialBranching(place, children, np.maximum(gains, 0.0), distances[:, *place])
 
     def _score(self, gains: Floats) -> Floats:
         return np.maximum(gains, _LEAST_GAIN * abs(self.cutoff)).prod(axis=0)

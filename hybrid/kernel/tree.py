@@ -18,7 +18,7 @@ class Bounded(Protocol):
 Node = TypeVar("Node", bound=Bounded)
 
 
-class Tree(ABC, Generic[Node]):
+class SearchTree(ABC, Generic[Node]):
     """Every plan under the cutoff has been judged or lies in an open node, so their least bound holds. A search may
     be paused for other steps.
 

@@ -42,7 +42,7 @@ class MeanScenarios(Aggregation[ReconfigurationStudy]):
 
 
 @dataclass(frozen=True)
-class Ascent(Route[ReconfigurationStudy, None]):
+class DualAscent(Route[ReconfigurationStudy, None]):
     """Nearly the bound of the chains' linear relaxation. From `least_loops`, solving that would take minutes."""
 
     name, supports = "ascent", ANY_SOLVER | RESTRICTIONS | {Feature.SCENARIOS, Feature.SOURCE_GENERATION}
@@ -121,7 +121,7 @@ class BranchAndCut(Route[ReconfigurationStudy, CutTree]):
 
 
 @dataclass(frozen=True)
-class Chains(Milp[ReconfigurationStudy]):
+class ChainMilp(Milp[ReconfigurationStudy]):
     """The chain model as a MILP. Where power flows both ways and it offers only infeasible plans, its bounds are
     tightened."""
 

@@ -22,7 +22,7 @@ from ..run.request import Parts, Request
 from ..run.state import Run
 from ..steps.decomposition import decompose
 from ..steps.heuristic import opening
-from .routes import Ascent, BranchAndCut, Chains, MeanScenarios, Meshed, loop_count
+from .routes import BranchAndCut, ChainMilp, DualAscent, MeanScenarios, Meshed, loop_count
 
 lean_model = partial(ReconfigurationFormulation, lean=True)
 
@@ -30,11 +30,11 @@ lean_model = partial(ReconfigurationFormulation, lean=True)
 def hybrid(router: Router[ReconfigurationStudy]) -> None:
     tree = router.route(BranchAndCut)
     opening(router.run, router.request)
-    router.advance(Ascent)
+    router.advance(DualAscent)
     if router.request.extend is not None:
         return router.take_turns(BranchAndCut, search_again)
     if not tree.misfit(router.request):
-        router.advance(Chains if router.admits(Chains) else FeederModel, may_pause=True)
+        router.advance(ChainMilp if router.admits(ChainMilp) else FeederModel, may_pause=True)
     if loop_count(router.request.study) > tree.few_loops:
         router.take_turns(BranchAndCut, partial(decompose, stall=2))
 
@@ -44,7 +44,7 @@ def search_again(run: Run, request: Request[ReconfigurationStudy]) -> None:
 
 
 def local_model(study: ReconfigurationStudy, start: Decision, has_side: bool) -> Formulation:
-    return ChainFormulation(study, not has_side) if features(study) <= Chains.supports else lean_model(study)
+    return ChainFormulation(study, not has_side) if features(study) <= ChainMilp.supports else lean_model(study)
 
 
 PARTS = Parts(
@@ -58,5 +58,5 @@ PARTS = Parts(
     splitter=ReconfigurationSplitter,
     local_model=local_model,
 )
-ROUTES = Meshed(), MeanScenarios(), Ascent(), BranchAndCut(), Chains(), FeederModel(lean=lean_model)
+ROUTES = Meshed(), MeanScenarios(), DualAscent(), BranchAndCut(), ChainMilp(), FeederModel(lean=lean_model)
 STRATEGY = Strategy(PARTS, ROUTES, hybrid)

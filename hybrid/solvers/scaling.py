@@ -31,7 +31,7 @@ def power_of_two(size: Floats) -> Floats:
     return np.exp2(np.round(np.log2(np.where(usable, size, 1.0))))
 
 
-class Columns:
+class ScaledColumns:
     """`low` and `high` are the variables' own bounds, and `least` and `most` what the rows imply."""
 
     def __init__(self, magnitudes: Mapping[int, float]) -> None:
@@ -102,7 +102,7 @@ def _nearest_limits(rows: SparseRows, count: int) -> Floats:
     return nearest
 
 
-def _tightened(rows: SparseRows, columns: Columns) -> SparseRows:
+def _tightened(rows: SparseRows, columns: ScaledColumns) -> SparseRows:
     """Cut a binary's coefficient down to what the rest of its row can use, so that a big-M sets no row's scale."""
     sign = np.where(np.isinf(rows.lower), 1.0, np.where(np.isinf(rows.upper), -1.0, 0.0))
     value, limit = sign[rows.row] * rows.value, np.where(sign > 0, rows.upper, np.where(sign < 0, -rows.lower, 0.0))
@@ -122,7 +122,7 @@ def _tightened(rows: SparseRows, columns: Columns) -> SparseRows:
     return replace(rows, lower=rows.lower - old + new, upper=rows.upper - old + new, value=value)
 
 
-def scaled(rows: SparseRows, columns: Columns, precise: bool) -> SparseRows:
+def scaled(rows: SparseRows, columns: ScaledColumns, precise: bool) -> SparseRows:
     """A term with too small a coefficient moves into its row's limits, at its least and its most."""
     rows = _tightened(rows, columns)
     is_integer, size = columns.is_integer[rows.column], np.abs(rows.value) * columns.size[rows.column]
@@ -159,32 +159,32 @@ class Costs:
     def unit(self) -> float:
         return float(power_of_two(np.array(self.size / _OBJECTIVE_SPAN)))
 
-    def _padded(self, columns: Columns) -> Floats:
+    def _padded(self, columns: ScaledColumns) -> Floats:
         return np.r_[self.by_column, np.zeros(len(columns) - len(self.by_column))]
 
-    def _cheapest_terms(self, columns: Columns) -> Floats:
+    def _cheapest_terms(self, columns: ScaledColumns) -> Floats:
         priced = np.flatnonzero(self.by_column)
         costs = self.by_column[priced]
         return costs * np.where(costs > 0, columns.least[priced], columns.most[priced])
 
-    def floor(self, columns: Columns) -> float:
+    def floor(self, columns: ScaledColumns) -> float:
         """The bound that the variables' ranges give by themselves."""
         return self.constant + float(self._cheapest_terms(columns).sum())
 
-    def steps(self, columns: Columns) -> Floats:
+    def steps(self, columns: ScaledColumns) -> Floats:
         """What each priced variable adds over its size."""
         steps = np.abs(self._padded(columns)) * np.where(columns.is_integer, 1.0, columns.size)
         return steps[steps > 0] if steps.any() else np.array([abs(self.constant) or 1.0])
 
-    def scaled(self, columns: Columns) -> Floats:
+    def scaled(self, columns: ScaledColumns) -> Floats:
         """A prohibitive price is cut down to one that still prohibits, whatever the negative terms could earn."""
         costs = self._padded(columns) * columns.unit / self.unit
         earned = -np.minimum(self._cheapest_terms(columns), 0.0).sum() - min(self.constant, 0.0)
         return np.where(columns.least >= 0, np.minimum(costs, _MOST_COST + 2 * earned / self.unit), costs)
 
-    def resolves(self, value: float, columns: Columns) -> bool:
+    def resolves(self, value: float, columns: ScaledColumns) -> bool:
         """Whether tolerances are negligible beside this value. Near 0 that depends on the smallest cost."""
         return max(abs(value), self.steps(columns).min()) >= _LEAST_OBJECTIVE * self.unit
 
-    def suits(self, value: float, columns: Columns) -> bool:
+    def suits(self, value: float, columns: ScaledColumns) -> bool:
         return self.resolves(value, columns) and abs(value) <= _MOST_OBJECTIVE * self.unit

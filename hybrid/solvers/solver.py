@@ -19,7 +19,7 @@ from .highs import HighsBackend
 from .matrix import Matrix
 from .probing import probe_ranges
 from .reserved import refuse_reserved
-from .scaling import LEAST_COEFFICIENT, Columns, Costs, loosened, scaled
+from .scaling import LEAST_COEFFICIENT, Costs, ScaledColumns, loosened, scaled
 
 _ROWS_AT_ONCE = 5000
 _MOST_RESCALINGS = 4
@@ -67,7 +67,7 @@ class Solver:
         precise: bool = False,
     ) -> None:
         self._backend, self._precise = _backend(choice), precise
-        self._matrix, self._columns = Matrix(self._backend.takes_nonlinear), Columns(magnitudes or {})
+        self._matrix, self._columns = Matrix(self._backend.takes_nonlinear), ScaledColumns(magnitudes or {})
         self._matrix.form(objective.expr, objective)
         self._rows: list[Row] = []
         self._blocks: list[SparseRows] = []

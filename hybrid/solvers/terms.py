@@ -11,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 from ...models.formulation import Variable
 
 
-class Terms(NamedTuple):
+class LinearForm(NamedTuple):
     """`linear` has each coefficient by its variable's `id`. A fixed variable counts in the `constant`."""
 
     linear: dict[int, Any]
@@ -19,12 +19,12 @@ class Terms(NamedTuple):
     nonlinear: Any
 
 
-def term_reader(seen: dict[int, Variable]) -> Callable[[Any], Terms]:
+def term_reader(seen: dict[int, Variable]) -> Callable[[Any], LinearForm]:
     """It enters each variable of a linear term in `seen`, by `id`."""
     return _visitor(seen) if _visitor_works() else partial(_standard_terms, seen)
 
 
-def _visitor(seen: dict[int, Variable]) -> Callable[[Any], Terms]:
+def _visitor(seen: dict[int, Variable]) -> Callable[[Any], LinearForm]:
     from pyomo.repn.linear import LinearRepnVisitor
     from pyomo.repn.util import VarRecorder
 
@@ -44,9 +44,9 @@ def _visitor_works() -> bool:
     return False
 
 
-def _standard_terms(seen: dict[int, Variable], expression: Any) -> Terms:
+def _standard_terms(seen: dict[int, Variable], expression: Any) -> LinearForm:
     found = generate_standard_repn(expression, quadratic=False)
     seen |= {id(x): x for x in found.linear_vars}
-    return Terms(
+    return LinearForm(
         dict(zip(map(id, found.linear_vars), found.linear_coefs, strict=True)), found.constant, found.nonlinear_expr
     )

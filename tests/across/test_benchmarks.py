@@ -13,6 +13,7 @@ BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 @pytest.mark.parametrize(
     ("command", "printed"),
     [
+        ("extensions.py --only city43", "| The loss held to 90 % |"),
         ("kernels.py", "| 8,704 |"),
         ("loading.py", "1,360"),
         ("methods.py --quick --cases baranwu33", "| `baranwu33` | 139.551347 |"),

@@ -16,6 +16,7 @@ def printed_by(script):
 def test_the_package_offers_every_public_name_and_no_other():
     layers = [import_module(f"gridbound.{module}") for module in (*MODULES, "heuristics")]
     public = [(name, getattr(layer, name)) for layer in layers for name in layer.__all__]
+    public.remove(("evaluate", gridbound.physics.evaluate))  # the one of `hybrid` also takes an extension
     assert gridbound.__all__ == sorted(name for name, _ in public)
     assert [name for name, thing in public if getattr(gridbound, name) is not thing] == []
     with pytest.raises(AttributeError, match="has no attribute 'make_study'"):

@@ -48,6 +48,7 @@ def beside(problem):
 
 def requests_for(problem, route, trial):
     supported = route.supports - beside(problem) - ({Feature.SCENARIOS} - trial.features)
+    supported -= {Feature.EXTENDED_SUPPLY} if Feature.TRANSIT in trial.features else set()  # which refuses injections
     return [(given, more) for given, more in REQUESTS if more <= supported]
 
 

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 from gridbound.cli.extending import load_extension, split_spec
+from gridbound.data import make_case, save_case
 from gridbound.hybrid import solve
 from support.cli import run
+from support.listed_cases import table
 
 FEE = "def fee(model, case):\n    model.total_cost.expr += 7\n"
 WITH_EVERYTHING = """\
@@ -113,6 +115,39 @@ def test_a_fault_is_bad_input_and_is_told_by_file_and_line(capfd, source, spec, 
     assert (ran.status, ran.out) == (2, "")
     assert message in ran.err
     assert "Traceback" not in ran.err
+
+
+SHEDDING = """
+import pyomo.environ as pyo
+def shed(model, case):
+    model.shed = pyo.Var(["B"], bounds=(0, 50))
+    model.injection_mw["B"].expr += model.shed["B"]
+    model.most = pyo.Constraint(expr=model.shed["B"] <= 30)
+    model.total_cost.expr -= 2 * model.shed["B"]
+def transport(model, case):
+    model.voltage_law.deactivate()
+"""
+
+
+def test_a_plan_has_variables_and_the_answer_has_duals(capfd):
+    Path("hooks.py").write_text(SHEDDING)
+    buses = table("bus demand_mw gen_max_mw", ("A", 0, 200), ("B", 100, 0))
+    line = table("from_bus to_bus reactance_pu capacity_mw cost existing max_new", ("A", "B", 0.1, 50, 10, 1, 1))
+    save_case(make_case("transmission", dispatch="redispatch", buses=buses, corridors=line), "two")
+    extended = "--extend", "hooks.py:shed", "--json"
+    solved = run(capfd, "solve", "two", *extended).json
+    assert (solved["objective"], solved["duals"]["most"]) == pytest.approx((10 - 60, -2))
+    given = run(capfd, "verify", "two", "1=1", "--variable", "shed[B]=5", *extended).json
+    assert (given["verdict"], given["objective"], given["variables"]["shed"]["values"]) == ("suboptimal", 0, [5])
+    for wrong in ("shed[B]=much", "shed[C]=1", "shed"):
+        assert run(capfd, "verify", "two", "1=1", "--variable", wrong, *extended).status == 2
+
+
+def test_edited_physics_needs_the_model_as_its_judge(capfd):
+    Path("hooks.py").write_text(SHEDDING)
+    command = "solve", "garver6", "--extend", "hooks.py:transport", "--method", "exact"
+    assert run(capfd, *command).status == 2
+    assert "No evaluator checked this" in " ".join(run(capfd, *command, "--judge", "model").out.split())
 
 
 def test_a_second_extension_is_refused(capfd):

@@ -12,7 +12,7 @@ from gridbound.data import load_case
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
-from gridbound.hybrid.reconfiguration.routes import BranchAndCut, Chains
+from gridbound.hybrid.reconfiguration.routes import BranchAndCut, ChainMilp
 from gridbound.hybrid.reconfiguration.strategy import PARTS
 from gridbound.hybrid.run.state import Run
 from gridbound.hybrid.solvers import SolverChoice, nodes
@@ -96,7 +96,7 @@ def test_the_trees_bound_stays_under_the_plans_that_the_model_lacks():
 
 
 # The first MILP stalls at once, and the tree never does.
-AT_ONCE = Chains(patience_seconds=0), BranchAndCut(few_loops=2, patience_nodes=10**9)
+AT_ONCE = ChainMilp(patience_seconds=0), BranchAndCut(few_loops=2, patience_nodes=10**9)
 
 
 def names(result):

@@ -73,7 +73,7 @@ def test_highs_needs_none_of_pyomos_interfaces(monkeypatch):
 
 class Misreading:
     def __init__(self, *_, **__):
-        self.walk_expression = lambda expression: terms.Terms({}, 0.0, None)
+        self.walk_expression = lambda expression: terms.LinearForm({}, 0.0, None)
 
 
 @pytest.fixture(params=[None, Misreading])

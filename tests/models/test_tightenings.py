@@ -8,7 +8,7 @@ from gridbound.data.plans import to_decision
 from gridbound.hybrid.expansion.routes import Partition
 from gridbound.hybrid.expansion.strategy import arc_model
 from gridbound.hybrid.kernel.general import FullModel
-from gridbound.hybrid.reconfiguration.routes import Ascent, BranchAndCut, Chains
+from gridbound.hybrid.reconfiguration.routes import BranchAndCut, ChainMilp, DualAscent
 from gridbound.hybrid.reconfiguration.strategy import local_model
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.cut_loop import Proof
@@ -87,7 +87,11 @@ def test_narrowing_from_a_poor_plan_keeps_the_optimum(seed, tmp_path):
 def test_the_path_for_large_networks_is_exact_too(kind, seed, tmp_path):
     routes = (
         *(Benders(many_corridors=0, patience_nodes=0), Partition(many_buses=0), FullModel(patience_seconds=0)),
-        *(Ascent(least_loops=3), BranchAndCut(few_loops=0, many_loops=3, patience_nodes=0), Chains(patience_seconds=0)),
+        *(
+            DualAscent(least_loops=3),
+            BranchAndCut(few_loops=0, many_loops=3, patience_nodes=0),
+            ChainMilp(patience_seconds=0),
+        ),
     )
     settings, tables = FEEDERS[kind][0](seed) if kind in FEEDERS else grids.random_grid(seed)
     optimum = (
