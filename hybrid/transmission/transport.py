@@ -66,9 +66,9 @@ class TransportBound(Route[TransmissionStudy, None]):
             multipliers = Multipliers(side)
             for _ in range(max(self.most_programmes // len(states or [0]), 1)):
                 constant, prices = multipliers.dualised()
-                repriced, left = side.repriced(study, prices * ~side.is_own)
+                repriced, left = side.underpriced(study, prices)
                 bound, new_circuits = _relax(router, repriced, states, floors)
-                run.raise_bound(bound + constant + float(np.minimum(left, 0.0).sum()))
+                run.raise_bound(bound + constant + left)
                 values = side.gathered({"build": built_terms(study, np.maximum.accumulate(new_circuits))})
                 if run.is_over or not multipliers.update(study, values, abs(bound), int((new_circuits > 0).sum())):
                     break

@@ -33,6 +33,8 @@ def lower(
     for variable in added:
         if None not in variable.bounds and variable.lb > variable.ub:
             raise InputError(f"'{variable.name}' has a lower bound above its upper bound.")
+        if variable.is_integer():
+            _round_inwards(variable)
     for variable, plain in stepped:
         stepped_domain(_helper(model, variable), variable, plain)
     for members in every(pyo.SOSConstraint):
@@ -42,10 +44,25 @@ def lower(
     if any(map(every, _LOGIC)):
         _transform_logic(model)
     for truth in every(pyo.BooleanVar):
+        if not truth.fixed and truth.get_associated_binary() is None:  # so that a plan may give it a value
+            (helper := _helper(model, truth)).binary = pyo.Var(domain=pyo.Binary)
+            helper.is_binary = pyo.Constraint(expr=helper.binary <= 1)
+            truth.associate_binary_var(helper.binary)
         if truth.fixed and (binary := truth.get_associated_binary()) is not None and not binary.fixed:
             _helper(model, truth).is_fixed_at = pyo.Constraint(expr=binary == int(truth.value))
     if left := [component for kind in _LOGIC for component in every(kind)]:
         raise InputError(f"'{left[0].name}' belongs to no active Disjunction, so nothing says when it holds.")
+
+
+def _round_inwards(integer: Variable) -> None:
+    """Moves and branching count from the bounds. If no whole number lies between them, a row says so."""
+    low, high = integer.bounds
+    low, high = None if low is None else math.ceil(low - 1e-9), None if high is None else math.floor(high + 1e-9)
+    if low is not None and high is not None and low > high:
+        _helper(integer.parent_block(), integer).upper_bound = pyo.Constraint(expr=integer <= high)
+        high = low
+    if (low, high) != integer.bounds:
+        integer.bounds = low, high
 
 
 def _imply_bounds(variables: list[Variable], rows: list[Row], is_own: Callable[[Any], bool]) -> None:

@@ -12,7 +12,7 @@ from pyomo.repn import generate_standard_repn
 
 from ...data.features import Feature
 from ..formulation import Variable
-from ..side.constraints import OBJECTIVE, OWN, Side
+from ..side.constraints import OBJECTIVE, OWN, ROW_TOLERANCE, Side
 from ..side.presolve import within_ranges
 from ..side.terms import Terms
 from ..standard_form import SparseRows
@@ -45,6 +45,12 @@ def sort_parts(extended: Extended, terms: Terms[Any]) -> Sorted:
             sorter.read_rows()
             sorter.read_objective()
     return Sorted(within_ranges(sorter.side(terms), extended.study), sorter.beyond)
+
+
+def _moved(limit: float, constant: float, outwards: int) -> float:
+    """A limit less the row's constant. The two may cancel, so the row's tolerance on them goes along."""
+    is_exact = not constant or math.isinf(limit) or (float(limit).is_integer() and constant.is_integer())
+    return limit - constant + (0.0 if is_exact else outwards * ROW_TOLERANCE * (abs(limit) + abs(constant)))
 
 
 @contextmanager
@@ -102,7 +108,7 @@ class _Sorter:
         entries = self._in_terms(label, read)
         if read.nonlinear is None and read.linear.keys() <= self._keys.keys():
             low, high = -math.inf if low is None else low, math.inf if high is None else high
-            self._rows.append((label, low - read.constant, entries, high - read.constant))
+            self._rows.append((label, _moved(low, read.constant, -1), entries, _moved(high, read.constant, 1)))
 
     def read_rows(self) -> None:
         for row in self._extended.rows:

@@ -102,12 +102,26 @@ class Side(StandardForm):
         return {family: self.spread(family, by_column, ranges[family][1].shape) for family in self.families}
 
     def repriced(self, study: Any, by_column: Floats) -> tuple[Any, Floats]:
-        """The study that holds as much of these prices as it can, and what is left of them."""
+        """The study that holds as much of these prices as it can, and what is left of them. Together they cost every
+        plan the same, so an asset keeps its cost if a change would fall on a term that has no column."""
         if not by_column[~self.is_own].any():
             return study, by_column
-        study, taken = self.terms.repriced(study, self.prices(study, by_column))
+        prices = dict(self.prices(study, by_column))
+        for family, part in self.terms.repriced(study, prices)[1].items():
+            is_lost = (part != 0) & (self.spread(family, np.ones(len(by_column)), part.shape) == 0)
+            prices[family] = prices[family] * ~is_lost.any(axis=self.terms.shared_axes, keepdims=True)
+        study, taken = self.terms.repriced(study, prices)
         left = by_column - self.gathered(taken)
         return study, np.where(np.abs(left) <= 1e-13 * np.abs(by_column), 0.0, left)
+
+    def underpriced(self, study: Any, by_column: Floats) -> tuple[Any, float]:
+        """For a bound: the study that holds all that it can of these prices on terms, and the least of what is left."""
+        if not by_column[~self.is_own].any():
+            return study, 0.0
+        prices, ranges = self.prices(study, by_column), self.terms.ranges(study)
+        repriced, taken = self.terms.repriced(study, prices)
+        left = {family: price - taken.get(family, 0.0) for family, price in prices.items()}
+        return repriced, sum(float((part * np.where(part < 0, *ranges[key][::-1])).sum()) for key, part in left.items())
 
     def excess(self, values: Floats) -> tuple[Floats, Floats]:
         """Each row's value, and by how much that passes its upper limit, or falls under its lower one if negative."""

@@ -26,6 +26,8 @@ class Probe(Protocol):
 class Terms(ABC, Generic[Study]):
     """One problem's terms. A formulation names its own expression for each, in `Formulation.terms`."""
 
+    shared_axes: tuple[int, ...] = (0,)  # along which a family's terms have one cost in the study: the stages at least
+
     @abstractmethod
     def ranges(self, study: Study) -> Mapping[str, tuple[np.ndarray | float, np.ndarray]]:
         """The least and the most of each term in any feasible plan. The most has the family's shape."""

@@ -17,6 +17,8 @@ def built_terms(study: TransmissionStudy, new_circuits: Floats | Decision) -> Fl
 
 
 class TransmissionTerms(Terms[TransmissionStudy]):
+    shared_axes = 0, 2
+
     def ranges(self, study: TransmissionStudy) -> Mapping[str, tuple[float, Floats]]:
         return {"build": (0.0, built_terms(study, np.tile(study.max_new, (study.horizon.stages, 1))))}
 
