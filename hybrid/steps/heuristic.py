@@ -16,7 +16,7 @@ from .guiding import Guidance
 from .scenarios import searching
 
 # Where each move takes a linear programme, a search that only polishes its plan gives way to the proof.
-_LEAST_APPRAISED_GAIN, _PATIENCE_APPRAISALS = 0.01, 200
+_LEAST_APPRAISED_GAIN, _APPRAISALS_PER_COMPONENT, _MOST_APPRAISALS = 0.01, 3, 200
 
 
 def opening(run: Run, request: Request) -> None:
@@ -33,9 +33,6 @@ def search(
         guidance = None if request.multipliers is None else Guidance(request)
         stalls = PlanStalls(run)
         has_spent: Rule = never
-        if guidance is not None and request.appraiser is not None:
-            stalls = PlanStalls(run, least_gain=_LEAST_APPRAISED_GAIN)
-            has_spent = PlanStalls(run, lambda: guidance.appraisals, _PATIENCE_APPRAISALS, _LEAST_APPRAISED_GAIN)
 
         def should_stop() -> bool:
             if record.iteration <= 1 and request.appraiser is None:  # a quick cooling that is cut short is wasted
@@ -46,6 +43,10 @@ def search(
         record: Search = Search(request.seed, rule, lambda best: run.offer_soon(*parts_of(best)), request.start)
         plain = partial(request.parts.landscape, request.study)
         landscape = plain(record) if guidance is None else ExtendedLandscape(plain, guidance, record)
+        if guidance is not None and request.appraiser is not None:
+            patience = min(_APPRAISALS_PER_COMPONENT * landscape.component_count, _MOST_APPRAISALS)
+            stalls = PlanStalls(run, least_gain=_LEAST_APPRAISED_GAIN)
+            has_spent = PlanStalls(run, lambda: guidance.appraisals, patience, _LEAST_APPRAISED_GAIN)
 
         def parts_of(best: Decision) -> tuple[Decision, Ints | None]:
             return landscape.split(best) if isinstance(landscape, ExtendedLandscape) else (best, None)
