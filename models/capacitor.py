@@ -55,6 +55,9 @@ class CapacitorFormulation(FeederFormulation):
         one_bank(model)
         bank_sizes(model, study)
         bank_counts(model, study)
+        if leeway is not None and leeway.frees_physics:  # so no derived bound stops a bank short of the whole load
+            whole_load = np.abs(feeder.load_pu).sum(axis=1).max() / study.unit_pu
+            study = replace(study, max_units=max(study.max_units, int(whole_load) + 1))
         if not nonlinear:
             tallies(model, study, self._forest)
         model.at_level = pyo.Block(model.levels)
@@ -272,7 +275,7 @@ def level_flow(
     load, shunt = feeder.load_pu[level], feeder.shunt_pu[level]
     low, high = load_range(feeder, leeway, State(scenario=level))
     low = low - 1j * study.max_units * study.unit_pu * np.isin(np.arange(len(load)), list(sites.values()))
-    limits = FlowLimits(arcs, low, high, shunt)
+    limits = FlowLimits(arcs, low, high, shunt, leeway)
     banks = {bus: study.unit_pu * model.units[site, name] for site, bus in sites.items()}
     flow = DistFlow(model.at_level[name], arcs, limits, load, shunt, None, banks, nonlinear)
     document(flow.block, level_flow)

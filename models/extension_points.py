@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..data import InputError
 from ..data.arrays import Floats
 from ..data.states import State, Supply
 
 JUDGES = ("evaluator", "model")
+Limit: TypeAlias = tuple[str, Any, float, float]  # a name, an expression, and its least and most
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +18,7 @@ class Leeway:
 
     Each state's supply lies between `least` and `most`. `angle_reach` has, for a state, the largest angle that each
     of the extension's limits can force between two parts of a grid that no circuit joins. One that `frees_physics`
-    may edit any row, so no bound should rest on which lines stay in service.
+    may edit any row, so no derived bound rests on the case's limits, or on which lines stay in service.
     """
 
     least: Supply
@@ -47,7 +48,7 @@ class ExtensionPoints:
     advice    how to loosen any other family
 
     `true_range` gives the limits that the evaluator sets on a variable whose bounds are derived, or None if its
-    bounds are those limits. `angle_reach` makes `Leeway.angle_reach` from limits: name, expression, least and most.
+    bounds are those limits. `angle_reach` makes `Leeway.angle_reach` from an extension's limits.
     """
 
     supply: Mapping[State, tuple[Mapping[str, Any], Mapping[str, Any]]] = field(default_factory=dict)
@@ -57,7 +58,7 @@ class ExtensionPoints:
     sums: Mapping[str, str | None] = field(default_factory=dict)
     advice: Mapping[str, str] = field(default_factory=dict)
     true_range: Callable[[Any], tuple[float, float] | None] = lambda variable: None
-    angle_reach: Callable[[list[tuple[str, Any, float, float]]], dict[State, Floats]] = lambda limits: {}
+    angle_reach: Callable[[list[Limit], bool], dict[State, Floats]] = lambda limits, frees_physics: {}
 
 
 def check_extension(extend: object, judge: str, variables: object = None) -> None:

@@ -29,6 +29,7 @@ class Edits:
     waivers: list[Callable[[Any], Any]] = field(default_factory=list)
     sums: list[tuple[Any, Any]] = field(default_factory=list)  # each edited one but the injections, with what it was
     suppliers: list[str] = field(default_factory=list)
+    balance_factors: dict[str, float] = field(default_factory=dict)
     changes_supply: bool = False
     keeps_cost: bool = True
 
@@ -210,8 +211,8 @@ class Snapshot:
                 label = label if block is self._model else f"{block.name}.{label}"
                 raise self._refusal(f"deactivates or deletes '{label}'", name)
             new, old = _Linear.of(row.expr), _Linear.of(relation)
-            if new and old and id(family) in balances and (supply := self._as_supply(new, old)) is not None:
-                balance = balances[id(family)]
+            if new and old and id(family) in balances and (read := self._as_supply(new, old)) is not None:
+                balance, (supply, edits.balance_factors[row.name]) = balances[id(family)], read
                 terms = next(
                     part for parts in edits.supply.values() for part in parts if part[index] is balance.injection[index]
                 )
@@ -226,8 +227,8 @@ class Snapshot:
                 raise self._refusal(f"edits '{row.name}' in a way that may loosen it", name)
         return waived
 
-    def _as_supply(self, new: _Linear, old: _Linear) -> Any:
-        """What an edit adds to a balance, or None if it is no longer an equation on the same flows."""
+    def _as_supply(self, new: _Linear, old: _Linear) -> tuple[Any, float] | None:
+        """What an edit adds to a balance, and the factor that undoes its scale. None if it is no such edit."""
         own = sorted(
             (x for x in old.terms if self.is_own(x)), key=lambda x: (id(x) in self._supplying, -abs(old.terms[x]))
         )
@@ -237,7 +238,7 @@ class Snapshot:
         added = new.less(old, factor)
         if any(self.is_own(x) and x.is_continuous() and id(x) not in self._supplying for x, _ in added):
             return None
-        return sum(coefficient * x for x, coefficient in added) + old.low - factor * new.low
+        return sum(coefficient * x for x, coefficient in added) + old.low - factor * new.low, factor
 
 
 def _is_integral(variable: Variable) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
 from itertools import permutations
@@ -23,7 +24,7 @@ from ..formulation import HUGE_COEFFICIENT, Formulation, Model, Row, Variable
 from .components import check_components, check_returned, own_constraints, own_variables, sole_objective
 from .edits import Edits, Snapshot
 from .lowering import lower
-from .ranges import supply_range
+from .ranges import propagated, supply_range
 
 Hook: TypeAlias = Callable[[Model, Case], object]
 
@@ -45,6 +46,7 @@ class Extended:
     written     its families of constraints, as it declared them
     edited      the model's named expressions that it has edited, each with what it was
     supply      the terms of each state's `Supply`, by bus; `suppliers` names those that it has changed
+    balance_factors  by its name, what an edited balance must be multiplied by to read as it did
     leeway      None if the hook leaves the supply, the states and the freedom of angles as they are
     """
 
@@ -57,6 +59,7 @@ class Extended:
     written: list[Any]
     edited: list[tuple[Any, Any]]
     suppliers: list[str]
+    balance_factors: dict[str, float]
     leeway: Leeway | None
     touches_state: bool
     has_own_cost: bool
@@ -156,7 +159,8 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case, frees_p
     limits = [(row.name, row.body, *_ends(row.lb, row.ub)) for row in rows] if touches_state else []
     limits += [(x.name, x, *_ends(*snapshot.changed_bounds(x))) for x in edits.restricted if x.is_continuous()]
     limits.append((objective.name, objective.expr, -np.inf, np.inf))
-    reach = snapshot.extension_points.angle_reach(limits) if touches_state and not frees_physics else {}
+    with propagated(rows, snapshot.is_own) if frees_physics else nullcontext():
+        reach = snapshot.extension_points.angle_reach(limits, frees_physics) if touches_state or frees_physics else {}
     for without_rule in edits.waivers:
         study = without_rule(study)
     return Extended(
@@ -169,6 +173,7 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case, frees_p
         families,
         edits.sums,
         edits.suppliers,
+        edits.balance_factors,
         Leeway(*(ends or supply()), reach, frees_physics) if ends or reach else None,
         touches_state,
         edits.keeps_cost,

@@ -180,10 +180,11 @@ def flow_variables(flow: DistFlow) -> None:
     flow.q = variables(
         "q", model.arcs, np.minimum(limits.q_least, 0) if limits.inductive else -limits.power, limits.power
     )
-    flow.current_sq = variables("current_sq", model.arcs, zero, limits.current**2)
+    most_current = limits.current if flow.switched else np.minimum(limits.current, arcs.rating_pu)
+    flow.current_sq = variables("current_sq", model.arcs, zero, most_current**2)
     always_live = arcs.feeder.is_source | ((arcs.guard > -2) & (not flow.switched))
-    highest = np.where(arcs.guard > -2, limits.voltage_sq_high, 0.0)
-    flow.voltage_sq = variables("voltage_sq", model.buses, np.where(always_live, limits.voltage_sq_low, 0.0), highest)
+    ceiling, highest = (np.where(arcs.guard > -2, high, 0.0) for high in (limits.ceiling_sq, limits.voltage_sq_high))
+    flow.voltage_sq = variables("voltage_sq", model.buses, np.where(always_live, limits.floor_sq, 0.0), ceiling)
     if flow.switched:
         flow.sending_sq = variables("sending_sq", model.arcs, zero, highest[arcs.start])
     else:
@@ -261,7 +262,7 @@ def voltage_limits(flow: DistFlow, supplied: Any) -> None:
 
     V_max² is the variable's bound.
     """
-    arcs, low, ids = flow.arcs, flow.limits.voltage_sq_low.tolist(), flow.bus_ids
+    arcs, low, ids = flow.arcs, flow.limits.floor_sq.tolist(), flow.bus_ids
     flow.rows("voltage_floor", {ids[j]: flow.voltage_sq[j] >= low[j] * supplied[ids[j]] for j in arcs.fed_buses})
     leaving = [(a, i) for a, i in enumerate(arcs.start.tolist()) if i not in arcs.into]
     flow.rows("source_voltage", {arcs.keys[a]: flow.sending_sq[a] == low[i] * flow.feeds[a] for a, i in leaving})
@@ -380,7 +381,8 @@ def _floor_is_implied(arcs: Arcs, start: int, end: int) -> bool:
 @documented
 def current_rating(flow: DistFlow) -> None:
     """current_rating: current_sq[a] ≤ I_max[a]² · feeds[a]"""
-    most_sq, rated = (flow.limits.current**2).tolist(), flow.limits.current == flow.arcs.rating_pu
+    most = np.minimum(flow.limits.current, flow.arcs.rating_pu)
+    most_sq, rated = (most**2).tolist(), most == flow.arcs.rating_pu
     flow.rows(
         "current_rating",
         {
@@ -425,12 +427,12 @@ def no_backflow(flow: DistFlow) -> None:
     """
     arcs, limits = flow.arcs, flow.limits
     families = [("p", flow.p, flow.arriving_p, limits.low.real), ("q", flow.q, flow.arriving_q, limits.low.imag)]
-    for name, sent, arriving, load in families[: 1 + limits.inductive]:
+    for name, sent, arriving, load in families[: 1 + (limits.inductive or limits.frees_physics)]:
         guarded = arcs.guarded_sum(load).tolist()
         generation = np.bincount(arcs.zone, np.minimum(load, 0))[arcs.zone].tolist()
         relations = {}
         for (i, j), members in arcs.between.items():
-            if i in arcs.into and arcs.guard[j] != i:
+            if i in arcs.into and arcs.guard[j] != i and not limits.frees_physics:
                 available = sum(
                     arriving(a)
                     - (guarded[i] + generation[i] * arcs.may_feed_more(i, but={j, arcs.start[a]})) * flow.feeds[a]

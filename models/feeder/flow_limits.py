@@ -6,11 +6,14 @@ import numpy as np
 
 from ...data.arrays import Floats, Phasors
 from ...data.problems.feeder.study import RUNAWAY_VOLTAGE_PU
+from ..extension_points import Leeway
 from .arcs import Arcs
 
 # A derived bound that a true flow meets to within a solver's tolerance invites it to fix variables wrongly.
 _ROOM = 1e-4
 _ROUNDS_WITH_SHUNTS = 8
+# Under edited physics. A load of constant power collapses before its voltage has halved.
+_EDITED_VOLTAGES_PU = 0.5, 1.5
 
 
 class FlowLimits:
@@ -25,13 +28,16 @@ class FlowLimits:
     Shunts     Each is a load between 0 and what it draws at the highest voltage. That tightens the voltages, and
                they tighten it again. `low` and `high` then include the shunts.
     Ratios     A voltage or a current grows by at most the product of the gains above 1 on a path.
+
+    `floor_sq` and `ceiling_sq` enforce the voltage limits, and `voltage_sq_low` and `voltage_sq_high` serve as big-M
+    values. They differ only where an extension frees the physics.
     """
 
     current: Floats
     p_least: Floats
     q_least: Floats
 
-    def __init__(self, arcs: Arcs, low: Phasors, high: Phasors, shunt: Phasors) -> None:
+    def __init__(self, arcs: Arcs, low: Phasors, high: Phasors, shunt: Phasors, leeway: Leeway | None = None) -> None:
         feeder, fed = arcs.feeder, arcs.fed_buses
         self.inductive = bool((arcs.x_pu >= 0).all())
         absorbs = (low.real[fed] >= 0).all() and (low.imag[fed] >= 0).all()
@@ -55,6 +61,22 @@ class FlowLimits:
         self.p_least = np.maximum(self.p_least, -np.sqrt(inner_sq) * self.current)
         if not self.inductive:
             self.q_least = -np.sqrt(inner_sq) * self.current
+        self.floor_sq, self.ceiling_sq = self.voltage_sq_low, self.voltage_sq_high
+        self.frees_physics = leeway is not None and leeway.frees_physics
+        if self.frees_physics:
+            self._widen(arcs, _largest(low, high), _largest(least_shunt, most_shunt))
+
+    def _widen(self, arcs: Arcs, load: Floats, shunt: Floats) -> None:
+        """Any row may be edited, so each limit of the case stands in one place, and no bound is derived from it."""
+        feeder, (lowest, highest) = arcs.feeder, _EDITED_VOLTAGES_PU
+        most_sq = np.minimum(feeder.voltage_max_pu, highest) ** 2
+        self.ceiling_sq = np.where(feeder.is_source, self.floor_sq, np.maximum(most_sq, self.ceiling_sq))
+        self.voltage_sq_low = np.minimum(self.floor_sq, lowest**2)
+        self.voltage_sq_high = np.maximum(self.ceiling_sq, highest**2)
+        self.bus_current = self._gain * (load / np.sqrt(self.voltage_sq_low) + shunt * np.sqrt(self.voltage_sq_high))
+        self.current = arcs.range_behind(self.bus_current)[1] * (1 + _ROOM)
+        self.power = np.sqrt(self.voltage_sq_high[arcs.start]) * self.current
+        self.p_least, self.q_least, self.inductive, self.only_consumes = -self.power, -self.power, False, False
 
     def _bound_flows(self, arcs: Arcs, bus_current: Floats) -> None:
         self.bus_current = self._gain * bus_current

@@ -83,7 +83,7 @@ class SwitchingFormulation(FeederFormulation):
     def add_state(self, state: State) -> None:
         block, feeder, feeds, _ = self.stages[state.stage]
         load, shunt = feeder.load_pu[state.scenario], feeder.shunt_pu[state.scenario]
-        limits = FlowLimits(self.arcs, *load_range(feeder, self._leeway, state), shunt)
+        limits = FlowLimits(self.arcs, *load_range(feeder, self._leeway, state), shunt, self._leeway)
         flags = {"nonlinear": not self.has_cuts, "lean": self._lean, "limits_bind": self.limits_bind}
         switches = Switches(feeds, block.supplied, list(block.hangs.values()) if self.arcs.stubs else [])
         self.use_flow(state, DistFlow(self._blocks[state], self.arcs, limits, load, shunt, switches, None, **flags))

@@ -16,9 +16,10 @@ from ...physics.transmission.dcflow import DispatchProgramme
 from ...physics.transmission.operating import operate, shortfalls_mw
 from ..blocks import injection, stage_blocks, staged_investment, state_blocks
 from ..documenting import document, documented
-from ..extension_points import Balance, ExtensionPoints, Leeway
+from ..extension_points import Balance, ExtensionPoints, Leeway, Limit
 from ..formulation import Formulation, Model, Row, Term, Values, Variable, integer_value, minimise
 from .angle_hooks import reaches
+from .edited_angles import edited_reaches
 from .operation import operation, tighten_block, units_of
 from .ranges import StateRanges
 
@@ -188,7 +189,9 @@ class TransmissionFormulation(Formulation):
                 return low, high
         return -math.inf, math.inf
 
-    def _angle_reach(self, limits: list[tuple[str, Any, float, float]]) -> dict[State, Floats]:
+    def _angle_reach(self, limits: list[Limit], frees_physics: bool) -> dict[State, Floats]:
+        if frees_physics:
+            return {at: edited_reaches(block, self._ranges[at], limits) for at, block in self._blocks.items()}
         found = {
             state: np.fromiter(reaches(block, self._ranges[state], limits), float)
             for state, block in self._blocks.items()

@@ -31,13 +31,12 @@ class StateRanges:
         if frees_physics := leeway is not None and leeway.frees_physics:  # under which power may circle
             rated_mw = np.array(study.circuit_range_mw(state.outage is not None))
             limits_mw = np.where(np.isfinite(rated_mw), rated_mw, limits_mw)
-        span = np.abs(limits_mw * study.reactance_pu + study.shift).max(axis=0)
+        self.most_taken_mw = float(conditions.most_taken_mw.sum())
+        self.span = span = np.abs(limits_mw * study.reactance_pu + study.shift).max(axis=0)
         angles = angle_limits(study, np.maximum(standing, 0) * is_ac, span)
         if leeway is not None and state in leeway.angle_reach:
             forced = forced_angle_limits(study, span, leeway.angle_reach[state])
-            angles = np.maximum(angles, forced * self.islands.crossing)
-        if frees_physics:
-            angles = np.maximum(angles, forced_angle_limits(study, span, np.zeros(0)))
+            angles = np.maximum(angles, forced * (self.islands.crossing | frees_physics))
         big_m_mw = np.sort((np.array([-angles, angles]) - study.shift) / study.reactance_pu, axis=0)
         big_m_mw[:, study.is_dc] = limits_mw[:, study.is_dc]
         require_finite(study, conditions, np.abs([*big_m_mw, *limits_mw]).max(axis=0))

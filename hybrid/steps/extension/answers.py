@@ -37,8 +37,10 @@ class Answers:
         return {part.name: _by_index(part, list(map(self._dual, part.values()))) for part in self._extended.written}
 
     def prices(self) -> Prices | None:
-        by_state = self._balances.items()
-        return {at: np.array(list(map(self._dual, rows))) / weight for at, (rows, weight) in by_state} or None
+        def price(row: Row) -> float:
+            return self._dual(row) / self._extended.balance_factors.get(row.name, 1.0)
+
+        return {at: np.array(list(map(price, rows))) / weight for at, (rows, weight) in self._balances.items()} or None
 
     def model(self) -> Model:
         formulation, found = self._extended.formulation, self._found
