@@ -55,7 +55,7 @@ class CapacitorFormulation(FeederFormulation):
         one_bank(model)
         bank_sizes(model, study)
         bank_counts(model, study)
-        if leeway is not None and leeway.frees_physics:  # so no derived bound stops a bank short of the whole load
+        if leeway is not None and leeway.loosened:  # so no derived bound stops a bank short of the whole load
             whole_load = np.abs(feeder.load_pu).sum(axis=1).max() / study.unit_pu
             study = replace(study, max_units=max(study.max_units, int(whole_load) + 1))
         if not nonlinear:

@@ -18,13 +18,14 @@ class Leeway:
 
     Each state's supply lies between `least` and `most`. `angle_reach` has, for a state, the largest angle that each
     of the extension's limits can force between two parts of a grid that no circuit joins. One that `frees_physics`
-    may edit any row, so no derived bound rests on the case's limits, or on which lines stay in service.
+    may edit any row, so no bound may rest on which lines stay in service, or on the families that it has `loosened`.
     """
 
     least: Supply
     most: Supply
     angle_reach: Mapping[State, Floats] = field(default_factory=dict)
     frees_physics: bool = False
+    loosened: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,7 @@ def hybrid(router: Router[ReconfigurationStudy]) -> None:
     opening(router.run, router.request)
     router.advance(DualAscent)
     if router.request.extend is not None:
-        return router.take_turns(BranchAndCut, search_again)
+        return router.take_turns(BranchAndCut, search_again) if router.admits(BranchAndCut) else None
     if not tree.misfit(router.request):
         router.advance(ChainMilp if router.admits(ChainMilp) else FeederModel, may_pause=True)
     if loop_count(router.request.study) > tree.few_loops:

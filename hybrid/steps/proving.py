@@ -63,7 +63,7 @@ class Prover(Generic[Study, Built]):
             proof = self.proof
             phase.notes = proof.restart_notes()
             wants_rivals = self.formulation.is_relaxation and request.method != "exact" and proof.lacks_rivals
-            if run.best is not None and wants_rivals and not request.has_supply:
+            if run.best is not None and wants_rivals and (request.judge == "model" or not request.has_supply):
                 search = Search(request.seed, brief_while_compiling(lambda: until() or run.is_over))
                 landscape = request.parts.landscape(request.study, search)
                 added = run.objective - landscape.score(run.best).cost if request.multipliers else 0.0

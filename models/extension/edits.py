@@ -30,6 +30,7 @@ class Edits:
     sums: list[tuple[Any, Any]] = field(default_factory=list)  # each edited one but the injections, with what it was
     suppliers: list[str] = field(default_factory=list)
     balance_factors: dict[str, float] = field(default_factory=dict)
+    loosened: set[str] = field(default_factory=set)  # the families, which only the judge 'model' allows
     changes_supply: bool = False
     keeps_cost: bool = True
 
@@ -160,6 +161,7 @@ class Snapshot:
             if bounds[0] < min(low, least) or bounds[1] > max(high, most):
                 if id(variable) not in self._supplying and not self._frees_physics:
                     raise self._refusal(f"lets '{variable.name}' pass a limit of the case", _family(variable))
+                edits.loosened |= set() if id(variable) in self._supplying else {_family(variable)}
                 edits.changes_supply = True
                 edits.suppliers.append(variable.name)
             if variable.fixed and variable.is_continuous():  # as a constant, it would vanish from the rows
@@ -202,6 +204,7 @@ class Snapshot:
             )
             if row is None or id(row) not in active:
                 if self._frees_physics:
+                    edits.loosened.add(name)
                     continue
                 label = (
                     name
@@ -221,8 +224,9 @@ class Snapshot:
                 edits.changes_supply = True
                 edits.suppliers.append(row.name)
                 self._own.add(id(row))
-            elif self._frees_physics or (new and old and new.implies(old)):
+            elif (is_stricter := new and old and new.implies(old)) or self._frees_physics:
                 edits.rows.add(id(row))
+                edits.loosened |= set() if is_stricter else {name}
             else:
                 raise self._refusal(f"edits '{row.name}' in a way that may loosen it", name)
         return waived

@@ -127,6 +127,7 @@ def _within(inner: Leeway | None, outer: Leeway | None) -> bool:
         return inner is outer
     return (
         inner.least.keys() == outer.least.keys()
+        and inner.loosened <= outer.loosened
         and all(
             (inner.least[s] >= outer.least[s]).all() and (inner.most[s] <= outer.most[s]).all() for s in inner.least
         )
@@ -174,7 +175,7 @@ def _apply(formulation: Formulation, study: Any, hook: Hook, case: Case, frees_p
         edits.sums,
         edits.suppliers,
         edits.balance_factors,
-        Leeway(*(ends or supply()), reach, frees_physics) if ends or reach else None,
+        Leeway(*(ends or supply()), reach, frees_physics, frozenset(edits.loosened)) if ends or reach else None,
         touches_state,
         edits.keeps_cost,
         all(generate_standard_repn(x, quadratic=False).is_linear() for x in (*sums, *(row.body for row in rows))),

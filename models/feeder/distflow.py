@@ -427,12 +427,12 @@ def no_backflow(flow: DistFlow) -> None:
     """
     arcs, limits = flow.arcs, flow.limits
     families = [("p", flow.p, flow.arriving_p, limits.low.real), ("q", flow.q, flow.arriving_q, limits.low.imag)]
-    for name, sent, arriving, load in families[: 1 + (limits.inductive or limits.frees_physics)]:
+    for name, sent, arriving, load in families[: 1 + (limits.inductive or not limits.keeps_balances)]:
         guarded = arcs.guarded_sum(load).tolist()
         generation = np.bincount(arcs.zone, np.minimum(load, 0))[arcs.zone].tolist()
         relations = {}
         for (i, j), members in arcs.between.items():
-            if i in arcs.into and arcs.guard[j] != i and not limits.frees_physics:
+            if i in arcs.into and arcs.guard[j] != i and limits.keeps_balances:
                 available = sum(
                     arriving(a)
                     - (guarded[i] + generation[i] * arcs.may_feed_more(i, but={j, arcs.start[a]})) * flow.feeds[a]

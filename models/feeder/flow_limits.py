@@ -14,6 +14,8 @@ _ROOM = 1e-4
 _ROUNDS_WITH_SHUNTS = 8
 # Under edited physics. A load of constant power collapses before its voltage has halved.
 _EDITED_VOLTAGES_PU = 0.5, 1.5
+_OF_BALANCES = {"active_balance", "reactive_balance", "p", "q", "p_floor", "q_floor"}
+_OF_THE_PLAN = {"no_switch", "substation_rating"}  # on which no bound here rests
 
 
 class FlowLimits:
@@ -30,7 +32,7 @@ class FlowLimits:
     Ratios     A voltage or a current grows by at most the product of the gains above 1 on a path.
 
     `floor_sq` and `ceiling_sq` enforce the voltage limits, and `voltage_sq_low` and `voltage_sq_high` serve as big-M
-    values. They differ only where an extension frees the physics.
+    values. They differ only where an extension has loosened the model.
     """
 
     current: Floats
@@ -62,21 +64,26 @@ class FlowLimits:
         if not self.inductive:
             self.q_least = -np.sqrt(inner_sq) * self.current
         self.floor_sq, self.ceiling_sq = self.voltage_sq_low, self.voltage_sq_high
-        self.frees_physics = leeway is not None and leeway.frees_physics
-        if self.frees_physics:
-            self._widen(arcs, _largest(low, high), _largest(least_shunt, most_shunt))
+        loosened = frozenset() if leeway is None else leeway.loosened
+        self.keeps_balances = not loosened & _OF_BALANCES
+        if loosened - _OF_THE_PLAN:
+            self._widen(arcs, low, high, least_shunt, most_shunt)
 
-    def _widen(self, arcs: Arcs, load: Floats, shunt: Floats) -> None:
-        """Any row may be edited, so each limit of the case stands in one place, and no bound is derived from it."""
+    def _widen(self, arcs: Arcs, low: Phasors, high: Phasors, least_shunt: Phasors, most_shunt: Phasors) -> None:
+        """Under edited physics each limit of the case stands in one place, and no bound is derived from it."""
         feeder, (lowest, highest) = arcs.feeder, _EDITED_VOLTAGES_PU
         most_sq = np.minimum(feeder.voltage_max_pu, highest) ** 2
         self.ceiling_sq = np.where(feeder.is_source, self.floor_sq, np.maximum(most_sq, self.ceiling_sq))
         self.voltage_sq_low = np.minimum(self.floor_sq, lowest**2)
-        self.voltage_sq_high = np.maximum(self.ceiling_sq, highest**2)
-        self.bus_current = self._gain * (load / np.sqrt(self.voltage_sq_low) + shunt * np.sqrt(self.voltage_sq_high))
+        self.voltage_sq_high = high_sq = np.maximum(self.ceiling_sq, highest**2)
+        self.low, self.high = low + least_shunt * high_sq, high + most_shunt * high_sq
+        shunt_current = _largest(least_shunt, most_shunt) * np.sqrt(high_sq)
+        self.bus_current = self._gain * (_largest(low, high) / np.sqrt(self.voltage_sq_low) + shunt_current)
         self.current = arcs.range_behind(self.bus_current)[1] * (1 + _ROOM)
-        self.power = np.sqrt(self.voltage_sq_high[arcs.start]) * self.current
-        self.p_least, self.q_least, self.inductive, self.only_consumes = -self.power, -self.power, False, False
+        self.power = np.sqrt(high_sq[arcs.start]) * self.current
+        self.inductive, self.only_consumes = self.inductive and self.keeps_balances, False
+        self.p_least = arcs.range_behind(self.low.real)[0] if self.keeps_balances else -self.power
+        self.q_least = arcs.range_behind(self.low.imag)[0] if self.inductive else -self.power
 
     def _bound_flows(self, arcs: Arcs, bus_current: Floats) -> None:
         self.bus_current = self._gain * bus_current
