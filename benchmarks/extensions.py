@@ -40,7 +40,7 @@ def charge(cost: Callable[[Any, Case], Any]) -> Callable[[Result], Hook]:
 
 
 def routes_of(case: Case) -> Any:
-    return case.branches["conductor"].isna() & case.branches["r_ohm"].isna()
+    return (case.branches["conductor"] == "") & case.branches["r_ohm"].isna()
 
 
 def route_fee(model: Any, case: Case) -> Any:
@@ -142,7 +142,7 @@ def main() -> None:
         beside = plain if work.as_data is None else solve(work.as_data(case, plain), **limits)
         result = solve(case, extend=work.hook(plain), **limits)
         name = " ".join([f"`{Path(work.name).name}`", *(f"{key}={value}" for key, value in work.settings.items())])
-        cost = result.status if result.objective is None else f"{result.objective:,.7g}"
+        cost = result.status if result.objective is None else f"{result.objective:,.{2 * (result.objective < 1e5)}f}"
         print(f"| {name} | {work.change} | {cost} | {shown(result)} | {shown(beside)} |", flush=True)
 
 
