@@ -120,19 +120,21 @@ class Operator:
     def _by_model(self, should_stop: Callable[[bool], bool]) -> Settlement:
         """The model's own optimum. A feeder's is cut until it keeps Ohm's law, and is no operation if it does not."""
         formulation, outcome = self._formulation, Outcome("stopped")
+        ohms_law_error = formulation.ohms_law_error if isinstance(formulation, FeederFormulation) else lambda: 0.0
         with cuts_forgotten(formulation):
             solver = self.solver([])
             for _ in range(_MOST_ROUNDS):
                 outcome = solver.solve(math.inf, 0.0, Watch(lambda: should_stop(False)))
                 if outcome.status == "unbounded":
                     raise InputError(UNBOUNDED)
-                if outcome.status != "finished" or not (cuts := formulation.separate(0.1 * self._gap)):
+                if outcome.status != "finished" or ohms_law_error() <= _SOLVED_ROW_TOLERANCE:
+                    break
+                if not (cuts := formulation.separate(0.1 * self._gap)):
                     break
                 solver.add(cuts)
             else:
                 return Settlement({}, UNMET, outcome.bound)
-        is_lawful = not isinstance(formulation, FeederFormulation) or formulation.ohms_law_error() <= _OHMS_LAW_ERROR
-        if outcome.status != "finished" or not is_lawful:
+        if outcome.status != "finished" or ohms_law_error() > _OHMS_LAW_ERROR:
             return Settlement({}, UNMET, outcome.bound)
         total, own = pyo.value(formulation.objective), pyo.value(formulation.model.cost)
         costs = {"model": own} | ({"extension": total - own} if abs(total - own) > 1e-12 * abs(total) else {})
