@@ -9,7 +9,7 @@ from gridbound.data import load_case
 from gridbound.data.loading import make_study
 from gridbound.data.plans import to_decision
 from gridbound.hybrid import solve
-from gridbound.hybrid.reconfiguration.routes import Chains
+from gridbound.hybrid.reconfiguration.routes import ChainMilp
 from gridbound.hybrid.solvers import SolverChoice
 from gridbound.hybrid.steps.cut_loop import Proof
 from gridbound.hybrid.steps.tightening import tighten_bounds
@@ -94,7 +94,7 @@ def test_narrowing_keeps_every_feasible_plan(seed, tmp_path):
 def test_a_proof_that_stalls_among_infeasible_plans_is_narrowed_and_ends_rightly(seed, tmp_path):
     settings, tables = active_feeders.random_reconfiguration(seed)
     optimum = min(active_feeders.reconfiguration_plans(settings, tables).values(), default=None)
-    result = solve_with(opened(tmp_path, settings, tables)[0], Chains(patience_seconds=0), method="exact", gap=1e-6)
+    result = solve_with(opened(tmp_path, settings, tables)[0], ChainMilp(patience_seconds=0), method="exact", gap=1e-6)
     assert "narrow" in [phase["name"] for phase in result.phases]
     assert result.status == ("infeasible" if optimum is None else "optimal")
     assert optimum is None or result.objective == pytest.approx(optimum, rel=2e-6)

@@ -7,6 +7,7 @@ import pytest
 from gridbound.data.plans import to_decision
 from gridbound.hybrid.expansion.routes import Partition
 from gridbound.hybrid.expansion.strategy import arc_model
+from gridbound.hybrid.feeder.routes import FeederModel
 from gridbound.hybrid.kernel.general import FullModel
 from gridbound.hybrid.reconfiguration.routes import BranchAndCut, ChainMilp, DualAscent
 from gridbound.hybrid.reconfiguration.strategy import local_model
@@ -63,7 +64,7 @@ def test_no_smaller_model_or_quick_bound_passes_the_optimum(kind, seed, tmp_path
     if problem.evaluator.obstacles(study, False):
         assert optimum == math.inf
         return
-    smallest = arc_model(study) if kind == "expansion" else local_model(study, None)
+    smallest = arc_model(study) if kind == "expansion" else local_model(study, None, has_side=False)
     Proof(run, smallest, SolverChoice()).advance()
     assert kind == "expansion" or quick_bound(study) <= optimum * (1 + 1e-9)
     assert max(moment.bound or 0 for moment in run.history) <= optimum * (1 + 1e-7) + 1e-9
@@ -85,8 +86,9 @@ def test_narrowing_from_a_poor_plan_keeps_the_optimum(seed, tmp_path):
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("kind", [*FEEDERS, "transmission"])
 def test_the_path_for_large_networks_is_exact_too(kind, seed, tmp_path):
+    full_model = FeederModel if kind in FEEDERS else FullModel
     routes = (
-        *(Benders(many_corridors=0, patience_nodes=0), Partition(many_buses=0), FullModel(patience_seconds=0)),
+        *(Benders(many_corridors=0, patience_nodes=0), Partition(many_buses=0), full_model(patience_seconds=0)),
         *(
             DualAscent(least_loops=3),
             BranchAndCut(few_loops=0, many_loops=3, patience_nodes=0),
