@@ -8,20 +8,11 @@ from ..data.loading import approximations_of
 from ..data.sheets.delimited import csv_bytes
 from ..hybrid import Comparison
 from ..hybrid.run.result import records
+from .latex import RESERVED
 from .sections import Section, cells, numeric_columns
 from .wording import amount, counted, label, percent, printable
 
 _MARKDOWN_MARK = re.compile(r"[\\`*_\[\]<>|&~$!@]|:(?=\S)|(?<=www)\.")
-_LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after the end of a row, these two would be read as its options
-    "*": "{*}",
-}
 
 
 def comparison_heading(comparison: Comparison) -> str:
@@ -109,9 +100,9 @@ def markdown_table(comparison: Comparison) -> str:
 def latex_table(comparison: Comparison) -> str:
     """A `tabular` that needs no package."""
     table = paper_table(comparison)
-    head, *body = (" & ".join(text.translate(str.maketrans(_LATEX)) for text in row) + r" \\" for row in _rows(table))
+    head, *body = (" & ".join(text.translate(str.maketrans(RESERVED)) for text in row) + r" \\" for row in _rows(table))
     columns = "".join("r" if numeric else "l" for numeric in numeric_columns(table))
-    notes = [f"% {printable(sentence).translate(str.maketrans(_LATEX))}" for sentence in _references(comparison)]
+    notes = [f"% {printable(sentence).translate(str.maketrans(RESERVED))}" for sentence in _references(comparison)]
     lines = [*notes, rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
     return "\n".join([*lines, ""])
 

@@ -18,20 +18,21 @@ _SIGNS = _OPERATORS | {
     "β": r"\beta ",
     "φ": r"\varphi ",
 }
-_ESCAPES = {sign: rf"\{sign}" for sign in "#%&_{}"} | {
-    "$": r"\char36{}",  # which needs no font beyond the default
+RESERVED = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "[": "{[}",  # after the end of a row, these two would be read as its options
+    "*": "{*}",
+}
+_ESCAPES = RESERVED | {
+    "$": r"\char36{}",  # which needs no font beyond the default
     '"': r"\texttt{\char34}",
     "`": r"\`{}",
-    # After the end of a table's row, these would be read as its options.
-    "[": "{[}",
     "]": "{]}",
-    "*": "{*}",
     "-": "-{}",
     "ß": r"\ss{}",
     "ø": r"\o{}",
